@@ -1,0 +1,125 @@
+"""Points of a product space, and the linear algebra that treats them like single arrays.
+
+One convention holds throughout: ⟨A, B⟩ = Re Tr(AᴴB), summed over the parts of a product.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Point: TypeAlias = Any  # an Array, or Parts on a product manifold
+
+EPSILON = float(np.finfo(float).eps)
+
+
+class Parts(tuple[Array, ...]):
+    """One array for each factor of a product. Sums and multiples act part by part, so `y - step * g` just works."""
+
+    __array_ufunc__ = None  # makes NumPy's scalars defer to the methods below
+
+    def _combine(self, operation: Callable[[Any, Any], Array], other: Any) -> Parts:
+        others = other if isinstance(other, tuple | list) else [other] * len(self)
+        return Parts(operation(a, b) for a, b in zip(self, others, strict=True))
+
+    def __add__(self, other: Any) -> Parts:
+        return self._combine(operator.add, other)
+
+    def __sub__(self, other: Any) -> Parts:
+        return self._combine(operator.sub, other)
+
+    def __rsub__(self, other: Any) -> Parts:
+        return -self + other
+
+    def __mul__(self, other: Any) -> Parts:
+        return self._combine(operator.mul, other)
+
+    def __truediv__(self, other: Any) -> Parts:
+        return self._combine(operator.truediv, other)
+
+    def __neg__(self) -> Parts:
+        return self * -1
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+def parts(point: Point) -> tuple[Array, ...]:
+    """The arrays that make up a point."""
+    return point if isinstance(point, Parts) else (point,)
+
+
+def like(template: Point, arrays: Iterable[Array]) -> Point:
+    """The inverse of `parts`: the arrays as a point of the same space as `template`."""
+    return Parts(arrays) if isinstance(template, Parts) else next(iter(arrays))
+
+
+def each(function: Callable[..., Array], *points: Point) -> Point:
+    """Apply a function of arrays part by part."""
+    return like(points[0], map(function, *map(parts, points)))
+
+
+def inner(a: Point, b: Point) -> float:
+    """⟨A, B⟩ = Re Tr(AᴴB), summed over parts."""
+    return float(sum(np.vdot(u, v).real for u, v in zip(parts(a), parts(b), strict=True)))
+
+
+def norm(a: Point) -> float:
+    """The Frobenius norm, over all parts."""
+    return inner(a, a) ** 0.5
+
+
+def largest(a: Point) -> float:
+    """The largest absolute entry."""
+    return float(np.max([np.abs(part).max(initial=0.0) for part in parts(a)]))
+
+
+def flatten(point: Point) -> Array:
+    """A real vector whose dot product is `inner`."""
+    return np.concatenate([np.ravel(part).view(float) for part in parts(point)])
+
+
+def unflatten(template: Point, vector: Array) -> Point:
+    """The inverse of `flatten`."""
+    arrays, start = [], 0
+    for part in parts(template):
+        stop = start + part.nbytes // 8
+        arrays.append(np.ascontiguousarray(vector[start:stop]).view(part.dtype).reshape(part.shape))
+        start = stop
+    return like(template, arrays)
+
+
+def adjoint(a: Array) -> Array:
+    return a.conj().swapaxes(-1, -2)
+
+
+def hermitian(a: Array) -> Array:
+    return (a + adjoint(a)) / 2
+
+
+def gaussian(template: Point, rng: np.random.Generator) -> Point:
+    """Standard normal entries, in the shape and field of `template`."""
+    return unflatten(template, rng.standard_normal(sum(part.nbytes // 8 for part in parts(template))))
+
+
+def conform(value: Any, template: Point, name: str) -> Point:
+    """A copy of a user's `value` as a point like `template`, or an error that names it."""
+    wanted = parts(template)
+    if isinstance(template, Parts) and not (hasattr(value, "__len__") and len(value) == len(wanted)):
+        raise ValueError(f"{name} must hold {len(wanted)} arrays, one for each factor of the product")
+    arrays = []
+    for given, model in zip(value if isinstance(template, Parts) else [value], wanted, strict=True):
+        array = np.asarray(given.toarray() if hasattr(given, "toarray") else given)
+        if array.dtype.kind not in "biufc":
+            raise TypeError(f"{name} must be a numeric array, not {type(given).__name__}")
+        if array.shape != model.shape:
+            raise ValueError(f"{name} has shape {array.shape}, expected {model.shape}")
+        if np.iscomplexobj(array) and not np.iscomplexobj(model):
+            raise ValueError(f"{name} is complex but the manifold is real; pass complex=True to the manifold")
+        arrays.append(np.array(array, dtype=model.dtype, order="C"))
+    return like(template, arrays)

@@ -1,0 +1,52 @@
+"""Choosing a solver, and moving on when it stalls."""
+
+import math
+from dataclasses import replace
+
+from ..arrays import EPSILON
+from ..problem import SplittingProblem, is_subspace_problem
+from ..result import Status
+from ..run import Iterates, Run, Solver, Start
+from ..validation import check_count
+from .secant import Secant
+from .splitting import safeguarded_dassp
+
+
+class Fallback(Solver):
+    """Run solvers in turn, each from the best point so far.
+
+    One is abandoned when it gives up, or after `patience` iterations that lower neither the residuals nor the value.
+    """
+
+    def __init__(self, *solvers: Solver, patience: int = 100) -> None:
+        if not solvers or not all(isinstance(solver, Solver) for solver in solvers):
+            raise TypeError("Fallback takes one or more Solver objects")
+        check_count("patience", patience, 1)
+        self.solvers, self.patience = solvers, patience
+
+    def check(self, problem: SplittingProblem) -> None:
+        for solver in self.solvers:
+            solver.check(problem)
+
+    def iterate(self, run: Run) -> Iterates:
+        start, least_error = run.start, math.inf
+        for solver in self.solvers:
+            error, value, idle = math.inf, math.inf, 0
+            for point in solver.iterate(replace(run, start=start)):
+                yield point
+                if run.error(point) < least_error:
+                    start, least_error = Start(point.x, multipliers=point.multipliers), run.error(point)
+                if run.error(point) < 0.9 * error or point.value < value - 1e3 * EPSILON * abs(point.value):
+                    error, value, idle = min(error, run.error(point)), min(value, point.value), 0
+                elif (idle := idle + 1) >= self.patience:
+                    break
+        return Status.STALLED
+
+
+class Auto(Solver):
+    """The best solver for the kind of problem, with others to fall back on."""
+
+    def iterate(self, run: Run) -> Iterates:
+        if is_subspace_problem(run.problem):
+            return Fallback(Secant(), safeguarded_dassp(), Secant()).iterate(run)
+        return safeguarded_dassp().iterate(run)

@@ -1,0 +1,70 @@
+"""The trust-region subproblem for a Hessian that is diagonal plus low rank.
+
+Measured in the norm of max(|D|, floor), the diagonal D is the identity apart from its few softest entries. The step
+then lies in the span of those entries, the gradient and the low-rank vectors. That span is small, so the subproblem is
+solved exactly, negative curvature included, and nothing is divided by a vanishing eigengap.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ...arrays import Array
+
+SOFT = 24  # diagonal entries treated exactly: enough for the near-degeneracies of an open shell
+FLAT = 1e-9  # curvature within this share of the floor is rounding, and no reason to move
+
+
+class Reduction:
+    """Coordinates on that span in which the trust region is a ball, with its radius roughly in radians."""
+
+    def __init__(self, diagonal: Array, vectors: Array, least_floor: float) -> None:
+        order = np.argsort(diagonal)
+        self._soft, self._hard = order[:SOFT], np.sort(order[SOFT:])
+        self.floor = max(typical_curvature(diagonal), least_floor)
+        self._weights = np.sqrt(self.floor / np.maximum(np.abs(diagonal), self.floor))
+        scaled = vectors * self._weights
+        self._basis, triangle = np.linalg.qr(scaled[:, self._hard].T)
+        self.vectors = np.hstack([scaled[:, self._soft], triangle.T])
+        self.diagonal = np.append((diagonal * self._weights**2)[self._soft], np.full(len(triangle), self.floor))
+
+    def expand(self, step: Array) -> Array:
+        full = np.empty(len(self._weights))
+        full[self._soft], full[self._hard] = step[: len(self._soft)], self._basis @ step[len(self._soft) :]
+        return full * self._weights
+
+
+def typical_curvature(diagonal: Array) -> float:
+    """The size of the diagonal just above its softest entries."""
+    return float(np.sort(np.abs(diagonal))[:SOFT].max(initial=0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    vector: Array
+    interior: bool  # a full Newton step on a positive definite Hessian
+    inverse: Array  # (H + shift)⁻¹, for corrections to the step
+
+
+def solve_trust_region(gradient: Array, hessian: Array, radius: float, floor: float) -> Step:
+    """Minimise g·s + ½ s·Hs over ‖s‖ ≤ radius."""
+    values, vectors = np.linalg.eigh(hessian)
+    flat = max(FLAT * floor, 1e-14 * np.abs(values).max())
+    values = np.where(np.abs(values) < flat, flat, values)
+    slope = vectors.T @ gradient
+    shifted = values if values[0] > 0 else values - values[0] + flat
+
+    def overshoot(shift: float) -> float:
+        return float(1 / radius - 1 / (np.linalg.norm(slope / (shifted + shift)) or radius / 2))
+
+    fits = overshoot(0.0) <= 0
+    if not fits:
+        shifted = shifted + brentq(overshoot, 0.0, 2 * np.linalg.norm(slope) / radius, xtol=1e-3 * flat, rtol=1e-4)
+    step = -slope / shifted
+    inverse = 1 / shifted
+    if fits and values[0] < 0:  # the hard case: the gradient misses the direction of negative curvature
+        step[0] = np.copysign(np.sqrt(max(radius**2 - step[1:] @ step[1:], 0.0)), step[0])
+    if values[0] < 0:
+        inverse = 1 / np.maximum(shifted, np.abs(values))
+    return Step(vectors @ step, fits and values[0] > 0, (vectors * inverse) @ vectors.T)

@@ -1,0 +1,74 @@
+"""The splitting loop: Algorithm 1 of Su, Hu, Liu and Hu, with every line replaceable. DASSP is a preset of it."""
+
+from dataclasses import dataclass, field
+from itertools import count
+
+from ..run import Iterates, Run, Solver
+from ..steps import (
+    ABB,
+    AdaptivePenalty,
+    DampedAscent,
+    DualStep,
+    InversePenalty,
+    Move,
+    PenaltyRule,
+    ProjectedGradient,
+    StepSize,
+    Subproblem,
+    XStep,
+    YStep,
+)
+from ..steps.x_steps import default_x_step
+from ..validation import check_range
+
+
+@dataclass(frozen=True)
+class Splitting(Solver):
+    """Alternate an X-step, a Y-step and a dual step. Without `x_step`, the one that suits the problem is used."""
+
+    x_step: XStep | None = None
+    y_step: YStep = field(default_factory=ProjectedGradient)
+    dual_step: DualStep = field(default_factory=DampedAscent)
+    penalty: float | PenaltyRule = 20.0
+
+    def __post_init__(self) -> None:
+        if not callable(self.penalty):
+            check_range("the penalty beta", self.penalty)
+        for name in ("x_step", "y_step", "dual_step"):
+            step = getattr(self, name)
+            if isinstance(step, type) or not (callable(step) or (step is None and name == "x_step")):
+                raise TypeError(f"{name} must be a step object, not {step!r}")
+
+    def iterate(self, run: Run) -> Iterates:
+        align, block = run.problem.alignment, run.problem.block
+        x_step = self.x_step or default_x_step(run.problem)
+        next_penalty = self.penalty(run) if callable(self.penalty) else None
+
+        x = run.start.x
+        point = run.measure(x, run.initial_multipliers(), run.start.y, estimated=run.start.y is not None)
+        move = Move(block.prox(point.y, 1e-12), point.multipliers)  # a vanishing step projects Y on the block
+        warm = run.start.multipliers is not None
+        dual = -(point.gradient + block.subgradient(point.multipliers)) if warm else 0.0 * point.y
+
+        for k in count():
+            yield point
+            beta = next_penalty(point) if next_penalty else self.penalty
+            subproblem = Subproblem(run, beta, (1 - self.dual_step.delta) * dual, k)
+
+            x, gap = x_step(subproblem, x, move.y)
+            move = self.y_step(subproblem, aligned := align(x), move)
+            dual = self.dual_step(dual, beta, move.y - aligned)
+
+            notes = {"dual": dual, "penalty": beta, "step_size": move.step_size, "eigengap": gap}
+            point = run.measure(x, move.multipliers, move.y, estimated=move.evaluated_at_y, **notes)
+
+
+def dassp(beta: float = 20.0, tau: float = 0.2, delta: float = 0.0, step_size: StepSize | None = None) -> Splitting:
+    """DASSP to the letter, with the paper's defaults: the solver named "dassp-paper"."""
+    return Splitting(y_step=ProjectedGradient(step_size or ABB()), dual_step=DampedAscent(tau, delta), penalty=beta)
+
+
+def safeguarded_dassp(tau: float = 0.2, delta: float = 0.0) -> Splitting:
+    """DASSP with the gradient taken on the manifold and β adapted to the problem: the solver named "dassp"."""
+    y_step = ProjectedGradient(InversePenalty(), gradient_at="x")
+    return Splitting(y_step=y_step, dual_step=DampedAscent(tau, delta), penalty=AdaptivePenalty())

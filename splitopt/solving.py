@@ -1,0 +1,110 @@
+"""The front door: check the input, choose the solver and the start, and run."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .arrays import Point, conform, largest
+from .driver import Callback, drive
+from .errors import ConvergenceWarning
+from .multipliers import least_norm
+from .problem import SplittingProblem, sample
+from .reach import check_reachable
+from .result import Iterate, Result
+from .run import Counted, Run, Solver, Start
+from .solvers import Auto, Secant, dassp, safeguarded_dassp
+from .validation import check_choice, check_count, check_range
+
+SOLVERS: dict[str, Callable[[], Solver]] = {
+    "auto": Auto,
+    "secant": Secant,
+    "dassp": safeguarded_dassp,
+    "dassp-paper": dassp,
+}
+
+
+def get_solver(solver: str | Solver) -> Solver:
+    """The solver object behind a name."""
+    if isinstance(solver, Solver):
+        return solver
+    if not isinstance(solver, str):
+        raise TypeError(f"solver must be a name or a Solver object, not {solver!r}")
+    check_choice("solver", solver, SOLVERS)
+    return SOLVERS[solver]()
+
+
+def solve(
+    problem: SplittingProblem,
+    solver: str | Solver = "auto",
+    *,
+    tol: float = 1e-8,
+    constraint_tol: float | None = None,
+    x0: Point | Result | Iterate | None = None,
+    y0: Point | None = None,
+    multipliers0: Point | None = None,
+    max_iter: int | None = None,
+    callback: Callback | None = None,
+    seed: int | np.random.Generator | None = 0,
+    warn: bool = True,
+) -> Result:
+    """Find a KKT point of the problem.
+
+    The run has converged when stationarity is within `tol` and feasibility within `constraint_tol` (by default `tol`).
+    Otherwise it returns its best point with the reason in `status`, and issues a `ConvergenceWarning` if `warn` is set.
+
+    It starts from `x0` (a point, or an earlier result with its multipliers), from `y0` (any matrix shaped like Y), from
+    the problem's own guess, or from a point drawn with `seed`. `callback` receives an `Iterate` at the start and after
+    every iteration, and may raise `StopIteration` to end the run.
+    """
+    solver = get_solver(solver)
+    constraint_tol = tol if constraint_tol is None else constraint_tol
+    max_iter = solver.default_max_iter if max_iter is None else max_iter
+    check_range("tol", tol)
+    check_range("constraint_tol", constraint_tol)
+    check_count("max_iter", max_iter)
+    if not (callback is None or callable(callback)):
+        raise TypeError("callback must be a function of one Iterate")
+    rng = np.random.default_rng(seed)
+    x = sample(problem, rng)
+    solver.check(problem)
+    check_reachable(problem, constraint_tol)
+    start = _start(problem, x, x0, y0, multipliers0)
+    cheap = problem.approximation()
+    approximate = None if cheap is None else Counted(cheap, problem)
+    run = Run(problem, start, Counted(problem.objective, problem), tol, constraint_tol, rng, approximate)
+
+    result = drive(solver, run, max_iter, callback)
+    if warn and not result.converged:
+        residuals = f"stationarity {result.stationarity:.1e}, feasibility {result.feasibility:.1e}"
+        warnings.warn(f"not converged: {result.status.message} ({residuals})", ConvergenceWarning, stacklevel=2)
+    return replace(result, multipliers=least_norm(problem, result.y, result.multipliers))
+
+
+def _start(problem: SplittingProblem, x: Point, x0: Any, y0: Any, multipliers: Any) -> Start:
+    """Check what the user gave against the random point `x`."""
+    manifold, alignment = problem.manifold, problem.alignment
+    if x0 is not None and y0 is not None:
+        raise ValueError("give x0 or y0, not both")
+    if isinstance(x0, Result | Iterate):
+        x0, multipliers = x0.x, x0.multipliers if multipliers is None else multipliers
+    if multipliers is not None:
+        multipliers = _finite(multipliers, problem.block.zero_multipliers(alignment(x)), "the starting multipliers")
+    if x0 is not None:
+        x0 = _finite(x0, x, "x0")
+        return Start(manifold.nearest(x0) if manifold.has_nearest else x0, multipliers=multipliers)
+    y0 = problem.guess() if y0 is None else y0
+    if y0 is None:
+        return Start(x, multipliers=multipliers, random=True)
+    y0 = alignment.restrict(_finite(y0, alignment(x), "y0"))
+    return Start(alignment.nearest(manifold, y0, x) if alignment.has_nearest(manifold) else x, y0, multipliers)
+
+
+def _finite(value: Any, template: Point, name: str) -> Point:
+    point = conform(value, template, name)
+    if not math.isfinite(largest(point)):
+        raise ValueError(f"{name} has entries that are not finite")
+    return point

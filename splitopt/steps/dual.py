@@ -1,0 +1,31 @@
+"""Dual steps: update the multiplier Λ of Y = alignment(X)."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from ..arrays import Point
+from ..validation import check_range
+
+
+class DualStep(Protocol):
+    @property
+    def delta(self) -> float:
+        """The damping δ: the primal steps see (1 − δ)Λ."""
+
+    def __call__(self, dual: Point, beta: float, residual: Point) -> Point:
+        """The next Λ, given the residual Y − alignment(X)."""
+
+
+@dataclass(frozen=True)
+class DampedAscent:
+    """Λ ← (1 − δ)Λ + τβ(Y − alignment(X)), with under-relaxation τ and damping δ."""
+
+    tau: float = 0.2
+    delta: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_range("tau", self.tau, "(0, 1]")
+        check_range("delta", self.delta, "[0, 1)")
+
+    def __call__(self, dual: Point, beta: float, residual: Point) -> Point:
+        return (1 - self.delta) * dual + self.tau * beta * residual

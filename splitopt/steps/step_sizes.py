@@ -1,0 +1,108 @@
+"""Step sizes η for the Y-step. The defaults are the paper's."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+from ..arrays import EPSILON, Point, inner
+from ..validation import check_range
+from .subproblem import Subproblem
+
+ROUNDING = 50 * EPSILON  # near a solution the decrease in L is smaller than the relative error in f
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """The path η ↦ prox(Y − η ∇L) that a Y-step searches. In an affine block it is the line Y − ηG."""
+
+    subproblem: Subproblem
+    aligned: Point  # alignment(X)
+    y: Point
+    gradient: Point  # ∇L in Y
+
+    def resolve(self, step: float) -> tuple[Point, Point]:
+        """The Y and the multipliers that a step of this size gives."""
+        return self.subproblem.run.problem.block.resolve(self.y - step * self.gradient, step)
+
+    def value(self, y: Point) -> float:
+        """L at this Y, with the block's cost."""
+        return self.subproblem.value(self.aligned, y) + self.subproblem.run.problem.block.cost(y)
+
+    @cached_property
+    def direction(self) -> Point:
+        """The projected gradient G; in a block that is not affine, the gradient mapping at η = 1/β."""
+        multipliers = self.resolve(1 / self.subproblem.beta)[1]
+        return self.gradient + self.subproblem.run.problem.block.subgradient(multipliers)
+
+
+class StepSize(Protocol):
+    def __call__(self, line: Line, previous: Line | None) -> float:
+        """The step along `line`, given the last iteration's line."""
+
+
+@dataclass(frozen=True)
+class Constant:
+    """The same η at every iteration."""
+
+    eta: float = 1e-2
+
+    def __post_init__(self) -> None:
+        check_range("eta", self.eta)
+
+    def __call__(self, line: Line, previous: Line | None) -> float:
+        return self.eta
+
+
+@dataclass(frozen=True)
+class InversePenalty:
+    """η = 1/β, which minimises L exactly once f is replaced by its tangent."""
+
+    def __call__(self, line: Line, previous: Line | None) -> float:
+        return 1 / line.subproblem.beta
+
+
+@dataclass(frozen=True)
+class Armijo:
+    """Shrink η from `initial` until L falls by `decrease` · η‖G‖²."""
+
+    initial: float = 1e-2
+    shrink: float = 0.5
+    decrease: float = 1e-3
+
+    def __post_init__(self) -> None:
+        check_range("initial", self.initial)
+        check_range("shrink", self.shrink, "(0, 1)")
+        check_range("decrease", self.decrease, "(0, 1)")
+
+    def __call__(self, line: Line, previous: Line | None) -> float:
+        step, before = self.initial, line.value(line.y)
+        while step > EPSILON * self.initial:
+            y = line.resolve(step)[0]
+            if line.value(y) <= before - self.decrease * inner(y - line.y, y - line.y) / step + ROUNDING * abs(before):
+                break
+            step *= self.shrink
+        return step
+
+
+@dataclass(frozen=True)
+class ABB:
+    """The two Barzilai-Borwein steps in turn, clipped to [`lower`, `upper`]."""
+
+    initial: float = 1e-2
+    lower: float = 1e-6
+    upper: float = 10.0
+
+    def __post_init__(self) -> None:
+        check_range("initial", self.initial)
+        check_range("lower", self.lower)
+        check_range("upper", self.upper, f"[{self.lower}, inf)")
+
+    def __call__(self, line: Line, previous: Line | None) -> float:
+        if previous is None:
+            return self.initial
+        s, z = line.y - previous.y, line.direction - previous.direction
+        overlap = abs(inner(s, z))
+        if overlap == 0:
+            return self.initial
+        step = inner(s, s) / overlap if line.subproblem.iteration % 2 else overlap / inner(z, z)
+        return min(self.upper, max(self.lower, step))

@@ -1,0 +1,69 @@
+"""X-steps: minimise the damped augmented Lagrangian over the manifold."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+from ..alignments import Gram
+from ..arrays import Point, like, parts
+from ..manifolds import is_stiefel
+from ..problem import SplittingProblem
+from ..spectra import dominant_parts, refine_dominant
+from ..validation import check_count, check_range
+from .subproblem import Subproblem
+
+
+class XStep(Protocol):
+    def __call__(self, subproblem: Subproblem, x: Point, y: Point) -> tuple[Point, float]:
+        """The next X, and the eigengap that makes it unique (NaN if there is none)."""
+
+
+@dataclass(frozen=True)
+class Eigensolver:
+    """The dominant p-dimensional subspace of A, from a dense eigensolver."""
+
+    def __call__(self, subproblem: Subproblem, x: Point, y: Point) -> tuple[Point, float]:
+        _require_projectors(subproblem.run.problem, self)
+        return dominant_parts(subproblem.target(y), x)
+
+
+@dataclass(frozen=True)
+class IterativeEigensolver:
+    """The same subspace by LOBPCG from the last X, to the relative residual `tol`. It pays when p ≪ n."""
+
+    tol: float = 1e-13
+    max_iter: int = 50
+
+    def __post_init__(self) -> None:
+        check_range("tol", self.tol)
+        check_count("max_iter", self.max_iter, 1)
+
+    def __call__(self, subproblem: Subproblem, x: Point, y: Point) -> tuple[Point, float]:
+        _require_projectors(subproblem.run.problem, self)
+        pairs = zip(parts(subproblem.target(y)), parts(x), strict=True)
+        found = [refine_dominant(a, start, subproblem.run.rng, self.tol, self.max_iter) for a, start in pairs]
+        return like(x, (part for part, _ in found)), min(gap for _, gap in found)
+
+
+@dataclass(frozen=True)
+class Nearest:
+    """The alignment's closed-form nearest point to A. With `Identity` on Stiefel that is the polar factor."""
+
+    def __call__(self, subproblem: Subproblem, x: Point, y: Point) -> tuple[Point, float]:
+        problem = subproblem.run.problem
+        if not problem.alignment.has_nearest(problem.manifold):
+            raise ValueError("x_step=Nearest() needs a closed-form nearest point, which this problem does not have")
+        return problem.alignment.nearest(problem.manifold, subproblem.target(y), x), math.nan
+
+
+def default_x_step(problem: SplittingProblem) -> XStep:
+    return Eigensolver() if _has_projectors(problem) else Nearest()
+
+
+def _has_projectors(problem: SplittingProblem) -> bool:
+    return is_stiefel(problem.manifold) and isinstance(problem.alignment, Gram)
+
+
+def _require_projectors(problem: SplittingProblem, step: XStep) -> None:
+    if not _has_projectors(problem):
+        raise ValueError(f"x_step={type(step).__name__}() needs a Stiefel manifold and the Gram alignment")

@@ -1,0 +1,38 @@
+"""Y-steps: lower the damped augmented Lagrangian over the block."""
+
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
+
+from ..arrays import Point
+from ..validation import check_choice
+from .step_sizes import ABB, Line, StepSize
+from .subproblem import Move, Subproblem
+
+
+class YStep(Protocol):
+    def __call__(self, subproblem: Subproblem, aligned: Point, last: Move) -> Move:
+        """The next Y, given alignment(X) of the new X and the last move."""
+
+
+@dataclass(frozen=True)
+class ProjectedGradient:
+    """One proximal gradient step, Y ← prox(Y − η ∇L). For a set, prox is the projection on it.
+
+    With `gradient_at="x"`, ∇f is taken at alignment(X) instead of at Y. The fixed points are the same when δ = 0, f is
+    only ever evaluated on the manifold, and the true residuals come at no extra cost.
+    """
+
+    step_size: StepSize = field(default_factory=ABB)
+    gradient_at: Literal["y", "x"] = "y"
+
+    def __post_init__(self) -> None:
+        if not callable(self.step_size):
+            raise TypeError("step_size must be a rule such as Constant(0.01), Armijo() or ABB()")
+        check_choice("gradient_at", self.gradient_at, ("y", "x"))
+
+    def __call__(self, subproblem: Subproblem, aligned: Point, last: Move) -> Move:
+        at_y = self.gradient_at == "y"
+        _, gradient = subproblem.run.evaluate(last.y if at_y else aligned)
+        line = Line(subproblem, aligned, last.y, gradient + subproblem.dual + subproblem.beta * (last.y - aligned))
+        step = self.step_size(line, last.memory)
+        return Move(*line.resolve(step), step_size=step, memory=line, evaluated_at_y=at_y)

@@ -1,0 +1,32 @@
+"""Checks on scalar arguments, with errors that name them."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+
+def check_count(name: str, value: Any, least: int = 0) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+
+
+def check_range(name: str, value: Any, interval: str = "(0, inf)") -> None:
+    """Check a number against an interval written as in a formula, such as "[0, 1)"."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    low, high = map(float, interval[1:-1].split(","))
+    number = float(value)
+    closed = (number == low and interval[0] == "[") or (number == high and interval[-1] == "]")
+    if not (math.isfinite(number) and (low < number < high or closed)):
+        raise ValueError(f"{name} must lie in {interval}, not {value}")
+
+
+def check_choice(name: str, value: Any, choices: Iterable[str]) -> None:
+    choices = list(choices)
+    if value not in choices:
+        hint = "".join(f"did you mean {near!r}? " for near in difflib.get_close_matches(str(value), choices, 1))
+        raise ValueError(f"unknown {name} {value!r}: {hint}The choices are {', '.join(choices)}")
