@@ -7,6 +7,7 @@ from . import theory
 from .alignments import Alignment, Gram, Identity
 from .arrays import Parts, inner, norm
 from .blocks import Affine, Block
+from .curvature import Stability, stability
 from .errors import ConvergenceWarning, InfeasibleError
 from .gradient_check import GradientCheck, check_gradient
 from .manifolds import Manifold, Product, Stiefel

@@ -8,7 +8,8 @@ from typing import TypeAlias
 
 from .errors import NotFiniteError
 from .result import Iterate, Result, Status
-from .run import Run, Solver
+from .problem import Objective
+from .run import Counted, Run, Solver
 
 Callback: TypeAlias = Callable[[Iterate], object]
 
@@ -27,9 +28,9 @@ def drive(solver: Solver, run: Run, max_iter: int, callback: Callback | None = N
             except NotFiniteError:
                 status = Status.NOT_FINITE
                 break
-            last = replace(point, iteration=len(run.history), evaluations=run.evaluate.count)
+            last = replace(point, iteration=len(run.history), evaluations=count(run.evaluate))
             run.history.append(last.record())
-            if best is None or best.saddle or run.error(last) <= run.error(best):
+            if best is None or run.error(last) <= run.error(best):
                 best = last
             try:
                 if callback is not None:
@@ -44,6 +45,10 @@ def drive(solver: Solver, run: Run, max_iter: int, callback: Callback | None = N
                 status = Status.STOPPED if stopped else Status.MAX_ITER
                 break
     return _result(run, best if status in (Status.MAX_ITER, Status.STALLED, Status.STOPPED) else last, status)
+
+
+def count(objective: Objective | None) -> int:
+    return objective.count if isinstance(objective, Counted) else 0
 
 
 def _confirmed(run: Run, point: Iterate) -> Iterate:
@@ -67,8 +72,8 @@ def _result(run: Run, point: Iterate | None, status: Status) -> Result:
         stationarity=point.stationarity,
         feasibility=point.feasibility,
         iterations=max(len(run.history) - 1, 0),
-        evaluations=run.evaluate.count,
-        approximate_evaluations=run.approximate.count if run.approximate else 0,
+        evaluations=count(run.evaluate),
+        approximate_evaluations=count(run.approximate),
         escapes=run.events["escape"],
         x=point.x,
         y=run.problem.alignment(point.x),

@@ -11,6 +11,12 @@ import numpy as np
 from .arrays import Array, Parts, Point, adjoint, flatten, like, parts, unflatten
 from .stack import Stack
 
+SOFT = 24  # how many entries of the diagonal count as soft: enough for the near-degeneracies of an open shell
+
+
+def typical_curvature(diagonal: Array) -> float:
+    return float(np.sort(np.abs(diagonal))[: min(SOFT, (len(diagonal) + 1) // 2)].max(initial=0.0))
+
 
 class Frame:
     """The coordinates κ around X, flattened into one real vector."""
@@ -22,6 +28,11 @@ class Frame:
         self._template = Parts(gap.astype(part.dtype) for gap, part in zip(gaps, self.inside, strict=True))
         self.diagonal = flatten(Parts(2 * g * (1 + 1j if np.iscomplexobj(g) else 1) for g in self._template))
         self.gap = float(self.diagonal.min(initial=math.inf)) / 2  # negative if X is not the lowest subspace
+
+    @property
+    def scale(self) -> float:
+        """A typical curvature: the size of the diagonal just above its softest entries."""
+        return typical_curvature(self.diagonal) or float(np.abs(self.diagonal).max(initial=0.0)) or 1.0
 
     @classmethod
     def at(cls, x: Point, hamiltonian: Point) -> "Frame":

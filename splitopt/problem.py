@@ -23,6 +23,7 @@ class SplittingProblem(ABC):
     manifold: Manifold
     alignment: Alignment = Gram()
     block: Block = Affine([], [])
+    saddle_gap: float = 0.0  # an eigengap at or below this is a sign that a KKT point may be a saddle
 
     @abstractmethod
     def objective(self, y: Point) -> tuple[float, Point]:

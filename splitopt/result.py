@@ -41,7 +41,8 @@ class Record:
     alignment_error: float = 0.0  # ‖Y − alignment(X)‖
     step_size: float = math.nan
     eigengap: float = math.nan  # of the X-step's matrix in a splitting solver, else of the effective Hamiltonian
-    penalty: float = math.nan
+    penalty: float = math.nan  # β in a splitting solver, ρ in the secant solver
+    estimated: bool = False  # the value and stationarity come from Y or from an approximation, not from f at X
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -53,7 +54,6 @@ class Iterate(Record):
     gradient: Point = field(repr=False)
     multipliers: Point = field(repr=False)
     dual: Point | None = field(default=None, repr=False)  # Λ, in a splitting solver
-    estimated: bool = False  # the value and gradient were taken at Y, not at alignment(X)
     saddle: bool = False  # the solver knows a way down from here, so small residuals do not end the run
 
     def record(self) -> Record:

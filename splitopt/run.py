@@ -59,11 +59,11 @@ class Run:
 
     problem: SplittingProblem
     start: Start
-    evaluate: Counted
+    evaluate: Objective
     tol: float
     constraint_tol: float
     rng: np.random.Generator
-    approximate: Counted | None = None
+    approximate: Objective | None = None
     history: list[Record] = field(default_factory=list)
     events: Counter[str] = field(default_factory=Counter)
 

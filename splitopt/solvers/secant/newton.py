@@ -19,7 +19,7 @@ from ...blocks import Affine
 from ...frame import Frame
 from ...run import tangent_residual
 from .model import Model
-from .trust_region import Reduction, Step, solve_trust_region, typical_curvature
+from .trust_region import Reduction, Step, solve_trust_region
 
 MAX_STEPS = 100
 CORRECTIONS = 4  # second-order corrections cost no eigenproblem, but gain little after this many
@@ -113,7 +113,7 @@ def minimise(model: Model, block: Affine, frame: Frame, mu: Array, tol: float, c
     if not frame.diagonal.size:
         return Solution(frame.x, mu, frame.gap, True)
     lengths, size = block.matrices.spectral_norms, norm(model.gradient) + model.rho * norm(model.centre)
-    scale = max(typical_curvature(frame.diagonal), LEAST_SCALE * size / math.sqrt(frame.diagonal.size)) or 1.0
+    scale = max(frame.scale, LEAST_SCALE * size / math.sqrt(frame.diagonal.size))
     x, radius, settled, boost, last_violation = frame.x, 1.0, True, 1.0, math.inf
 
     for k in range(MAX_STEPS):

@@ -1,106 +1,101 @@
-"""The outer loop of the secant solver: a regularised quasi-Newton method whose every iterate is feasible."""
+"""The secant solver's loop: descend, on the cheap approximation where there is one, and leave any saddle."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
-from ...arrays import EPSILON, Point, inner, norm
-from ...frame import Frame
-from ...multipliers import fit_multipliers
+from ...arrays import Point
+from ...curvature import Hessian
+from ...multipliers import centre_multipliers, fit_multipliers
 from ...problem import SplittingProblem, require_subspace_problem
 from ...result import Iterate, Status
-from ...run import Iterates, Run, Solver, tangent_residual
+from ...run import Iterates, Run, Solver
 from ...validation import check_count
-from .model import Memory, Model
-from .newton import minimise
-from .trust_region import typical_curvature
+from .descent import Descent
+from .levels import Levels
 
-FIRST_RHO = 0.2  # as a share of the typical curvature of the linear term
-FORCING = 1e-2  # the model is solved to this share of the current residual
-MAX_FAILURES = 12  # rejected or infeasible steps in a row
+MAX_ESCAPES = 4
+DOUBT = 30  # within this many thresholds of zero, a curvature from the approximation is checked on f itself
 
 
 @dataclass(frozen=True)
 class Secant(Solver):
-    """For a costly objective: learn its Hessian from the last `memory` gradients, and minimise the model exactly."""
+    """For a costly objective: learn its Hessian from the last `memory` gradients, and minimise the model exactly.
+
+    `second_order` says when to check a KKT point for negative curvature, and step down it: always, never, or ("auto")
+    when its eigengap is below the problem's `saddle_gap`. `approximate=False` ignores the problem's approximation.
+    """
 
     memory: int = 20
+    second_order: bool | Literal["auto"] = "auto"
+    approximate: bool = True
 
-    default_max_iter = 500
+    default_max_iter = 1000
 
     def __post_init__(self) -> None:
         check_count("memory", self.memory, 1)
+        if self.second_order not in (True, False, "auto"):
+            raise ValueError(f"second_order must be True, False or 'auto', not {self.second_order!r}")
 
     def check(self, problem: SplittingProblem) -> None:
         require_subspace_problem(problem, "the secant solver")
 
     def iterate(self, run: Run) -> Iterates:
-        return Descent(run, self.memory).iterate()
+        levels = Levels(run if self.approximate else replace(run, approximate=None))
+        point = _first_point(levels)
+        descent = Descent(run, point, self.memory)
+        saddle: Iterate | None = None
+
+        while True:
+            if point.estimated and run.error(point) <= 1:
+                point = run.measure(point.x, point.multipliers)
+            if run.error(point) > 1:
+                yield point
+            elif saddle is not None and point.value >= saddle.value:
+                yield saddle  # the way down led nowhere lower
+            else:
+                point = _centred(run, point)
+                way_down = self._way_down(levels, point) if run.events["escape"] < MAX_ESCAPES else None
+                yield replace(point, saddle=way_down is not None)
+                saddle, run.events["escape"] = point, run.events["escape"] + 1
+                levels.restart()
+                descent.jump(levels.run.measure(way_down, point.multipliers))
+            if descent.stalled:
+                if saddle is not None:
+                    yield saddle
+                return Status.STALLED
+
+            point = descent.step(levels.run)
+            if levels.cheap and (descent.stalled or (point is descent.centre and levels.due(point, descent.scale))):
+                descent.correct(point := levels.correct(descent.centre))
+            elif levels.cheap:
+                point = replace(point, estimated=True)
+
+    def _way_down(self, levels: Levels, point: Iterate) -> Point | None:
+        run = levels.exact
+        if not self.second_order or (self.second_order == "auto" and point.eigengap > run.problem.saddle_gap):
+            return None
+        hessian = Hessian(run.problem, point)
+        curvature, vector = hessian.lowest(run.approximate or run.evaluate, run.rng)
+        if run.approximate and abs(curvature) < DOUBT * hessian.threshold:
+            curvature = vector @ hessian.product(run.evaluate)(vector)
+        return hessian.escape(vector) if curvature < -hessian.threshold else None
 
 
-class Descent:
-    def __init__(self, run: Run, memory: int) -> None:
-        self.run, self.memory = run, Memory(memory)
-        self.block = require_subspace_problem(run.problem, "the secant solver")
+def _first_point(levels: Levels) -> Iterate:
+    run, start = levels.run, levels.run.start
+    mu = run.initial_multipliers()
+    if start.random or start.y is not None:
+        point = run.measure(start.x, mu, start.y, estimated=start.y is not None)
+        return replace(point, estimated=True) if levels.cheap else point
+    if start.multipliers is None:
+        block = require_subspace_problem(run.problem, "the secant solver")
+        mu = fit_multipliers(run.problem, block, start.x, levels.exact.evaluate(run.initial_y())[1])
+    point = run.measure(start.x, mu)
+    return levels.correct(point) if levels.cheap else point
 
-    def iterate(self) -> Iterates:
-        run, block, start = self.run, self.block, self.run.start
-        mu = run.initial_multipliers()
-        if start.multipliers is None and start.y is None and not start.random:
-            mu = fit_multipliers(run.problem, block, start.x, run.evaluate(run.initial_y())[1])
-        centre = run.measure(start.x, mu, start.y, estimated=start.y is not None)
-        yield centre
-        self.memory.add(centre.y, centre.gradient)
-        hamiltonian = centre.gradient + block.subgradient(mu)
-        frame = Frame.lowest(centre.x, hamiltonian) if start.random else Frame.at(centre.x, hamiltonian)
-        scale = typical_curvature(frame.diagonal) or norm(hamiltonian) or 1.0
-        rho = 0.0 if start.random else FIRST_RHO * scale
-        feasible, failures = centre.feasibility <= run.constraint_tol and not (centre.estimated or start.random), 0
-        first = True
 
-        while failures < MAX_FAILURES:
-            model = Model(run.problem, centre.y, centre.gradient, *self.memory.hessian(centre.y, centre.gradient), rho)
-            hamiltonian = model.slope(centre.y) + block.subgradient(centre.multipliers)
-            if first and centre.estimated:
-                frame = Frame.lowest(centre.x, hamiltonian)
-            elif not (first and start.random):
-                frame = Frame.at(centre.x, hamiltonian)
-            residual = min(centre.stationarity, scale)
-            found = minimise(
-                model, block, frame, centre.multipliers,
-                max(FORCING * residual, 0.1 * run.tol),
-                max(1e-3 * (residual / scale) ** 2, 0.1 * run.constraint_tol),
-            )
-            trial = run.measure(found.x, found.multipliers, eigengap=found.gap - rho, penalty=rho)
-            self.memory.add(trial.y, trial.gradient)
-            yield trial
-
-            distance = norm(trial.y - centre.y)
-            curvature = norm(trial.gradient - centre.gradient) / distance if distance else 0.0
-            ratio = self._ratio(model, centre, trial) if feasible else 0.5
-            if first and start.random:
-                rho = FIRST_RHO * curvature
-            elif ratio < 0.25:
-                rho = max(3 * rho, 1e-2 * curvature, 1e-6 * scale)
-            elif ratio > 0.6:
-                rho = min(rho / 3, curvature)
-            accepted = ratio > 0 and (found.feasible or not feasible)
-            if accepted:
-                centre, feasible = trial, found.feasible
-            failures = 0 if accepted and feasible and distance > 10 * EPSILON else failures + 1
-            first = False
-        return Status.STALLED
-
-    def _ratio(self, model: Model, centre: Iterate, trial: Iterate) -> float:
-        """Actual over predicted decrease of the Lagrangian."""
-        step, force = trial.y - centre.y, self.block.subgradient(trial.multipliers)
-        work = trial.multipliers @ self.block.measure(step)
-        predicted = -model.value(trial.y) - work
-        noise = 100 * EPSILON * (abs(centre.value) + norm(centre.gradient + force) * norm(centre.y))
-        if abs(predicted) > 100 * noise:
-            return (centre.value - trial.value - work) / predicted if predicted > 0 else float(trial.value < centre.value)
-
-        def slope(point: Iterate) -> float:
-            residual: Point = tangent_residual(self.run.problem, point.x, point.gradient + force)
-            return inner(residual, self.run.problem.alignment.pullback(point.x, step))
-
-        # Rounding hides the decrease in f, but not the slopes at the two ends of the step.
-        return 1 + slope(trial) / slope(centre) if slope(centre) < 0 else float(trial.stationarity < centre.stationarity)
+def _centred(run: Run, point: Iterate) -> Iterate:
+    """The KKT point with its true eigengap, and with reproducible multipliers where they are not unique."""
+    multipliers, gap = centre_multipliers(run.problem, point, run.tol)
+    centred = run.measure(point.x, multipliers, eigengap=gap, penalty=point.penalty)
+    return centred if run.error(centred) <= 1 else point

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ...arrays import Array
+from ...frame import SOFT, typical_curvature
 
-SOFT = 24  # diagonal entries treated exactly: enough for the near-degeneracies of an open shell
 FLAT = 1e-9  # curvature within this share of the floor is rounding, and no reason to move
 
 
@@ -33,11 +33,6 @@ class Reduction:
         full = np.empty(len(self._weights))
         full[self._soft], full[self._hard] = step[: len(self._soft)], self._basis @ step[len(self._soft) :]
         return full * self._weights
-
-
-def typical_curvature(diagonal: Array) -> float:
-    """The size of the diagonal just above its softest entries."""
-    return float(np.sort(np.abs(diagonal))[:SOFT].max(initial=0.0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,22 @@
+"""Array types and matrix functions shared across the adapter."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Mole: TypeAlias = Any  # PySCF has no type annotations
+MeanField: TypeAlias = Any
+
+
+def power(matrix: Array, exponent: float) -> Array:
+    """A power of a symmetric matrix, on the space where it is positive."""
+    values, vectors = np.linalg.eigh(matrix)
+    kept = values > 1e-14 * values[-1]
+    return (vectors[:, kept] * values[kept] ** exponent) @ vectors[:, kept].conj().T
+
+
+def ao_atoms(mol: Mole) -> Array:
+    """The atom of each basis function."""
+    return np.repeat(np.arange(mol.natm), np.diff(mol.aoslice_by_atom()[:, 2:]).ravel())

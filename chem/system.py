@@ -1,0 +1,75 @@
+"""All that depends on the geometry and the method but not on the constraints, so that many states can share it."""
+
+from functools import cached_property
+from typing import Any
+
+from pyscf import scf
+
+from .arrays import MeanField
+from .fock import FockBuilder
+from .fock.coarse import COARSE_CUTOFF, coarse_model, has_coarse_model
+from .fock.memory import cache_budget, exact_exchange
+from .space import Space
+
+SEMILOCAL_GAP = 0.12  # Eh; a semilocal functional splits a degenerate shell by less than this
+EXCHANGE_GAP = 0.8  # Eh; what full exact exchange adds to that
+
+
+def check_supported(mf: MeanField) -> None:
+    if not isinstance(mf, scf.hf.SCF):
+        raise TypeError(f"mf must be a PySCF RKS, UKS, RHF or UHF object, not {type(mf).__name__}")
+    mixins = [kind.__name__ for kind in type(mf).__mro__]
+    refused = {
+        "periodic cells are": hasattr(mf.mol, "lattice_vectors"),
+        "ROKS and ROHF (use UKS or UHF) are": isinstance(mf, scf.rohf.ROHF),
+        "smearing is": any("Smearing" in name for name in mixins) and getattr(mf, "sigma", None),
+        f"{type(mf).__name__} is": not isinstance(mf, scf.hf.RHF | scf.uhf.UHF),
+        "a restricted object with unpaired electrons (use UKS or UHF) is": isinstance(mf, scf.hf.RHF) and mf.mol.spin,
+        "fixing occupations by irrep_nelec is": getattr(mf, "irrep_nelec", None),
+    }
+    for what, found in refused.items():
+        if found:
+            raise ValueError(f"{what} not supported by CDFT")
+
+
+class System:
+    """`fast=False` uses PySCF's own Fock build and no coarse model."""
+
+    def __init__(self, mf: MeanField, max_memory: float, fast: bool = True) -> None:
+        self.mf, self.mol, self.max_memory, self.fast = mf, mf.mol, max_memory, fast
+        self.space = Space(mf)
+        self.has_coarse_model = fast and has_coarse_model(mf)
+
+    @property
+    def saddle_gap(self) -> float:
+        """A saddle needs a gap below the exchange interaction of an electron with its hole. In units of the gradient."""
+        return SEMILOCAL_GAP + EXCHANGE_GAP * exact_exchange(self.mf)
+
+    @cached_property
+    def _builders(self) -> tuple[FockBuilder, FockBuilder]:
+        """The exact and the coarse build. Memory goes to the integrals first, then to the coarse grid, then the fine."""
+        if not self.has_coarse_model:
+            return (FockBuilder(self.mf, self.max_memory, cache_budget([self.mf], self.max_memory), self.fast),) * 2
+        rough = coarse_model(self.mf)
+        budget = cache_budget([self.mf, rough], self.max_memory)
+        coarse = FockBuilder(rough, self.max_memory, budget, cutoff=COARSE_CUTOFF)
+        exact = FockBuilder(self.mf, self.max_memory, budget - coarse.megabytes)
+        coarse.share_integrals(exact)
+        return exact, coarse
+
+    @property
+    def fock(self) -> FockBuilder:
+        return self._builders[0]
+
+    def energy(self, y: Any) -> tuple[float, Any]:
+        """The objective: one Fock build."""
+        energy, fock = self.fock(self.space.density(y))
+        return energy, self.space.gradient(fock)
+
+    def coarse_energy(self, y: Any) -> tuple[float, Any]:
+        energy, fock = self._builders[1](self.space.density(y))
+        return energy, self.space.gradient(fock)
+
+    def release(self) -> None:
+        """Free the integrals and AO values. They are rebuilt if needed again."""
+        self.__dict__.pop("_builders", None)

@@ -1,0 +1,98 @@
+"""The second-order check: the lowest curvature of the Lagrangian among the rotations that keep the constraints.
+
+In a `Frame` the Hessian is the known diagonal plus the response of ∇f, which costs one evaluation for each product, by
+finite differences. Davidson's method finds its lowest eigenvalue, with the diagonal as preconditioner.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .arrays import Array, Point, norm
+from .frame import Frame
+from .multipliers import WEAK_GRADIENT
+from .problem import Objective, SplittingProblem, require_subspace_problem
+from .result import Iterate, Result
+from .run import Counted
+
+PROBE = 1e-5  # radians; forward differences then err by about this share of the curvature scale
+FLAT = 1e-4  # negative curvature below this share of the scale is lost in the errors of the point and the products
+ESCAPE = 0.6  # radians; far enough to leave a saddle, and short of the 90° at which two states have swapped
+MAX_PRODUCTS = 30
+LEAST_PRODUCTS = 4  # fewer may not yet show a soft direction that the start barely contains
+
+
+@dataclass(frozen=True, eq=False)
+class Stability:
+    """The outcome of a second-order check. `curvature` is the second derivative along a rotation, per radian²."""
+
+    stable: bool
+    curvature: float
+    evaluations: int
+    x: Point = field(repr=False)  # the point itself if it is stable, else a start from which to reach a lower one
+
+
+class Hessian:
+    """The Hessian of the Lagrangian at a KKT point, on the tangent space of the active constraints."""
+
+    def __init__(self, problem: SplittingProblem, point: Iterate | Result) -> None:
+        block = require_subspace_problem(problem, "the second-order check")
+        self.align, self.x = problem.alignment, point.x
+        self.frame = Frame.at(point.x, point.gradient + block.subgradient(point.multipliers))
+        self.threshold = FLAT * self.frame.scale
+        active = block.equality | (point.multipliers != 0)
+        jacobian = (self.frame.gradients(block.matrices) / block.matrices.spectral_norms[:, None])[active]
+        _, singular, rows = np.linalg.svd(jacobian, full_matrices=False)
+        self.normals = rows[singular > WEAK_GRADIENT]  # a vanishing gradient restricts nothing to first order
+
+    def product(self, evaluate: Objective) -> Callable[[Array], Array]:
+        """The product with a unit vector, using this objective for the response."""
+        base = evaluate(self.align(self.x))[1]
+
+        def multiply(vector: Array) -> Array:
+            response = evaluate(self.align(self.frame.move(PROBE * vector)))[1] - base
+            return self._project(self.frame.diagonal * vector + self.frame.gradient(response) / PROBE)
+
+        return multiply
+
+    def lowest(self, evaluate: Objective, rng: np.random.Generator) -> tuple[float, Array]:
+        """The lowest eigenvalue, from above, and its vector. It stops once the sign is clear."""
+        diagonal, scale = self.frame.diagonal, self.frame.scale
+        if len(diagonal) <= len(self.normals):
+            return math.inf, np.zeros(len(diagonal))
+        multiply = self.product(evaluate)
+        softness = 1 / (diagonal - min(diagonal.min(), 0.0) + 0.1 * scale)
+        # Every symmetry species must be in the start, with most weight on the soft rotations.
+        search = rng.choice([-1.0, 1.0], len(diagonal)) * rng.uniform(0.5, 1.0, len(diagonal)) * softness**3
+        basis, images = np.zeros((2, 0, len(diagonal)))
+        for k in range(1, min(MAX_PRODUCTS, len(diagonal) - len(self.normals)) + 1):
+            for _ in range(2):
+                search = self._project(search - (basis @ search) @ basis)
+                search /= norm(search)
+            basis, images = np.vstack([basis, search]), np.vstack([images, multiply(search)])
+            values, vectors = np.linalg.eigh((basis @ images.T + images @ basis.T) / 2)
+            value, vector = float(values[0]), vectors[:, 0] @ basis
+            residual = vectors[:, 0] @ images - value * vector
+            search = residual * softness
+            remaining = residual @ search  # by perturbation theory, about how much lower the eigenvalue is
+            if remaining == 0 or (k >= LEAST_PRODUCTS and remaining < 0.03 * max(abs(value), self.threshold)):
+                break
+        return value, vector
+
+    def escape(self, vector: Array) -> Point:
+        return self.frame.move(ESCAPE * vector)
+
+    def _project(self, vector: Array) -> Array:
+        return vector - (self.normals @ vector) @ self.normals
+
+
+def stability(problem: SplittingProblem, result: Result, *, seed: int | None = 0) -> Stability:
+    """Check whether a converged result is a minimum. If it is not, `solve(problem, x0=check.x)` goes further down."""
+    if not result.converged:
+        raise ValueError("the second-order check needs a converged result")
+    hessian, evaluate = Hessian(problem, result), Counted(problem.objective, problem)
+    curvature, vector = hessian.lowest(evaluate, np.random.default_rng(seed))
+    stable = curvature >= -hessian.threshold
+    return Stability(stable, curvature, evaluate.count, result.x if stable else hessian.escape(vector))

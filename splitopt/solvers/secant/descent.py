@@ -1,0 +1,85 @@
+"""One step of the secant method: minimise the model, evaluate f there, and adapt ρ to how well it was predicted."""
+
+from ...arrays import EPSILON, Point, inner, norm
+from ...frame import Frame
+from ...problem import require_subspace_problem
+from ...result import Iterate
+from ...run import Run, tangent_residual
+from .model import Memory, Model
+from .newton import minimise
+
+FIRST_RHO = 0.2  # as a share of the typical curvature
+FORCING = 1e-2  # the model is solved to this share of the current residual
+MAX_FAILURES = 12  # rejected or infeasible steps in a row
+
+
+class Descent:
+    """The state of the method: the centre of the model, ρ, and the memory."""
+
+    def __init__(self, run: Run, start: Iterate, memory: int) -> None:
+        self.block = require_subspace_problem(run.problem, "the secant solver")
+        self.memory = Memory(memory)
+        self.scale = Frame.at(start.x, start.gradient + self.block.subgradient(start.multipliers)).scale
+        self.jump(start)
+        # A random start, or a Y off the manifold, has no subspace worth keeping: the first step takes the lowest one.
+        self.cold = run.start.random or run.start.y is not None
+        self.feasible = not self.cold and start.feasibility <= run.constraint_tol
+        self.rho = 0.0 if run.start.random else self.rho
+
+    @property
+    def stalled(self) -> bool:
+        return self.failures >= MAX_FAILURES
+
+    def jump(self, point: Iterate) -> None:
+        """Go on from another point, whatever its value."""
+        self.centre, self.feasible, self.failures, self.rho = point, False, 0, FIRST_RHO * self.scale
+        self.memory.add(point.y, point.gradient)
+
+    def correct(self, centre: Iterate) -> None:
+        """Go on with an objective that has gained a linear term, given the centre as that objective measures it."""
+        self.memory.shift(centre.gradient - self.centre.gradient)
+        self.centre, self.failures = centre, 0
+
+    def step(self, run: Run) -> Iterate:
+        centre, rho = self.centre, self.rho
+        model = Model(run.problem, centre.y, centre.gradient, *self.memory.hessian(centre.y, centre.gradient), rho)
+        hamiltonian = model.slope(centre.y) + self.block.subgradient(centre.multipliers)
+        frame = (Frame.lowest if self.cold else Frame.at)(centre.x, hamiltonian)
+        residual = min(centre.stationarity, self.scale)
+        tol = max(FORCING * residual, 0.1 * run.tol)
+        # The violation may be as large as the decrease that the step is judged by can bear.
+        constraint_tol = max(1e-3 * (residual / self.scale) ** 2, 0.1 * run.constraint_tol)
+        found = minimise(model, self.block, frame, centre.multipliers, tol, constraint_tol)
+        trial = run.measure(found.x, found.multipliers, eigengap=found.gap - rho, penalty=rho)
+        self.memory.add(trial.y, trial.gradient)
+
+        distance = norm(trial.y - centre.y)
+        curvature = norm(trial.gradient - centre.gradient) / distance if distance else 0.0
+        ratio = self._ratio(run, model, trial) if self.feasible else 0.5
+        if self.cold and not rho:
+            self.rho = FIRST_RHO * curvature
+        elif ratio < 0.25:
+            self.rho = max(3 * rho, 1e-2 * curvature, 1e-6 * self.scale)
+        elif ratio > 0.6:
+            self.rho = min(rho / 3, curvature)
+        accepted = ratio > 0 and (found.feasible or not self.feasible)
+        if accepted:
+            self.centre, self.feasible, self.cold = trial, found.feasible, False
+        self.failures = 0 if accepted and self.feasible and distance > 10 * EPSILON else self.failures + 1
+        return trial
+
+    def _ratio(self, run: Run, model: Model, trial: Iterate) -> float:
+        """Actual over predicted decrease of the Lagrangian."""
+        centre = self.centre
+        step, force = trial.y - centre.y, self.block.subgradient(trial.multipliers)
+        work = float(trial.multipliers @ self.block.measure(step))
+        actual, predicted = centre.value - trial.value - work, -model.value(trial.y) - work
+        if abs(predicted) > 1e4 * EPSILON * (abs(centre.value) + norm(centre.gradient + force) * norm(centre.y)):
+            return actual / predicted if predicted > 0 else float(actual > 0)
+
+        def slope(point: Iterate) -> float:
+            residual: Point = tangent_residual(run.problem, point.x, point.gradient + force)
+            return inner(residual, run.problem.alignment.pullback(point.x, step))
+
+        # Rounding hides the decrease in f, but not the slopes at the two ends of the step.
+        return 1 + slope(trial) / slope(centre) if slope(centre) < 0 else float(trial.stationarity < centre.stationarity)
