@@ -2,13 +2,15 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.linalg import null_space
 
-from .arrays import Mole
+from .arrays import Array, Mole
 from .regions import Region, Where, resolve_region
 
 Z_AXIS = (0.0, 0.0, 1.0)
@@ -22,7 +24,7 @@ class Population:
     region: Region
     lower: float
     upper: float
-    axis: tuple[float, float, float] | None = None
+    axis: tuple[float, ...] | None = None
     nuclear: float | None = None  # set for a charge, which is this minus the population
     relative: bool = False  # the bounds count from the ground state's population
 
@@ -128,6 +130,46 @@ class Transfer(Constraint):
             Population("electrons", resolve_region(mol, where), change, change, relative=True)
             for where, change in ((self.source, -amount), (self.sink, amount))
         ]
+
+
+@dataclass(frozen=True)
+class Moment(Constraint):
+    """A local magnetic moment for GKS and GHF, in units where one unpaired electron is 1.
+
+    Give the whole `vector`, or its `direction` alone. Either adds the x, y and z entries to `populations` and
+    `multipliers`.
+    """
+
+    where: Where
+    vector: Sequence[float] | Array | None = None
+    minus: Where | None = None
+    _: KW_ONLY
+    direction: Sequence[float] | Array | None = None
+
+    def populations(self, mol: Mole) -> list[Population]:
+        region, axes = resolve_region(mol, self.where, self.minus), [tuple(axis) for axis in self.axes().T.tolist()]
+        if self.vector is not None:
+            rows = zip("xyz", _vector("vector", self.vector).tolist(), axes, strict=True)
+            return [Population(f"moment {name}", region, value, value, axis) for name, value, axis in rows]
+        names = [f"moment along ({', '.join(f'{round(c, 3) + 0.0:g}' for c in axis)})" for axis in axes]
+        return [Population(name, region, 0.0, top, axis) for name, top, axis in zip(names, (0.0, 0.0, math.inf), axes, strict=True)]
+
+    def axes(self) -> Array:
+        """The axes of the three rows, as columns. A direction has two rows across it that vanish, and one along it."""
+        if (self.vector is None) == (self.direction is None):
+            raise ValueError("Moment takes either a vector or a direction")
+        if self.vector is not None:
+            return np.eye(3)
+        along = _vector("direction", self.direction)
+        if not along.any():
+            raise ValueError("the direction of Moment must not be zero")
+        return np.column_stack([null_space(along[None]), along / np.linalg.norm(along)])
+
+
+def _vector(name: str, value: Any) -> Array:
+    if np.shape(value) != (3,):
+        raise ValueError(f"the {name} of Moment must have three components, not {value!r}")
+    return np.array([check_number(f"each component of the {name}", component) for component in value])
 
 
 def check_number(name: str, value: Any) -> float:

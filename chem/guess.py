@@ -9,35 +9,54 @@ from scipy.sparse.csgraph import connected_components
 
 from .arrays import Array, MeanField, Mole
 from .atoms import FreeAtom, free_atoms
-from .constraints import Population
+from .constraints import Z_AXIS, Population
 
 BOND = 1.3  # atoms closer than this multiple of their covalent radii belong to one molecule
 TILT = 1e-3  # unequal filling of an open shell, which lines a degenerate hole up with the axes of the grid
 
 
-def initial_density(mf: MeanField, populations: Sequence[Population], nelec: tuple[int, int]) -> Array:
-    """Density matrices for the two spins."""
-    electrons, spins = atomic_counts(mf.mol, populations, nelec)
-    atoms = free_atoms(mf)
-    return np.array([block_diag(*map(_fill, atoms, (electrons + sign * spins) / 2)) for sign in (1, -1)])
-
-
-def atomic_counts(mol: Mole, populations: Sequence[Population], nelec: tuple[int, int]) -> tuple[Array, Array]:
-    """Electrons and spin for each atom: the least change from neutral atoms that meets the constraints."""
+def initial_density(mf: MeanField, populations: Sequence[Population], nelec: Sequence[int], spinor: bool) -> Array:
+    """The AO matrices of the electron density and of the x, y and z spin densities."""
+    mol, atoms = mf.mol, free_atoms(mf)
     nuclear = mol.atom_charges().astype(float)
     softness = np.minimum(nuclear, 4)  # hydrogen takes a smaller share than a heavy atom
-    rows = [row for row in populations if row.region.atoms is not None and not row.relative]
+    rows = [row for row in populations if row.region.atoms is not None]
     electrons = _least_change(nuclear, softness, [row for row in rows if row.axis is None], sum(nelec))
 
-    # A molecule left with an odd electron has a spin; opposite signs give the broken-symmetry state of a singlet.
-    spins, unassigned = np.zeros(mol.natm), float(nelec[0] - nelec[1])
+    spin_rows, moments = [row for row in rows if row.axis], np.zeros((mol.natm, 3))
+    if spinor and any(row.axis != Z_AXIS for row in spin_rows):
+        moments = _moments(atoms, softness, spin_rows)
+    else:
+        spins = _odd_electrons(mol, electrons, softness, nelec[0] - nelec[1])
+        moments[:, 2] = _least_change(spins, softness, spin_rows, nelec[0] - nelec[1])
+
+    blocks = []
+    for atom, count, moment in zip(atoms, electrons, moments, strict=True):
+        size = float(np.linalg.norm(moment))
+        up, down = _fill(atom, (count + size) / 2), _fill(atom, (count - size) / 2)
+        blocks.append([up + down, *np.multiply.outer(moment / (size or 1.0), up - down)])
+    return np.array([block_diag(*component) for component in zip(*blocks, strict=True)])
+
+
+def _odd_electrons(mol: Mole, electrons: Array, softness: Array, total: float) -> Array:
+    """A molecule left with an odd electron has a spin. Opposite signs give the broken-symmetry state of a singlet."""
+    spins = np.zeros(mol.natm)
     molecules = [members for members in _molecules(mol) if softness[members].any()]
     odd = [abs((electrons[members].sum() + 1) % 2 - 1) for members in molecules]
     for k in np.argsort(-np.round(odd, 6), kind="stable"):
-        spin = odd[k] if unassigned > -1e-6 else -odd[k]
+        spin = odd[k] if total - spins.sum() > -1e-6 else -odd[k]
         spins[molecules[k]] = spin * softness[molecules[k]] / softness[molecules[k]].sum()
-        unassigned -= spin
-    return electrons, _least_change(spins, softness, [row for row in rows if row.axis], nelec[0] - nelec[1])
+    return spins
+
+
+def _moments(atoms: Sequence[FreeAtom], softness: Array, rows: Sequence[Population]) -> Array:
+    """The least moments that meet the constraints. Where only a direction is given, Hund's rule sets the size."""
+    unpaired = np.array([np.minimum(atom.occupations, 2 - atom.occupations).sum() for atom in atoms])
+    matrix = np.array([np.kron(np.array(row.region.atoms), np.array(row.axis)) for row in rows])
+    sizes = [np.abs(np.array(row.region.atoms)) @ unpaired for row in rows]
+    targets = [np.clip(size, row.lower, row.upper) for size, row in zip(sizes, rows, strict=True)]
+    root = np.repeat(np.sqrt(softness), 3)
+    return (root * np.linalg.lstsq(matrix * root, targets, rcond=1e-10)[0]).reshape(-1, 3)
 
 
 def _least_change(start: Array, softness: Array, rows: Sequence[Population], total: float) -> Array:
@@ -66,7 +85,7 @@ def _fill(atom: FreeAtom, electrons: float) -> Array:
         moved = np.clip(change / shell.sum(), -occupations[shell][0], 1 - occupations[shell][0])
         occupations[shell] += moved
         change -= moved * shell.sum()
-    for level in levels[: len(occupations)]:
+    for level in levels:
         shell = np.flatnonzero(atom.energies == level)
         filling = occupations[shell[0]]
         occupations[shell] += TILT * filling * (1 - filling) * (np.arange(len(shell)) - (len(shell) - 1) / 2)

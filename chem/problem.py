@@ -1,6 +1,8 @@
 """A constrained state as a `SplittingProblem`."""
 
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import splitopt as so
@@ -9,22 +11,26 @@ from .arrays import Array
 from .constraints import Population
 from .guess import initial_density
 from .system import System
+from .weights import Weights
+
+REFERENCE_TOL = 1e-7  # an error in the ground state's populations enters the energy of a Transfer at first order
 
 
 class StateProblem(so.SplittingProblem):
-    """Minimise the energy over projectors, with a row of the affine block for each population."""
+    """Minimise the energy over projectors, with a row of the affine block for each population.
+
+    Targets that cannot hold raise `InfeasibleError` here, before any Fock build.
+    """
 
     block: so.Affine
 
-    def __init__(self, system: System, populations: Sequence[Population], weights: Sequence[Array], tol: float) -> None:
-        self.system, self.populations, self.manifold = system, populations, system.space.manifold
-        self.saddle_gap = system.saddle_gap
-        matrices = [system.space.operator(weight, row.axis) for weight, row in zip(weights, populations, strict=True)]
-        try:
-            self.block = so.Affine(matrices, lower=[row.lower for row in populations], upper=[row.upper for row in populations])
-            so.check_reachable(self, tol)
-        except so.InfeasibleError as error:
-            raise so.InfeasibleError(self._explain(error), error.constraints, error.reachable) from None
+    def __init__(self, system: System, weights: Weights, rows: Sequence[Population], tol: float) -> None:
+        self.system, self.weights, self.tol = system, weights, tol
+        self.manifold, self.saddle_gap = system.space.manifold, system.saddle_gap
+        pairs = zip(_weight_matrices(system, weights, rows), rows, strict=True)
+        self.matrices = [system.space.operator(weight, row.axis) for weight, row in pairs]
+        self.has_reference = any(row.relative for row in rows)
+        self._bind(self._from_ground_state(rows) if self.has_reference else rows)
 
     def objective(self, y: Any) -> tuple[float, Any]:
         return self.system.energy(y)
@@ -36,11 +42,54 @@ class StateProblem(so.SplittingProblem):
         mf, space = self.system.mf, self.system.space
         if str(mf.init_guess).lower() != "minao":
             return space.from_density(mf.get_init_guess(key=mf.init_guess))
-        return space.from_density(initial_density(mf, self.populations, (space.counts[0], space.counts[-1])))
+        return space.from_components(initial_density(mf, self.rows, space.nelec, space.spinor))
+
+    def _bind(self, rows: Sequence[Population]) -> None:
+        self.rows = list(rows)
+        try:
+            self.block = so.Affine(self.matrices, lower=[row.lower for row in rows], upper=[row.upper for row in rows])
+            so.check_reachable(self, self.tol)
+        except so.InfeasibleError as error:
+            raise so.InfeasibleError(self._explain(error), error.constraints, error.reachable) from None
+
+    def _from_ground_state(self, rows: Sequence[Population]) -> list[Population]:
+        """Turn relative targets into absolute ones, after all the checks that need no ground state."""
+        self._bind([replace(row, lower=-math.inf, upper=math.inf) if row.relative else row for row in rows])
+        for j, (row, (low, high)) in enumerate(zip(rows, so.reachable_ranges(self), strict=True)):
+            if row.relative and abs(row.lower) > high - low:
+                raise so.InfeasibleError(
+                    f"constraint {j} ({row.words}) cannot change by {row.lower:g}: "
+                    f"its reachable range in this basis is {low:.8g} to {high:.8g}", [j], (low, high)
+                )
+        shifts = self.block.measure(_ground_state(self.system, self.weights).y).tolist()
+        return [
+            replace(row, lower=row.lower + shift, upper=row.upper + shift, relative=False) if row.relative else row
+            for row, shift in zip(rows, shifts, strict=True)
+        ]
 
     def _explain(self, error: so.InfeasibleError) -> str:
-        named = [f"constraint {j} ({self.populations[j].words} = {self.populations[j].target_words})" for j in error.constraints]
+        named = [f"constraint {j} ({self.rows[j].words} = {self.rows[j].target_words})" for j in error.constraints]
         if error.reachable is None:
-            return f"{' and '.join(named)} contradict each other: no state meets them together"
-        low, high = sorted(round(self.populations[error.constraints[0]].stated(end), 8) + 0.0 for end in error.reachable)
+            return f"{' and '.join(named)} " + ("contradict each other" if len(named) > 1 else "cannot hold")
+        low, high = sorted(round(self.rows[error.constraints[0]].stated(end), 8) + 0.0 for end in error.reachable)
         return f"{named[0]} is unreachable: its reachable range in this basis is {low:.10g} to {high:.10g}"
+
+
+def _weight_matrices(system: System, weights: Weights, rows: Sequence[Population]) -> list[Array]:
+    known = system.weight_cache.setdefault(repr(weights), {})
+    missing = list(dict.fromkeys(row.region for row in rows if row.region not in known))
+    if missing:
+        known.update(zip(missing, weights.matrices(system, missing), strict=True))
+    return [known[row.region] for row in rows]
+
+
+def _ground_state(system: System, weights: Weights) -> so.Result:
+    """The unconstrained state: `mf`'s own, converged more tightly, if it has one."""
+    if system.ground_state is None:
+        mf = system.mf
+        start = system.space.determinant(system.space.from_density(mf.make_rdm1())) if mf.converged else None
+        result = so.solve(StateProblem(system, weights, [], 1.0), tol=REFERENCE_TOL, x0=start, max_iter=300, warn=False)
+        if not result.converged:
+            raise RuntimeError(f"the ground state that Transfer counts from did not converge: {result.status.message}")
+        system.ground_state = result
+    return system.ground_state

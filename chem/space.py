@@ -2,7 +2,7 @@
 
 X holds the occupied orbitals in an orthonormal basis, and Y = XXᵀ. A restricted object has one block, with the density
 matrix 2Y, so its gradient is twice the Fock matrix and its constraint matrices are twice the weights. An unrestricted
-one has a block for each spin. Either way a multiplier is per electron.
+one has a block for each spin, and a generalised one has one complex block of spinors. In every case a multiplier is per electron.
 """
 
 from collections.abc import Sequence
@@ -16,6 +16,8 @@ import splitopt as so
 
 from .arrays import Array, MeanField, power
 
+PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+IDEMPOTENT = 0.02  # occupations this close to 0 and 1 mean a determinant, whose state a run should keep
 RANK_TOLERANCE = 1e-13  # rounding in the entries of a projector
 
 
@@ -24,17 +26,19 @@ class Space:
 
     def __init__(self, mf: MeanField) -> None:
         self.overlap = scf.hf.get_ovlp(mf.mol)
-        self.basis = scf.hf.check_linear_dependency(self.overlap)  # drops the same null space as PySCF's own SCF
-        if self.basis.shape[1] == len(self.overlap):
-            self.basis = power(self.overlap, -0.5)
-        self.dual_basis = self.overlap @ self.basis
-        self.unrestricted = isinstance(mf, scf.uhf.UHF)
-        self.occupancy = 1 if self.unrestricted else 2
-        self.counts = tuple(map(int, mf.nelec)) if self.unrestricted else (mf.mol.nelectron // 2,)
+        self.spatial = scf.hf.check_linear_dependency(self.overlap)  # drops the same null space as PySCF's own SCF
+        if self.spatial.shape[1] == len(self.overlap):
+            self.spatial = power(self.overlap, -0.5)
+        self.unrestricted, self.spinor = isinstance(mf, scf.uhf.UHF), isinstance(mf, scf.ghf.GHF)
+        copies = np.eye(2 if self.spinor else 1)
+        self.basis, self.dual_basis = np.kron(copies, self.spatial), np.kron(copies, self.overlap @ self.spatial)
+        self.occupancy = 1 if self.unrestricted or self.spinor else 2
+        self.nelec = tuple(map(int, mf.nelec if self.unrestricted else mf.mol.nelec))
+        self.counts = self.nelec if self.unrestricted else (sum(self.nelec) // self.occupancy,)
         self.size = self.basis.shape[1]
         if max(self.counts) > self.size:
             raise ValueError(f"the basis has {self.size} independent functions, too few for {max(self.counts)} orbitals")
-        factors = [so.Stiefel(self.size, p) for p in self.counts]
+        factors = [so.Stiefel(self.size, p, complex=self.spinor) for p in self.counts]
         self.manifold: so.Manifold = so.Product(*factors) if self.unrestricted else factors[0]
 
     def blocks(self, value: Any) -> list[Array]:
@@ -48,20 +52,34 @@ class Space:
         """Blocks in PySCF's shape."""
         return np.array(blocks if self.unrestricted else blocks[0])
 
-    def orthonormal(self, matrix: Array) -> Array:
-        """An operator's matrix over AOs, in the orthonormal basis."""
-        return self.basis.T @ matrix @ self.basis
-
     def gradient(self, fock: Array) -> Any:
-        return self.point([self.occupancy * self.orthonormal(block) for block in self.blocks(fock)])
+        return self.point([self.occupancy * self.basis.T @ block @ self.basis for block in self.blocks(fock)])
 
-    def operator(self, weight: Array, axis: tuple[float, float, float] | None) -> Any:
-        """The constraint matrix that counts electrons, or spin, with a weight given in the orthonormal basis."""
+    def operator(self, weight: Array, axis: Sequence[float] | None) -> Any:
+        """The constraint matrix that counts electrons, or spin along an axis, from a weight in the orthonormal basis."""
+        if self.spinor:
+            return np.kron(np.eye(2) if axis is None else np.tensordot(axis, PAULI, 1), weight).astype(complex)
         return self.point([weight, weight if axis is None else -weight] if self.unrestricted else [2 * weight])
+
+    def components(self, dm: Array) -> Array:
+        """The real AO matrices of the electron density and of the x, y and z spin densities."""
+        n = len(self.overlap)
+        if self.spinor:
+            return np.einsum("cts,sitj->cij", [np.eye(2), *PAULI], dm.reshape(2, n, 2, n)).real
+        alpha, beta = dm if self.unrestricted else (dm / 2, dm / 2)
+        return np.array([alpha + beta, np.zeros((n, n)), np.zeros((n, n)), alpha - beta])
+
+    def from_components(self, components: Array) -> Any:
+        """The Y of a density given as by `components`."""
+        if self.spinor:
+            blocks = [sum(np.kron(spin, part) for spin, part in zip([np.eye(2), *PAULI], components, strict=True)) / 2]
+        else:
+            blocks = [(components[0] + sign * components[3]) / 2 for sign in ((1, -1) if self.unrestricted else (0,))]
+        return self.point([self.dual_basis.T @ block @ self.dual_basis for block in blocks])
 
     def density(self, y: Any) -> Array:
         """The AO density matrix. If Y is positive it carries its orbitals, which make a Fock build cheaper."""
-        factors = [_factor(block) for block in self.blocks(y)]
+        factors = [None if self.spinor else _factor(block) for block in self.blocks(y)]
         roots = [self.basis @ factor for factor in factors if factor is not None]
         if len(roots) < len(factors):
             return self.stack([self.occupancy * self.basis @ block @ self.basis.T for block in self.blocks(y)])
@@ -73,19 +91,36 @@ class Space:
         )
 
     def from_density(self, dm: Any) -> Any:
-        """The Y of a density matrix, total or resolved by spin."""
+        """The Y of a density matrix: a total one, one for each spin, or for spinors their own."""
         dm, n = np.asarray(dm), len(self.overlap)
-        if dm.shape not in ((n, n), (2, n, n)) or dm.dtype.kind not in "iuf":
-            raise ValueError(f"dm0 must be real with shape {(n, n)} or {(2, n, n)}, not {dm.dtype} {dm.shape}")
+        shapes = [(n, n), (2, n, n)] + [(2 * n, 2 * n)] * self.spinor
+        if dm.shape not in shapes or dm.dtype.kind not in ("iufc" if self.spinor else "iuf"):
+            raise ValueError(f"dm0 must be a density matrix of shape {' or '.join(map(str, shapes))}, not {dm.dtype} {dm.shape}")
         if not np.isfinite(dm).all():
             raise ValueError("dm0 has entries that are not finite")
-        spins = dm if dm.ndim == 3 else np.array([dm, dm]) / 2
-        return self.point(list(self.dual_basis.T @ (spins if self.unrestricted else spins.mean(0)[None]) @ self.dual_basis))
+        if dm.shape == (2 * n, 2 * n):
+            return (self.dual_basis.T @ dm @ self.dual_basis).astype(complex)
+        alpha, beta = dm if dm.ndim == 3 else (dm / 2, dm / 2)
+        return self.from_components(np.array([alpha + beta, 0 * alpha, 0 * alpha, alpha - beta]))
 
-    def from_orbitals(self, mo_coeff: Any, mo_occ: Any) -> Any:
-        """The X of occupied orbitals."""
+    def determinant(self, y: Any) -> Any:
+        """The X of a Y that is nearly a projector of the right rank, or None."""
+        found = []
+        for block, p in zip(self.blocks(y), self.counts, strict=True):
+            values, vectors = np.linalg.eigh(block)
+            if np.abs(values - (np.arange(self.size) >= self.size - p)).max() > IDEMPOTENT:
+                return None
+            found.append(vectors[:, self.size - p :])
+        return self.point(found)
+
+    def from_orbitals(self, mo_coeff: Any, mo_occ: Any, overlap: Array | None = None) -> Any:
+        """The X of occupied orbitals. Those of another geometry, with its `overlap`, travel with their atoms."""
+        to_orthonormal = self.dual_basis.T
+        if overlap is not None:
+            moved = self.spatial.T @ power(self.overlap, 0.5) @ power(overlap, 0.5)
+            to_orthonormal = np.kron(np.eye(2 if self.spinor else 1), moved)
         pairs = zip(self.blocks(mo_coeff), self.blocks(mo_occ), strict=True)
-        return self.point([self.dual_basis.T @ c[:, occ > 0] for c, occ in pairs])
+        return self.point([to_orthonormal @ c[:, occ > 0] for c, occ in pairs])
 
     def orbitals(self, x: Any, hamiltonian: Any) -> tuple[Array, Array, Array]:
         """mo_energy, mo_coeff and mo_occ: the Hamiltonian diagonalised among the occupied, then among the empty."""

@@ -1,12 +1,16 @@
 """All that depends on the geometry and the method but not on the constraints, so that many states can share it."""
 
+import importlib.util
 from functools import cached_property
 from typing import Any
 
 from pyscf import scf
 
-from .arrays import MeanField
+import splitopt as so
+
+from .arrays import Array, MeanField
 from .fock import FockBuilder
+from .fock.builder import private_copy
 from .fock.coarse import COARSE_CUTOFF, coarse_model, has_coarse_model
 from .fock.memory import cache_budget, exact_exchange
 from .space import Space
@@ -17,19 +21,33 @@ EXCHANGE_GAP = 0.8  # Eh; what full exact exchange adds to that
 
 def check_supported(mf: MeanField) -> None:
     if not isinstance(mf, scf.hf.SCF):
-        raise TypeError(f"mf must be a PySCF RKS, UKS, RHF or UHF object, not {type(mf).__name__}")
+        raise TypeError(f"mf must be a PySCF mean-field object such as RKS or UKS, not {type(mf).__name__}")
     mixins = [kind.__name__ for kind in type(mf).__mro__]
     refused = {
         "periodic cells are": hasattr(mf.mol, "lattice_vectors"),
         "ROKS and ROHF (use UKS or UHF) are": isinstance(mf, scf.rohf.ROHF),
         "smearing is": any("Smearing" in name for name in mixins) and getattr(mf, "sigma", None),
-        f"{type(mf).__name__} is": not isinstance(mf, scf.hf.RHF | scf.uhf.UHF),
+        f"{type(mf).__name__} is": not isinstance(mf, scf.hf.RHF | scf.uhf.UHF | scf.ghf.GHF),
         "a restricted object with unpaired electrons (use UKS or UHF) is": isinstance(mf, scf.hf.RHF) and mf.mol.spin,
         "fixing occupations by irrep_nelec is": getattr(mf, "irrep_nelec", None),
     }
     for what, found in refused.items():
         if found:
             raise ValueError(f"{what} not supported by CDFT")
+
+
+def noncollinear(mf: MeanField) -> MeanField:
+    """PySCF's GKS sees only the z component of the spin unless told otherwise. Tell it, on a copy."""
+    if not isinstance(mf, scf.hf.KohnShamDFT) or mf._numint._xc_type(mf.xc) == "HF":
+        return mf
+    if mf.collinear.startswith("c") and "collinear" in mf._numint.__dict__:
+        raise ValueError("Moment needs a noncollinear functional, but mf.collinear is set to 'col'; use 'ncol' or 'mcol'")
+    if mf.collinear.startswith("c"):
+        mf = private_copy(mf)
+        mf.collinear = "ncol" if mf._numint._xc_type(mf.xc) == "LDA" else "mcol"
+    if mf.collinear.startswith("m") and importlib.util.find_spec("mcfun") is None:
+        raise ImportError("a noncollinear GGA needs mcfun: install splitopt with the 'noncollinear' extra")
+    return mf
 
 
 class System:
@@ -39,6 +57,8 @@ class System:
         self.mf, self.mol, self.max_memory, self.fast = mf, mf.mol, max_memory, fast
         self.space = Space(mf)
         self.has_coarse_model = fast and has_coarse_model(mf)
+        self.weight_cache: dict[str, dict[Any, Array]] = {}
+        self.ground_state: so.Result | None = None
 
     @property
     def saddle_gap(self) -> float:

@@ -8,6 +8,7 @@ from .alignments import Alignment, Gram, Identity
 from .arrays import Parts, inner, norm
 from .blocks import Affine, Block
 from .curvature import Stability, stability
+from .diagnosis import Diagnosis, diagnose
 from .errors import ConvergenceWarning, InfeasibleError
 from .gradient_check import GradientCheck, check_gradient
 from .manifolds import Manifold, Product, Stiefel

@@ -1,7 +1,8 @@
 """The second-order check: the lowest curvature of the Lagrangian among the rotations that keep the constraints.
 
 In a `Frame` the Hessian is the known diagonal plus the response of ∇f, which costs one evaluation for each product, by
-finite differences. Davidson's method finds its lowest eigenvalue, with the diagonal as preconditioner.
+finite differences. Lanczos's method runs on the Hessian scaled by that diagonal. Scaling keeps the signs of the
+eigenvalues and gathers the harmless ones near 1, so that a negative one stands out within a few products.
 """
 
 import math
@@ -9,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+import scipy.linalg
 
 from .arrays import Array, Point, norm
 from .frame import Frame
@@ -21,7 +23,8 @@ PROBE = 1e-5  # radians; forward differences then err by about this share of the
 FLAT = 1e-4  # negative curvature below this share of the scale is lost in the errors of the point and the products
 ESCAPE = 0.6  # radians; far enough to leave a saddle, and short of the 90° at which two states have swapped
 MAX_PRODUCTS = 30
-LEAST_PRODUCTS = 4  # fewer may not yet show a soft direction that the start barely contains
+FLOOR = 0.05  # the least diagonal entry used in scaling, as a share of the curvature scale
+LEAST_PRODUCTS = 7  # fewer may not yet show a soft direction that the start barely contains
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,44 +51,48 @@ class Hessian:
         self.normals = rows[singular > WEAK_GRADIENT]  # a vanishing gradient restricts nothing to first order
 
     def product(self, evaluate: Objective) -> Callable[[Array], Array]:
-        """The product with a unit vector, using this objective for the response."""
+        """The product with a vector, using this objective for the response."""
         base = evaluate(self.align(self.x))[1]
 
         def multiply(vector: Array) -> Array:
-            response = evaluate(self.align(self.frame.move(PROBE * vector)))[1] - base
-            return self._project(self.frame.diagonal * vector + self.frame.gradient(response) / PROBE)
+            step = PROBE / norm(vector)
+            response = evaluate(self.align(self.frame.move(step * vector)))[1] - base
+            return self.frame.diagonal * vector + self.frame.gradient(response) / step
 
         return multiply
 
     def lowest(self, evaluate: Objective, rng: np.random.Generator) -> tuple[float, Array]:
-        """The lowest eigenvalue, from above, and its vector. It stops once the sign is clear."""
+        """The lowest curvature found, and its unit vector. The search stops once the sign is clear."""
         diagonal, scale = self.frame.diagonal, self.frame.scale
-        if len(diagonal) <= len(self.normals):
+        dimension = len(diagonal) - len(self.normals)
+        if dimension <= 0:
             return math.inf, np.zeros(len(diagonal))
-        multiply = self.product(evaluate)
-        softness = 1 / (diagonal - min(diagonal.min(), 0.0) + 0.1 * scale)
+        multiply, softness = self.product(evaluate), 1 / np.sqrt(np.maximum(np.abs(diagonal), FLOOR * scale))
+        excluded = np.linalg.qr((self.normals * softness).T)[0].T
         # Every symmetry species must be in the start, with most weight on the soft rotations.
-        search = rng.choice([-1.0, 1.0], len(diagonal)) * rng.uniform(0.5, 1.0, len(diagonal)) * softness**3
+        search = rng.choice([-1.0, 1.0], len(diagonal)) * rng.uniform(0.5, 1.0, len(diagonal))
+        search /= 1 + (diagonal / scale) ** 2
         basis, images = np.zeros((2, 0, len(diagonal)))
-        for k in range(1, min(MAX_PRODUCTS, len(diagonal) - len(self.normals)) + 1):
+        for k in range(1, min(MAX_PRODUCTS, dimension) + 1):
+            known = np.vstack([excluded, basis])
             for _ in range(2):
-                search = self._project(search - (basis @ search) @ basis)
+                search = search - (known @ search) @ known
                 search /= norm(search)
-            basis, images = np.vstack([basis, search]), np.vstack([images, multiply(search)])
-            values, vectors = np.linalg.eigh((basis @ images.T + images @ basis.T) / 2)
-            value, vector = float(values[0]), vectors[:, 0] @ basis
-            residual = vectors[:, 0] @ images - value * vector
-            search = residual * softness
-            remaining = residual @ search  # by perturbation theory, about how much lower the eigenvalue is
-            if remaining == 0 or (k >= LEAST_PRODUCTS and remaining < 0.03 * max(abs(value), self.threshold)):
+            image = softness * multiply(softness * search)
+            basis, images = np.vstack([basis, search]), np.vstack([images, image - (excluded @ image) @ excluded])
+            projected = (basis @ images.T + images @ basis.T) / 2
+            values, vectors = np.linalg.eigh(projected)
+            residual = vectors[:, 0] @ images - values[0] * vectors[:, 0] @ basis
+            doubt = norm(residual) ** 2 / FLOOR  # by perturbation theory, about how much lower the eigenvalue may be
+            if k >= LEAST_PRODUCTS and doubt < max(abs(values[0]), FLAT):
                 break
-        return value, vector
+            search = image if norm(residual) > PROBE else rng.standard_normal(len(diagonal))
+        rotations = basis * softness
+        values, vectors = scipy.linalg.eigh(projected, rotations @ rotations.T)
+        return float(values[0]), vectors[:, 0] @ rotations
 
     def escape(self, vector: Array) -> Point:
         return self.frame.move(ESCAPE * vector)
-
-    def _project(self, vector: Array) -> Array:
-        return vector - (self.normals @ vector) @ self.normals
 
 
 def stability(problem: SplittingProblem, result: Result, *, seed: int | None = 0) -> Stability:

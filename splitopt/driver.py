@@ -30,7 +30,7 @@ def drive(solver: Solver, run: Run, max_iter: int, callback: Callback | None = N
                 break
             last = replace(point, iteration=len(run.history), evaluations=count(run.evaluate))
             run.history.append(last.record())
-            if best is None or run.error(last) <= run.error(best):
+            if best is None or best.saddle or run.error(last) <= run.error(best):
                 best = last
             try:
                 if callback is not None:

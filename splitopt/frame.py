@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .arrays import Array, Parts, Point, adjoint, flatten, like, parts, unflatten
+from .arrays import Array, Parts, Point, adjoint, each, flatten, like, parts, unflatten
 from .stack import Stack
 
 SOFT = 24  # how many entries of the diagonal count as soft: enough for the near-degeneracies of an open shell
@@ -18,15 +18,26 @@ def typical_curvature(diagonal: Array) -> float:
     return float(np.sort(np.abs(diagonal))[: min(SOFT, (len(diagonal) + 1) // 2)].max(initial=0.0))
 
 
+def tangent_part(x: Point, matrix: Point) -> Point:
+    """The blocks of a Hermitian matrix that join the span of X to its complement."""
+
+    def project(basis: Array, block: Array) -> Array:
+        image = block @ basis
+        half = (image - basis @ (adjoint(basis) @ image)) @ adjoint(basis)
+        return half + adjoint(half)
+
+    return each(project, x, matrix)
+
+
 class Frame:
     """The coordinates κ around X, flattened into one real vector."""
 
     def __init__(self, x: Point, bases: list[tuple[Array, Array, Array, Array]]) -> None:
         self.inside, self.outside, self.low, self.high = (list(column) for column in zip(*bases, strict=True))
         self.x = like(x, self.inside)
-        gaps = [high[:, None] - low for low, high in zip(self.low, self.high, strict=True)]
-        self._template = Parts(gap.astype(part.dtype) for gap, part in zip(gaps, self.inside, strict=True))
-        self.diagonal = flatten(Parts(2 * g * (1 + 1j if np.iscomplexobj(g) else 1) for g in self._template))
+        pairs = zip(self.outside, self.inside, strict=True)
+        self._template = Parts(np.zeros((v.shape[1], part.shape[1]), part.dtype) for v, part in pairs)
+        self.diagonal = self._differences(self.low, self.high)
         self.gap = float(self.diagonal.min(initial=math.inf)) / 2  # negative if X is not the lowest subspace
 
     @property
@@ -58,6 +69,23 @@ class Frame:
         pairs = enumerate(zip(self.outside, self.inside, strict=True))
         blocks = [adjoint(v) @ stack.times(k, 2 * x) for k, (v, x) in pairs]
         return np.hstack([block.reshape(len(stack), math.prod(block.shape[1:])).view(float) for block in blocks])
+
+    def diagonal_of(self, matrix: Point) -> Array:
+        """How `diagonal` changes, to first order, when this matrix is added to F."""
+        low, high = (
+            [np.einsum("ij,ij->j", v.conj(), m @ v).real for v, m in zip(side, parts(matrix), strict=True)]
+            for side in (self.inside, self.outside)
+        )
+        return self._differences(low, high)
+
+    def _differences(self, low: list[Array], high: list[Array]) -> Array:
+        units = (1 + 1j if np.iscomplexobj(part) else 1.0 for part in self.inside)
+        return flatten(Parts(2 * unit * (a[:, None] - i) for unit, i, a in zip(units, low, high, strict=True)))
+
+    def relax(self, hamiltonian: Point) -> Point:
+        """X after a Newton step on ⟨hamiltonian, Y⟩, for a Hamiltonian that nearly commutes with Y and with F."""
+        diagonal = np.maximum(np.abs(self.diagonal_of(hamiltonian)), 0.1 * self.scale)  # soft rotations stay put
+        return self.move(-self.gradient(hamiltonian) / diagonal)
 
     def move(self, kappa: Array) -> Point:
         """Follow the geodesic with velocity κ for unit time."""

@@ -1,20 +1,20 @@
 """Multipliers of an affine block, where the KKT conditions must supply them or leave them open."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
 
 from .arrays import Array, Point, each, flatten, like, parts
 from .blocks import Affine
 from .blocks.affine import RANK_TOLERANCE
 from .frame import Frame
 from .problem import SplittingProblem, is_subspace_problem, require_subspace_problem
-from .result import Iterate, Result
 from .run import tangent_residual
 
 WEAK_GRADIENT = 1e-4  # below this share of ‖W‖, a constraint's gradient says too little to fit a multiplier to
-REACH = 10  # how far the ends of an interval of multipliers are sought, in units of the curvature scale
+LEVEL_SHIFT = 0.2  # gaps that change more slowly than this with a multiplier lie within a fragment and set no limit
 ACTIVE = 1e-6  # distance within which a starting point counts as lying on a bound
 
 
@@ -63,50 +63,53 @@ def least_norm(problem: SplittingProblem, y: Point, multipliers: Point) -> Point
     return multipliers - null @ (null.T @ multipliers)
 
 
-def free_directions(problem: SplittingProblem, point: Iterate | Result, tol: float) -> Array:
-    """Columns ν along which the multipliers can move by the curvature scale and leave stationarity within `tol`.
+@dataclass(frozen=True, eq=False)
+class Freedom:
+    """The multipliers μ + t·direction fit the point for every t from `low` to `high`."""
 
-    They arise where the gradient of a constraint vanishes. Exact redundancies are not among them.
+    direction: Array
+    low: float
+    high: float
+
+
+def freedoms(problem: SplittingProblem, x: Point, hamiltonian: Point, tol: float) -> Iterator[Freedom]:
+    """The ways in which vanishing constraint gradients leave the multipliers open. Redundancies are not among them.
+
+    Along such a direction ν, Σ ν_j W_j only shifts the levels of the Hamiltonian, and X stays its lowest subspace over
+    an interval. A direction counts if the constraints still hold to `tol` after X has responded to the shift.
     """
     block = require_subspace_problem(problem, "the analysis of multipliers")
-    null = redundancies(block, point.y)
+    null = redundancies(block, problem.alignment(x))
     values, vectors = np.linalg.eigh(np.diag(block.equality * 1.0) - null @ null.T)
     basis = vectors[:, values > 0.5]
-    left, singular, _ = np.linalg.svd(basis.T @ constraint_gradients(problem, block, point.x), full_matrices=False)
-    directions = basis @ left
-    directions /= np.abs(directions).T @ block.matrices.spectral_norms
-    weak = singular * np.linalg.norm(directions, axis=0) < WEAK_GRADIENT
-    if not weak.any():
-        return directions[:, weak]
-    scale = Frame.at(point.x, point.gradient + block.subgradient(point.multipliers)).scale
-    return directions[:, singular * np.linalg.norm(directions, axis=0) * scale < tol]
+    jacobian = basis.T @ constraint_gradients(problem, block, x)
+    squares, left = np.linalg.eigh(jacobian @ jacobian.T)
+    frame = None
+    for square, direction in zip(squares, (basis @ left).T, strict=True):
+        length = np.abs(direction) @ block.matrices.spectral_norms
+        if square > 100 * tol * length:  # the response to a shift would break the constraint
+            return
+        frame = frame or Frame.at(x, hamiltonian)
+        shift = block.subgradient(direction)
+        slopes = frame.diagonal_of(shift)
+        rising, falling = slopes > LEVEL_SHIFT * length, slopes < -LEVEL_SHIFT * length
+        low = (-frame.diagonal[rising] / slopes[rising]).max(initial=-math.inf)
+        high = (-frame.diagonal[falling] / slopes[falling]).min(initial=math.inf)
+        if low >= high or (math.isinf(low) and math.isinf(high)):
+            continue
+        width = frame.scale / length  # stands in for an interval without end
+        low, high = (high - width, high) if math.isinf(low) else (low, low + width) if math.isinf(high) else (low, high)
+        probes = (frame.relax(hamiltonian + t * shift) for t in np.linspace(low, high, 5)[1:-1])
+        if all(np.abs(block.measure(problem.alignment(p)) - block.lower)[block.equality].max() <= tol for p in probes):
+            yield Freedom(direction, float(low), float(high))
 
 
-def centre_multipliers(problem: SplittingProblem, point: Iterate, tol: float) -> tuple[Array, float]:
-    """Multipliers that do not depend on the path to the point, and the eigengap of their effective Hamiltonian.
-
-    Along a free direction, X is the lowest subspace for an interval of multipliers. This takes the middle of that
-    interval, or the nearest value to zero with half the greatest gap if the interval has no end.
-    """
-    block = require_subspace_problem(problem, "the analysis of multipliers")
-    mu = point.multipliers
-
-    def frame(multipliers: Array) -> Frame:
-        return Frame.at(point.x, point.gradient + block.subgradient(multipliers))
-
-    for direction in free_directions(problem, point, tol).T:
-        mu = mu + direction * _centre(lambda t: frame(mu + t * direction).gap, frame(mu).scale, -(mu @ direction) / (direction @ direction))  # noqa: B023
-    return mu, frame(mu).gap
-
-
-def _centre(gap: Callable[[float], float], scale: float, origin: float) -> float:
-    """`gap` is concave and piecewise linear. `origin` is where the multipliers are least."""
-    ends = (origin - REACH * scale, origin + REACH * scale)
-    best = minimize_scalar(lambda t: -gap(t), bounds=ends, options={"xatol": 1e-2 * scale})
-    top, height = (best.x, -best.fun) if -best.fun > gap(0.0) else (0.0, gap(0.0))
-    if height <= 0:
-        return top
-    closed = [end for end in ends if gap(end) < 0]
-    if len(closed) == 2:
-        return sum(brentq(gap, end, top, xtol=1e-7 * scale) for end in closed) / 2
-    return origin if gap(origin) >= height / 2 else brentq(lambda t: gap(t) - height / 2, origin, top, xtol=1e-7 * scale)
+def centre_multipliers(problem: SplittingProblem, x: Point, gradient: Point, mu: Array, tol: float) -> tuple[Point, Array]:
+    """Move open multipliers to the middle of their intervals, which does not depend on the path that led here."""
+    hamiltonian = gradient + problem.block.subgradient(mu)
+    found = list(freedoms(problem, x, hamiltonian, tol))
+    if not found:
+        return x, mu
+    shift = np.mean([free.direction * (free.low + free.high) / 2 for free in found], axis=0)
+    shifted = hamiltonian + problem.block.subgradient(shift)
+    return Frame.at(x, shifted).relax(shifted), mu + shift

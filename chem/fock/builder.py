@@ -17,7 +17,7 @@ def private_copy(mf: MeanField) -> MeanField:
     """A copy that shares the integrals and grids already built, and whose use changes nothing in the original."""
     private = mf.copy()
     private.verbose, private.chkfile, private.scf_summary, private._opt = 0, None, {}, {None: None}
-    for name in ("grids", "nlcgrids", "with_df", "with_solvent", "with_x2c"):
+    for name in ("grids", "nlcgrids", "with_df", "with_solvent", "with_x2c", "_numint"):
         if mf.__dict__.get(name) is not None:
             setattr(private, name, _shallow_copy(getattr(mf, name)))
     return private
@@ -27,7 +27,8 @@ def _shallow_copy(part: Any) -> Any:
     clone = object.__new__(type(part))
     for name, value in part.__dict__.items():
         clone.__dict__[name] = copy.copy(value) if isinstance(value, dict | dft.gen_grid.Grids) else value
-    clone.verbose = 0
+    if hasattr(clone, "verbose"):
+        clone.verbose = 0
     return clone
 
 

@@ -1,10 +1,10 @@
 """The cheap model of a mean-field object: a coarse grid, fitted integrals, and no non-local correlation."""
 
-from pyscf import dft
+from pyscf import dft, scf
 from pyscf.data import elements
 
 from ..arrays import MeanField
-from .builder import fitting, has_cached_xc, private_copy
+from .builder import fitting, private_copy
 
 COARSE_CUTOFF = 1e-5  # for AO values; well below the coarse grid's own error
 FITTING_FROM = 110  # basis functions; below this, exact integrals in memory are as fast as fitted ones
@@ -29,7 +29,8 @@ def _size(label: str) -> tuple[int, int]:
 
 
 def _gains_from_grid(mf: MeanField) -> bool:
-    return has_cached_xc(mf) and mf._numint._xc_type(mf.xc) != "HF" and bool(mf.grids.level > 1 or mf.grids.atom_grid)
+    semilocal = isinstance(mf, scf.hf.KohnShamDFT) and mf._numint._xc_type(mf.xc) != "HF"
+    return semilocal and bool(mf.grids.level > 1 or mf.grids.atom_grid)
 
 
 def _gains_from_fitting(mf: MeanField) -> bool:

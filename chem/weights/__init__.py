@@ -1,6 +1,6 @@
 """Weight schemes: how the electrons are shared out among the atoms."""
 
-import unicodedata
+import re
 from collections.abc import Callable
 
 from ..spelling import unknown
@@ -19,8 +19,8 @@ def get_weights(weights: str | Weights) -> Weights:
         return weights
     if not isinstance(weights, str):
         raise TypeError(f"weights must be the name of a scheme, not {weights!r}")
-    plain = "".join(c for c in unicodedata.normalize("NFKD", weights.lower()) if not unicodedata.combining(c))
-    name = "-".join(plain.replace("_", " ").replace("loewdin", "lowdin").split())
+    plain = re.sub(r"l(?:o?[^\x00-\x7f]{1,2}|oe)wdin", "lowdin", weights.lower())  # ö, in whatever encoding
+    name = re.sub(r"^meta[\W_]*", "meta-", plain.strip())
     if name not in SCHEMES:
         raise ValueError(unknown("weight scheme", weights, SCHEMES))
     return SCHEMES[name]()

@@ -19,7 +19,7 @@ class OrbitalWeights(Weights):
         raise NotImplementedError
 
     def matrices(self, system: System, regions: Sequence[Region]) -> list[Array]:
-        left, right = (system.space.basis.T @ factor for factor in self.factors(system.mol, system.space.overlap))
+        left, right = (system.space.spatial.T @ factor for factor in self.factors(system.mol, system.space.overlap))
         halves = ((left * region.orbitals) @ right.T / 2 for region in regions)
         return [half + half.T for half in halves]
 

@@ -53,9 +53,9 @@ class SpatialWeights(Weights):
         fragments = np.zeros((len(members), nao, nao))
         for block, parts in system.fock.grid.map(integrate):
             block.add(fragments, parts)
-        basis = system.space.basis
+        basis = system.space.spatial
         if self.normalise:
-            basis = basis @ power(system.space.orthonormal(fragments.sum(axis=0)), -0.5)
+            basis = basis @ power(basis.T @ fragments.sum(axis=0) @ basis, -0.5)
         return list(basis.T @ np.tensordot(coefficients.T, fragments, 1) @ basis)
 
 

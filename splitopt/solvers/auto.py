@@ -34,6 +34,9 @@ class Fallback(Solver):
             error, value, idle = math.inf, math.inf, 0
             for point in solver.iterate(replace(run, start=start)):
                 yield point
+                if point.saddle:  # what follows is lower, though its residuals are larger
+                    least_error = error = math.inf
+                    continue
                 if run.error(point) < least_error:
                     start, least_error = Start(point.x, multipliers=point.multipliers), run.error(point)
                 if run.error(point) < 0.9 * error or point.value < value - 1e3 * EPSILON * abs(point.value):
@@ -48,5 +51,5 @@ class Auto(Solver):
 
     def iterate(self, run: Run) -> Iterates:
         if is_subspace_problem(run.problem):
-            return Fallback(Secant(), safeguarded_dassp(), Secant()).iterate(run)
+            return Fallback(Secant(), Secant(approximate=False), safeguarded_dassp(), Secant()).iterate(run)
         return safeguarded_dassp().iterate(run)

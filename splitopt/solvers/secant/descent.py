@@ -1,14 +1,24 @@
 """One step of the secant method: minimise the model, evaluate f there, and adapt ρ to how well it was predicted."""
 
+import math
+from collections.abc import Callable
+from itertools import count
+
+import numpy as np
+
 from ...arrays import EPSILON, Point, inner, norm
 from ...frame import Frame
+from ...multipliers import centre_multipliers
 from ...problem import require_subspace_problem
 from ...result import Iterate
 from ...run import Run, tangent_residual
 from .model import Memory, Model
-from .newton import minimise
+from .newton import Solution, minimise
 
 FIRST_RHO = 0.2  # as a share of the typical curvature
+ATTEMPTS = 4  # at a step within the radius
+FIRST_RADIUS = 1.5  # of ‖Δ‖; exchanging one column of X for another gives √2
+LEAST_RADIUS = 0.01  # shorter steps are left to ρ, since the constraints alone may need them
 FORCING = 1e-2  # the model is solved to this share of the current residual
 MAX_FAILURES = 12  # rejected or infeasible steps in a row
 
@@ -33,40 +43,64 @@ class Descent:
     def jump(self, point: Iterate) -> None:
         """Go on from another point, whatever its value."""
         self.centre, self.feasible, self.failures, self.rho = point, False, 0, FIRST_RHO * self.scale
+        self.radius = FIRST_RADIUS
         self.memory.add(point.y, point.gradient)
 
-    def correct(self, centre: Iterate) -> None:
-        """Go on with an objective that has gained a linear term, given the centre as that objective measures it."""
-        self.memory.shift(centre.gradient - self.centre.gradient)
+    def correct(self, centre: Iterate, change: Callable[[Point], Point] | None) -> None:
+        """Go on with another objective, given the centre as it measures it and, if known, the change in the gradient."""
+        if change is None:
+            self.memory.clear()
+            self.memory.add(centre.y, centre.gradient)
+            self.rho = FIRST_RHO * self.scale
+        else:
+            self.memory.shift(change, centre.y)
         self.centre, self.failures = centre, 0
 
-    def step(self, run: Run) -> Iterate:
-        centre, rho = self.centre, self.rho
-        model = Model(run.problem, centre.y, centre.gradient, *self.memory.hessian(centre.y, centre.gradient), rho)
-        hamiltonian = model.slope(centre.y) + self.block.subgradient(centre.multipliers)
-        frame = (Frame.lowest if self.cold else Frame.at)(centre.x, hamiltonian)
-        residual = min(centre.stationarity, self.scale)
-        tol = max(FORCING * residual, 0.1 * run.tol)
-        # The violation may be as large as the decrease that the step is judged by can bear.
-        constraint_tol = max(1e-3 * (residual / self.scale) ** 2, 0.1 * run.constraint_tol)
-        found = minimise(model, self.block, frame, centre.multipliers, tol, constraint_tol)
-        trial = run.measure(found.x, found.multipliers, eigengap=found.gap - rho, penalty=rho)
+    def step(self, run: Run, least_rho: float) -> Iterate:
+        """Evaluate one trial point. `least_rho` is a floor for ρ, as a share of the curvature scale."""
+        self.rho = max(self.rho, least_rho * self.scale)
+        centre, (model, found) = self.centre, self._minimise_model(run)
+        slope = model.slope(run.problem.alignment(found.x))
+        x, mu = centre_multipliers(run.problem, found.x, slope, found.multipliers, run.constraint_tol)
+        trial = run.measure(x, mu, eigengap=found.gap - self.rho, penalty=self.rho)
         self.memory.add(trial.y, trial.gradient)
 
         distance = norm(trial.y - centre.y)
         curvature = norm(trial.gradient - centre.gradient) / distance if distance else 0.0
         ratio = self._ratio(run, model, trial) if self.feasible else 0.5
-        if self.cold and not rho:
+        if self.cold and run.start.random:
             self.rho = FIRST_RHO * curvature
         elif ratio < 0.25:
-            self.rho = max(3 * rho, 1e-2 * curvature, 1e-6 * self.scale)
+            self.rho, self.radius = 3 * self.rho, max(distance / 2, LEAST_RADIUS)
         elif ratio > 0.6:
-            self.rho = min(rho / 3, curvature)
+            self.rho, self.radius = min(self.rho / 3, curvature), max(self.radius, 2 * distance)
         accepted = ratio > 0 and (found.feasible or not self.feasible)
         if accepted:
             self.centre, self.feasible, self.cold = trial, found.feasible, False
+        else:
+            self.rho = max(self.rho, FIRST_RHO * centre.stationarity / max(distance, EPSILON))
         self.failures = 0 if accepted and self.feasible and distance > 10 * EPSILON else self.failures + 1
         return trial
+
+    def _minimise_model(self, run: Run) -> tuple[Model, Solution]:
+        """Raise ρ until the minimum lies within the radius. That costs no evaluation."""
+        centre = self.centre
+        residual = min(centre.stationarity, self.scale)
+        tol = max(FORCING * residual, 0.1 * run.tol)
+        # The violation may be as large as the decrease that the step is judged by can bear.
+        constraint_tol = max(1e-3 * (residual / self.scale) ** 2, 0.1 * run.constraint_tol)
+        z, curvature = self.memory.hessian(centre)
+        for attempt in count(1):
+            last = attempt == ATTEMPTS  # without negative curvature the step is as short as the constraints allow
+            model = Model(run.problem, centre.y, centre.gradient, z, np.maximum(curvature, 0) if last else curvature, self.rho)
+            hamiltonian = model.slope(centre.y) + self.block.subgradient(centre.multipliers)
+            frame = (Frame.lowest if self.cold else Frame.at)(centre.x, hamiltonian)
+            radius = self.radius if self.feasible and not last else math.inf
+            if found := minimise(model, self.block, frame, centre.multipliers, tol, constraint_tol, radius):
+                break
+            self.rho = max(3 * self.rho, residual / radius)
+        assert found is not None
+        return model, found
 
     def _ratio(self, run: Run, model: Model, trial: Iterate) -> float:
         """Actual over predicted decrease of the Lagrangian."""

@@ -1,17 +1,23 @@
 """The model m(Y) = ⟨G, Δ⟩ + ½⟨Δ, BΔ⟩ + (ρ/2)‖Δ‖², Δ = Y − Y_k, and the past evaluations that B is made from."""
 
+import math
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ...arrays import Array, Point, flatten, inner
+from ...arrays import Array, Point, flatten, inner, norm, unflatten
+from ...frame import tangent_part
 from ...problem import SplittingProblem
+from ...result import Iterate
 from ...stack import Stack
 
-INDEPENDENCE = 1e-2  # a step must have this share of its length outside the nearer steps to say anything new
+INDEPENDENCE = 3e-3  # a step must have this share of its length outside the nearer steps to say anything new
 DISTANCE = 1e4  # a point this many times farther than the nearest sees another Hessian
-RESOLUTION = 1e-3  # curvature below this share of a gradient difference cannot be told from the asymmetry of SᵀZ
+CONCAVE = 0.2  # a guess of strong negative curvature, relative to what was measured, throws the step far away
+ROUGH = 10.0  # how much larger than the tangent response a believable normal response is
+CONVEX = 20.0  # a guess of strong positive curvature only shortens the step
 
 
 class Model(SplittingProblem):
@@ -45,31 +51,62 @@ class Memory:
     def add(self, y: Point, gradient: Point) -> None:
         self._pairs.append((flatten(y), flatten(gradient)))
 
-    def shift(self, change: Point) -> None:
-        """Follow the objective when a linear term with this gradient is added to it."""
-        flat = flatten(change)
-        for _, gradient in self._pairs:
-            gradient += flat
+    def shift(self, change: Callable[[Point], Point], template: Point) -> None:
+        """Follow the objective when a known term, with this gradient at each Y, is added to it."""
+        for y, gradient in self._pairs:
+            gradient += flatten(change(unflatten(template, y)))
 
-    def hessian(self, centre: Point, gradient: Point) -> tuple[Stack, Array]:
+    def clear(self) -> None:
+        self._pairs.clear()
+
+    def hessian(self, centre: Iterate) -> tuple[Stack, Array]:
         """The multi-secant SR1 matrix B = Z (SᵀZ)⁻¹ Zᵀ, from differences S in Y and Z in the gradient.
 
         f is not quadratic, so SᵀZ is not symmetric. With S orthonormalised nearest point first, each entry is taken
-        from the nearer pair, and the farther pair's Z is corrected to agree.
+        from the nearer pair. In the eigenbasis of SᵀZ, B is then a sum of terms with B q = t q + e and e ⟂ S.
         """
-        y0, g0 = flatten(centre), flatten(gradient)
-        s = np.array([y for y, _ in self._pairs]) - y0
+        s = np.array([y for y, _ in self._pairs])
+        s -= flatten(centre.y)
         kept, factor = _independent(s @ s.T)
         if not kept:
-            return Stack.from_rows(s[:0], centre), np.zeros(0)
-        s, z = s[kept], np.array([self._pairs[i][1] for i in kept]) - g0
+            return Stack.from_rows(s[:0], centre.y), np.zeros(0)
+        s, z = s[kept], np.array([self._pairs[i][1] for i in kept])
+        z -= flatten(centre.gradient)
         orthonormalise = solve_triangular(factor, np.eye(len(kept)), lower=True)
         overlap = orthonormalise @ (s @ z.T) @ orthonormalise.T
-        symmetric = np.tril(overlap) + np.tril(overlap, -1).T
-        values, vectors = np.linalg.eigh(symmetric)
-        z = (vectors.T @ orthonormalise) @ z + (vectors.T @ (symmetric - overlap).T @ orthonormalise) @ s
-        usable = np.abs(values) > RESOLUTION * np.sqrt(np.einsum("ij,ij->i", z, z))
-        return Stack.from_rows(z[usable], centre), 1 / values[usable]
+        values, vectors = np.linalg.eigh(overlap, UPLO="L")
+        q = (vectors.T @ orthonormalise) @ s
+        e = (vectors.T @ orthonormalise) @ z - (vectors.T @ overlap.T @ vectors) @ q
+        terms = [term for i, t in enumerate(values) for term in _terms(t, q[i], _tamed(t, e[i], centre))]
+        rows = np.reshape([row for _, row in terms], (len(terms), s.shape[1]))
+        return Stack.from_rows(rows, centre.y), np.array([curvature for curvature, _ in terms])
+
+
+def _terms(t: float, q: Array, e: Array) -> list[tuple[float, Array]]:
+    """Eigenpairs of a matrix on the span of q and e that maps q to t q + e.
+
+    SR1 completes it with the curvature ‖e‖²/t along e, which gives rank one. Where the true Hessian is indefinite, t can
+    be near zero and that guess huge. No secant equation depends on it, so it is clipped.
+    """
+    length = norm(e)
+    size = math.hypot(t, length)
+    guess = min(max(length**2 / t if t else 0.0, -CONCAVE * size), CONVEX * size)
+    values, vectors = np.linalg.eigh([[t, length], [length, guess]])
+    pairs = zip(values, vectors.T, strict=True)
+    return [(value, a * q + b / (length or 1.0) * e) for value, (a, b) in pairs if abs(value) > 1e-10 * size]
+
+
+def _tamed(t: float, e: Array, centre: Iterate) -> Array:
+    """Limit the part of e normal to the manifold.
+
+    f may be smooth along the manifold and rough across it, as a GGA is where a density has a node. The normal part then
+    dwarfs the rest, and holds for no distance worth stepping.
+    """
+    if norm(e) <= ROUGH * abs(t):
+        return e
+    tangent = flatten(tangent_part(centre.x, unflatten(centre.y, e)))
+    normal, limit = norm(e - tangent), ROUGH * (abs(t) + norm(tangent))
+    return e if normal <= limit else tangent + (e - tangent) * (limit / normal)
 
 
 def _independent(gram: Array) -> tuple[list[int], Array]:

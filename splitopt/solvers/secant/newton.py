@@ -108,8 +108,11 @@ class _Quadratic:
         return best
 
 
-def minimise(model: Model, block: Affine, frame: Frame, mu: Array, tol: float, constraint_tol: float) -> Solution:
-    """From a frame of the model's Hamiltonian ∇m + Σ μ_j W_j, find a second-order KKT point of the model."""
+def minimise(model: Model, block: Affine, frame: Frame, mu: Array, tol: float, constraint_tol: float, reach: float) -> Solution | None:
+    """From a frame of the model's Hamiltonian ∇m + Σ μ_j W_j, find a second-order KKT point of the model.
+
+    Returns None as soon as the path leads farther than `reach` from the model's centre.
+    """
     if not frame.diagonal.size:
         return Solution(frame.x, mu, frame.gap, True)
     lengths, size = block.matrices.spectral_norms, norm(model.gradient) + model.rho * norm(model.centre)
@@ -118,6 +121,8 @@ def minimise(model: Model, block: Affine, frame: Frame, mu: Array, tol: float, c
 
     for k in range(MAX_STEPS):
         y = model.alignment(x)
+        if norm(y - model.centre) > reach:
+            return None
         values, hamiltonian = block.measure(y), model.slope(y) + block.subgradient(mu)
         if settled:
             excess = np.abs(values - block.targets(values, mu))

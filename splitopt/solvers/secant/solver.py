@@ -5,7 +5,7 @@ from typing import Literal
 
 from ...arrays import Point
 from ...curvature import Hessian
-from ...multipliers import centre_multipliers, fit_multipliers
+from ...multipliers import fit_multipliers
 from ...problem import SplittingProblem, require_subspace_problem
 from ...result import Iterate, Status
 from ...run import Iterates, Run, Solver
@@ -42,39 +42,39 @@ class Secant(Solver):
     def iterate(self, run: Run) -> Iterates:
         levels = Levels(run if self.approximate else replace(run, approximate=None))
         point = _first_point(levels)
-        descent = Descent(run, point, self.memory)
+        descent = Descent(run, point if point.estimated else levels.run.measure(point.x, point.multipliers), self.memory)
         saddle: Iterate | None = None
 
         while True:
             if point.estimated and run.error(point) <= 1:
-                point = run.measure(point.x, point.multipliers)
+                point = run.measure(point.x, point.multipliers, eigengap=point.eigengap, penalty=point.penalty)
             if run.error(point) > 1:
                 yield point
             elif saddle is not None and point.value >= saddle.value:
                 yield saddle  # the way down led nowhere lower
             else:
-                point = _centred(run, point)
                 way_down = self._way_down(levels, point) if run.events["escape"] < MAX_ESCAPES else None
                 yield replace(point, saddle=way_down is not None)
                 saddle, run.events["escape"] = point, run.events["escape"] + 1
                 levels.restart()
                 descent.jump(levels.run.measure(way_down, point.multipliers))
             if descent.stalled:
-                if saddle is not None:
-                    yield saddle
                 return Status.STALLED
 
-            point = descent.step(levels.run)
+            point = descent.step(levels.run, levels.resolution)
             if levels.cheap and (descent.stalled or (point is descent.centre and levels.due(point, descent.scale))):
-                descent.correct(point := levels.correct(descent.centre))
+                point = levels.correct(descent.centre)
+                descent.correct(levels.run.measure(point.x, point.multipliers), levels.change if levels.cheap else None)
             elif levels.cheap:
                 point = replace(point, estimated=True)
 
     def _way_down(self, levels: Levels, point: Iterate) -> Point | None:
         run = levels.exact
-        if not self.second_order or (self.second_order == "auto" and point.eigengap > run.problem.saddle_gap):
+        if not self.second_order:
             return None
         hessian = Hessian(run.problem, point)
+        if self.second_order == "auto" and hessian.frame.gap > run.problem.saddle_gap:
+            return None
         curvature, vector = hessian.lowest(run.approximate or run.evaluate, run.rng)
         if run.approximate and abs(curvature) < DOUBT * hessian.threshold:
             curvature = vector @ hessian.product(run.evaluate)(vector)
@@ -92,10 +92,3 @@ def _first_point(levels: Levels) -> Iterate:
         mu = fit_multipliers(run.problem, block, start.x, levels.exact.evaluate(run.initial_y())[1])
     point = run.measure(start.x, mu)
     return levels.correct(point) if levels.cheap else point
-
-
-def _centred(run: Run, point: Iterate) -> Iterate:
-    """The KKT point with its true eigengap, and with reproducible multipliers where they are not unique."""
-    multipliers, gap = centre_multipliers(run.problem, point, run.tol)
-    centred = run.measure(point.x, multipliers, eigengap=gap, penalty=point.penalty)
-    return centred if run.error(centred) <= 1 else point

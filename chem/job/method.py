@@ -1,0 +1,143 @@
+"""The electronic-structure settings of a job, with every name checked before PySCF sees it."""
+
+import os
+import re
+import warnings
+from dataclasses import dataclass
+
+from pyscf import dft, gto, scf
+from pyscf.scf import dispersion
+
+from ..arrays import MeanField, Mole
+from ..spelling import unknown
+from .table import Table
+from .xyz import Atoms
+
+KEYS = ("charge", "multiplicity", "basis", "xc", "orbitals", "density_fit", "dispersion", "dielectric", "grid_level", "max_memory")
+ORBITALS = {
+    "restricted": (scf.RHF, dft.RKS),
+    "unrestricted": (scf.UHF, dft.UKS),
+    "noncollinear": (scf.GHF, dft.GKS),
+}
+BASIS_NAME = re.compile(r"[a-z0-9][a-z0-9 _+*(),-]{0,60}")
+POPLE = re.compile(r"(321|431|631|6311)\+{0,2}g(\*{0,2}|\((\d?[pdf]){1,2}(,(\d?[pd]){1,2})?\))")
+XC_NAME = re.compile(r"[a-z0-9][a-z0-9 _+*(),.-]{0,200}")
+COMMON_BASES = ("sto-3g", "6-31g", "6-31g*", "6-31g**", "6-311g**", "def2-svp", "def2-svpd", "def2-tzvp", "def2-qzvp", "cc-pvdz", "cc-pvtz", "aug-cc-pvdz", "aug-cc-pvtz")
+
+
+@dataclass(frozen=True)
+class Method:
+    charge: int
+    multiplicity: int
+    basis: str
+    xc: str
+    orbitals: str
+    density_fit: bool
+    dispersion: str | None
+    dielectric: float | None
+    grid_level: int
+    max_memory: float | None
+
+    @classmethod
+    def parse(cls, table: Table, atoms: Atoms, noncollinear: bool) -> "Method":
+        table.require("basis", "xc")
+        basis, charge = _basis(table, atoms), table.integer("charge", 0, -100, 100)
+        cores = _cores(basis, atoms)
+        electrons = sum(gto.charge(symbol) - cores.get(symbol, 0) for symbol, _ in atoms) - charge
+        multiplicity = table.integer("multiplicity", 1 + electrons % 2, 1, 1000)
+        if electrons < 1:
+            raise table.error(f"charge = {charge} leaves no electrons")
+        if (electrons + multiplicity) % 2 == 0 or multiplicity > electrons + 1:
+            raise table.error(
+                f"multiplicity = {multiplicity} does not fit {electrons} electrons (charge = {charge}): "
+                f"it is 2S + 1, so {'even' if electrons % 2 else 'odd'} and at most {electrons + 1}"
+            )
+        orbitals = table.choice("orbitals", ORBITALS, "noncollinear" if noncollinear else "unrestricted")
+        if orbitals == "restricted" and multiplicity > 1:
+            raise table.error('orbitals = "restricted" needs multiplicity = 1; ROKS is not supported')
+        if table.number("dielectric", 1.0) < 1:
+            raise table.error("dielectric must be at least 1")
+        return cls(
+            charge,
+            multiplicity,
+            basis,
+            _functional(table),
+            orbitals,
+            table.flag("density_fit"),
+            table.choice("dispersion", dispersion.DISP_VERSIONS, synonyms={"d3": "d3zero", "d3(bj)": "d3bj"}),
+            table.number("dielectric"),
+            table.integer("grid_level", 3, 0, 9),
+            table.number("max_memory", positive=True),
+        )
+
+    def molecule(self, atoms: Atoms) -> Mole:
+        ecp = dict.fromkeys(_cores(self.basis, atoms), self.basis)
+        settings = {"charge": self.charge, "spin": self.multiplicity - 1, "max_memory": self.max_memory}
+        return gto.M(atom=list(atoms), basis=self.basis, ecp=ecp, verbose=0, **settings)
+
+    def mean_field(self, atoms: Atoms) -> MeanField:
+        hartree_fock, kohn_sham = ORBITALS[self.orbitals]
+        mol = self.molecule(atoms)
+        mf = hartree_fock(mol) if self.xc == "hf" else kohn_sham(mol, xc=self.xc)
+        if self.xc != "hf":
+            mf.grids.level = self.grid_level
+        mf.disp = self.dispersion
+        if mf.do_disp():
+            try:
+                mf.get_dispersion()
+            except RuntimeError as error:
+                raise ValueError(f"there is no dispersion correction for {self.xc!r}: {error}") from None
+        mf = mf.density_fit() if self.density_fit else mf
+        if self.dielectric is not None:
+            mf = mf.PCM()
+            mf.with_solvent.eps = self.dielectric
+        return mf
+
+
+def _basis(table: Table, atoms: Atoms) -> str:
+    name = table.text("basis").strip().lower()
+    key = re.sub(r"[ _-]", "", name)
+    if not (BASIS_NAME.fullmatch(name) and (key in gto.basis.ALIAS or POPLE.fullmatch(key))):
+        spelt = {re.sub("-", "", common) for common in COMMON_BASES}
+        raise table.error(unknown("basis", table.text("basis"), [*COMMON_BASES, *sorted(set(gto.basis.ALIAS) - spelt)]))
+    if os.path.isfile(name):
+        raise table.error(f"PySCF would read the file {name!r} in this folder as the basis; rename the file")
+    for symbol in sorted({symbol for symbol, _ in atoms}):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                found = gto.basis.load(name, symbol)
+        except (RuntimeError, OSError, KeyError):
+            found = None
+        if not found:
+            raise table.error(f"the basis {name!r} has no functions for {symbol}")
+    return name
+
+
+def _cores(basis: str, atoms: Atoms) -> dict[str, int]:
+    """The core electrons that the basis set's own ECP replaces, for the elements that have one."""
+    source = gto.basis.ALIAS.get(re.sub(r"[ _-]", "", basis))
+    if not (isinstance(source, str) and source.endswith(".dat")):
+        return {}
+    cores = {}
+    for symbol in {symbol for symbol, _ in atoms}:
+        try:
+            ecp = gto.basis.load_ecp(basis, symbol)
+        except RuntimeError:
+            continue
+        if ecp:
+            cores[symbol] = int(ecp[0])
+    return cores
+
+
+def _functional(table: Table) -> str:
+    name = table.text("xc").strip().lower()
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            plain = dispersion.parse_dft(name)[0] if XC_NAME.fullmatch(name) else ""
+            hybrid, terms = dft.libxc.parse_xc(plain)
+        if (any(hybrid) or terms) and all(int(number) in set(dft.libxc.XC_CODES.values()) for number, _ in terms):
+            return name
+    except (KeyError, ValueError, IndexError, AssertionError, NotImplementedError, RuntimeError):
+        pass
+    known = {key.lower() for key in (*dft.libxc.XC_ALIAS, *dft.libxc.XC_CODES, "HF")}
+    raise table.error(unknown("functional", table.text("xc"), sorted(known)))

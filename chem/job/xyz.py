@@ -1,0 +1,108 @@
+"""XYZ geometries, with or without their two header lines."""
+
+import math
+import re
+from typing import TypeAlias
+
+import numpy as np
+from pyscf.data import elements, nist
+from scipy.spatial import KDTree
+
+from .text import MAX_ATOMS, JobError, to_float
+
+Atoms: TypeAlias = tuple[tuple[str, tuple[float, ...]], ...]  # positions in Å
+
+UNITS = {"angstrom": 1.0, "bohr": nist.BOHR}
+CLOSEST = 0.1  # Å; far below any bond
+FARTHEST = 1e5  # Å
+
+
+def parse_xyz(text: str, name: str, units: str | None = None) -> Atoms:
+    """`units` is None where the user has not stated any; Å is then assumed unless the file hints otherwise."""
+    lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;")]
+    count = _count(lines[0][1]) if lines else None
+    if count is not None:
+        header, lines = lines[0][0], lines[1:]
+        # The title may be blank or missing, and may look like an atom; the count decides.
+        rest = [line for _, line in lines[1:] if not line.startswith("#")]
+        if lines and (not _is_atom(lines[0][1]) or (lines[0][0] == header + 1 and len(rest) == count and not _same_kind(lines))):
+            _check_title(*lines[0], name, units)
+            lines = lines[1:]
+    lines = [(n, line) for n, line in lines if not line.startswith("#")]
+    if len(lines) > MAX_ATOMS and not any(_count(line) for _, line in lines):
+        raise JobError(f"{name}: more than the limit of {MAX_ATOMS:,} atoms")
+    rows = [_atom(line, f"{name}, line {n}") for n, line in lines]
+    if not rows:
+        raise JobError(f"{name}: holds no atoms")
+    if count is not None and count != len(rows):
+        raise JobError(f"{name}, line {header}: the atom count is {count}, but {len(rows)} atoms follow")
+    if all(len(numbers) > 3 and numbers[0] in (elements.charge(symbol), 0, -1) for symbol, numbers in rows):
+        _check_first_column(rows, lines, name)
+    positions = np.array([numbers[:3] for _, numbers in rows]) * UNITS[units or "angstrom"]
+    for i, j in sorted(KDTree(positions).query_pairs(CLOSEST))[:1]:
+        distance = np.linalg.norm(positions[i] - positions[j])
+        raise JobError(f"{name}, lines {lines[i][0]} and {lines[j][0]}: atoms {i} and {j} overlap ({distance:.3f} Å apart)")
+    return tuple((symbol, tuple(position)) for (symbol, _), position in zip(rows, positions.tolist(), strict=True))
+
+
+def _count(line: str) -> int | None:
+    found = re.fullmatch(r"(\d{1,20})(?:\.0*)?[\s,;]*", line, re.ASCII)
+    return int(found[1]) if found else None
+
+
+def _fields(line: str) -> list[str]:
+    return [field.strip("\"'") for field in re.split(r"[\s,;]+", line.partition("#")[0]) if field]
+
+
+def _is_atom(line: str) -> bool:
+    fields = _fields(line)
+    return len(fields) >= 4 and _symbol(fields[0]) is not None and None not in map(to_float, fields[1:4])
+
+
+def _same_kind(lines: list[tuple[int, str]]) -> bool:
+    """Whether a title that reads as an atom is written like the next line, so that it is more likely one."""
+    first, second = (_fields(line) for _, line in (lines * 2)[:2])
+    return len(first) == len(second) and first[0].isdigit() == second[0].isdigit()
+
+
+def _symbol(field: str) -> str | None:
+    if re.fullmatch(r"\d{1,3}(\.0*)?", field, re.ASCII):
+        number = int(float(field))
+        return elements.ELEMENTS[number] if 0 < number < len(elements.ELEMENTS) else None
+    symbol = field.rstrip("0123456789").capitalize()
+    return symbol if symbol in elements.ELEMENTS[1:] else None
+
+
+def _atom(line: str, place: str) -> tuple[str, list[float]]:
+    if _count(line) is not None:
+        raise JobError(f"{place}: a second frame starts here; give one geometry in a file")
+    fields, spaced = _fields(line), re.split(r"[\s;]+", line.partition("#")[0].strip())
+    commas = any(re.fullmatch(r"\"?[-+]?\d+,\d+([eEdD][-+]?\d+)?\"?,?", field) for field in spaced[1:4])
+    if commas or (len(spaced) < 4 and len(fields) > 4 and not all("." in field for field in fields[1:4])):
+        raise JobError(f"{place}: looks like decimal commas; write numbers with a decimal point: {line[:80]!r}")
+    if len(fields) < 4:
+        raise JobError(f"{place}: expected an element and three coordinates: {line[:80]!r}")
+    symbol, numbers = _symbol(fields[0]), [to_float(field) for field in fields[1:5]]
+    if symbol is None:
+        raise JobError(f"{place}: {fields[0][:20]!r} is not an element symbol or an atomic number")
+    for field, number in zip(fields[1:4], numbers, strict=False):
+        if number is None or not math.isfinite(number) or abs(number) > FARTHEST:
+            raise JobError(f"{place}: {field[:20]!r} is not a coordinate (a number within ±{FARTHEST:g})")
+    return symbol, [number for number in numbers if number is not None]
+
+
+def _check_title(number: int, title: str, name: str, units: str | None) -> None:
+    if units is None and re.search(r"\bbohrs?\b", title, re.IGNORECASE):
+        raise JobError(f'{name}, line {number}: the title mentions bohr; state units = "bohr" or "angstrom" in the job')
+    columns = re.search(r"Properties=\"?(\S+)", title, re.IGNORECASE)
+    if columns and not re.match(r"\w+:[si]:1:pos:r:3", columns[1], re.IGNORECASE):
+        raise JobError(f"{name}, line {number}: the positions must be the columns after the element")
+
+
+def _check_first_column(rows: list[tuple[str, list[float]]], lines: list[tuple[int, str]], name: str) -> None:
+    """GAMESS puts the nuclear charge before the coordinates, and Gaussian a whole number that freezes the atom."""
+    charges = all(numbers[0] == elements.charge(symbol) for symbol, numbers in rows)
+    flags = all("." not in fields[1] and "." in fields[2] and "." in fields[4] for fields in (_fields(line) for _, line in lines))
+    if charges or flags:
+        what = "nuclear charges" if charges else "flags"
+        raise JobError(f"{name}, line {lines[0][0]}: the first of four numeric columns looks like {what}, not x; remove it")

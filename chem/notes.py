@@ -1,0 +1,42 @@
+"""What a chemist needs to know about a state, beyond its numbers."""
+
+from collections.abc import Iterator, Sequence
+
+import splitopt as so
+
+from .problem import StateProblem
+
+ZERO_GAP = 1e-3  # Eh
+
+
+def notes(problem: StateProblem, result: so.Result, diagnosis: so.Diagnosis) -> Iterator[str]:
+    gap = diagnosis.eigengap / problem.system.space.occupancy
+    runaway = [j for j in diagnosis.runaway if j not in diagnosis.at_edge]
+    undetermined = [j for j in diagnosis.undetermined if j not in diagnosis.runaway]
+    if diagnosis.at_edge:
+        yield (
+            f"The target of {_named(diagnosis.at_edge)} lies at the edge of reach of this basis, where the multiplier can "
+            "grow without bound. The energy is a limit, and the multiplier has no meaning; a target further inside has one."
+        )
+    if runaway:
+        yield (
+            f"The multiplier of {_named(runaway)} is running away: the target is close to the edge of reach, and the "
+            "state is strongly distorted."
+        )
+    if undetermined:
+        yield (
+            f"The multiplier of {_named(undetermined)} is not unique: whole electrons sit on distant fragments, so any "
+            "value in an interval fits. The middle of the interval is given. The energy does not depend on the choice."
+        )
+    if diagnosis.redundant:
+        yield f"The targets of {_named(diagnosis.redundant)} depend on each other; they share the least-norm multipliers."
+    if result.converged and abs(gap) <= ZERO_GAP:
+        yield f"The gap is nearly zero ({gap:.1e} Eh): an electron is shared between two levels of equal energy."
+    if result.converged and gap < -ZERO_GAP:
+        yield f"The gap is inverted ({gap:.4f} Eh): an empty orbital lies below an occupied one."
+    if result.escapes:
+        yield "The solver met a saddle point and escaped from it. Other states may lie close to this one."
+
+
+def _named(indices: Sequence[int]) -> str:
+    return f"constraint{'s' * (len(indices) > 1)} {', '.join(map(str, indices))}"
