@@ -59,10 +59,41 @@ class Stiefel(Manifold):
     def project(self, x: Array, vector: Array) -> Array:
         return vector - x @ hermitian(adjoint(x) @ vector)
 
+    def retract(self, x: Array, tangent: Array) -> Array:
+        """The polar factor of X + V, through its p × p Gram matrix I + VᵀV, which is well conditioned."""
+        moved = x + tangent
+        values, vectors = np.linalg.eigh(adjoint(moved) @ moved)
+        if values.max(initial=1.0) > 100 * values.min(initial=1.0):
+            return self.nearest(moved)
+        return moved @ ((vectors / np.sqrt(values)) @ adjoint(vectors))
+
     def nearest(self, a: Array) -> Array:
         """The polar factor of `a`."""
         left, _, right = np.linalg.svd(a, full_matrices=False)
         return left @ right
+
+
+@dataclass(frozen=True)
+class Oblique(Manifold):
+    """The n × p matrices whose rows have unit length, real or complex."""
+
+    n: int
+    p: int
+    complex: bool = False
+
+    def __post_init__(self) -> None:
+        check_count("n", self.n, 1)
+        check_count("p", self.p, 1)
+
+    def random_point(self, rng: np.random.Generator) -> Array:
+        return self.nearest(gaussian(np.empty((self.n, self.p), complex if self.complex else float), rng))
+
+    def project(self, x: Array, vector: Array) -> Array:
+        return vector - x * np.einsum("ij,ij->i", x.conj(), vector).real[:, None]
+
+    def nearest(self, a: Array) -> Array:
+        a = np.where(a.any(axis=1, keepdims=True), a, np.eye(1, self.p))  # every unit vector is as near to zero
+        return a / np.linalg.norm(a, axis=1, keepdims=True)
 
 
 class Product(Manifold):

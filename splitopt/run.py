@@ -14,7 +14,7 @@ from .errors import NotFiniteError
 from .problem import Objective, SplittingProblem
 from .result import Iterate, Record, Status
 
-Iterates: TypeAlias = Generator[Iterate, None, Status]
+Iterates: TypeAlias = Generator[Iterate, None, Status | None]
 
 
 class Counted:
@@ -73,6 +73,10 @@ class Run:
     def initial_multipliers(self) -> Point:
         given = self.start.multipliers
         return self.problem.block.zero_multipliers(self.initial_y()) if given is None else given
+
+    def first(self) -> Iterate:
+        """The iterate at the start."""
+        return self.measure(self.start.x, self.initial_multipliers(), self.start.y, estimated=self.start.y is not None)
 
     def measure(
         self, x: Point, multipliers: Point, y: Point | None = None, *, estimated: bool = False, **notes: Any

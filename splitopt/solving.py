@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Point, conform, largest
+from .baselines import DoubleLoop, PaperDoubleLoop, PenaltyPCAL, PenaltyPymanopt, PenaltySCF
 from .driver import Callback, drive
 from .errors import ConvergenceWarning
 from .multipliers import least_norm
@@ -16,7 +17,7 @@ from .problem import SplittingProblem, sample
 from .reach import check_reachable
 from .result import Iterate, Result
 from .run import Counted, Run, Solver, Start
-from .solvers import Auto, Secant, dassp, safeguarded_dassp
+from .solvers import AugmentedLagrangian, Auto, Secant, dassp, safeguarded_dassp
 from .validation import check_choice, check_count, check_range
 
 SOLVERS: dict[str, Callable[[], Solver]] = {
@@ -24,6 +25,12 @@ SOLVERS: dict[str, Callable[[], Solver]] = {
     "secant": Secant,
     "dassp": safeguarded_dassp,
     "dassp-paper": dassp,
+    "lagrangian": AugmentedLagrangian,
+    "wv": DoubleLoop,
+    "wv-paper": PaperDoubleLoop,
+    "qp-scf": PenaltySCF,
+    "qp-pcal": PenaltyPCAL,
+    "qp-pymanopt": PenaltyPymanopt,
 }
 
 
@@ -78,10 +85,34 @@ def solve(
     run = Run(problem, start, Counted(problem.objective, problem), tol, constraint_tol, rng, approximate)
 
     result = drive(solver, run, max_iter, callback)
-    if warn and not result.converged:
-        residuals = f"stationarity {result.stationarity:.1e}, feasibility {result.feasibility:.1e}"
-        warnings.warn(f"not converged: {result.status.message} ({residuals})", ConvergenceWarning, stacklevel=2)
+    if warn:
+        _warn(result)
     return replace(result, multipliers=least_norm(problem, result.y, result.multipliers))
+
+
+def multistart(
+    problem: SplittingProblem, solver: str | Solver = "auto", *, starts: int = 8, seed: int | None = 0, **options: Any
+) -> Result:
+    """Solve from the usual start and then from random ones, and return the converged result with the lowest value.
+
+    If none converges, it is the one with the least residuals. Other options go to `solve`.
+    """
+    check_count("starts", starts, 1)
+    warn, first = options.pop("warn", True), {name: options.pop(name, None) for name in ("x0", "y0", "multipliers0")}
+    results = (
+        solve(problem, solver, seed=rng, warn=False, **options, **({"x0": sample(problem, rng)} if k else first))
+        for k, rng in enumerate(np.random.default_rng(seed).spawn(starts))
+    )
+    best = min(results, key=lambda r: (0, r.value) if r.converged else (1, np.nan_to_num(r.stationarity + r.feasibility, nan=math.inf)))
+    if warn:
+        _warn(best)
+    return best
+
+
+def _warn(result: Result) -> None:
+    if not result.converged:
+        residuals = f"stationarity {result.stationarity:.1e}, feasibility {result.feasibility:.1e}"
+        warnings.warn(f"not converged: {result.status.message} ({residuals})", ConvergenceWarning, stacklevel=3)
 
 
 def _start(problem: SplittingProblem, x: Point, x0: Any, y0: Any, multipliers: Any) -> Start:

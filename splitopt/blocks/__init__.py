@@ -2,5 +2,6 @@
 
 from .affine import Affine
 from .base import Block
+from .proximal import L1, Box, Nonnegative, Proximal
 
-__all__ = ["Affine", "Block"]
+__all__ = ['Affine', 'Block', 'Box', 'L1', 'Nonnegative', 'Proximal']

@@ -1,7 +1,8 @@
 """The solvers."""
 
 from .auto import Auto, Fallback
+from .lagrangian import AugmentedLagrangian
 from .secant import Secant
 from .splitting import Splitting, dassp, safeguarded_dassp
 
-__all__ = ["Auto", "Fallback", "Secant", "Splitting", "dassp", "safeguarded_dassp"]
+__all__ = ['AugmentedLagrangian', 'Auto', 'Fallback', 'Secant', 'Splitting', 'dassp', 'safeguarded_dassp']

@@ -7,7 +7,9 @@ from ..arrays import EPSILON
 from ..problem import SplittingProblem, is_subspace_problem
 from ..result import Status
 from ..run import Iterates, Run, Solver, Start
+from ..steps import Anderson
 from ..validation import check_count
+from .lagrangian import AugmentedLagrangian
 from .secant import Secant
 from .splitting import safeguarded_dassp
 
@@ -49,7 +51,10 @@ class Fallback(Solver):
 class Auto(Solver):
     """The best solver for the kind of problem, with others to fall back on."""
 
+    default_max_iter = 20_000
+
     def iterate(self, run: Run) -> Iterates:
+        splitting = safeguarded_dassp(acceleration=Anderson())
         if is_subspace_problem(run.problem):
-            return Fallback(Secant(), Secant(approximate=False), safeguarded_dassp(), Secant()).iterate(run)
-        return safeguarded_dassp().iterate(run)
+            return Fallback(Secant(), Secant(approximate=False), splitting, Secant()).iterate(run)
+        return Fallback(AugmentedLagrangian(), splitting, AugmentedLagrangian(), patience=1000).iterate(run)

@@ -6,6 +6,7 @@ from itertools import count
 from ..run import Iterates, Run, Solver
 from ..steps import (
     ABB,
+    Acceleration,
     AdaptivePenalty,
     DampedAscent,
     DualStep,
@@ -18,6 +19,7 @@ from ..steps import (
     XStep,
     YStep,
 )
+from ..steps.acceleration import Accelerator
 from ..steps.x_steps import default_x_step
 from ..validation import check_range
 
@@ -30,6 +32,7 @@ class Splitting(Solver):
     y_step: YStep = field(default_factory=ProjectedGradient)
     dual_step: DualStep = field(default_factory=DampedAscent)
     penalty: float | PenaltyRule = 20.0
+    acceleration: Acceleration | None = None
 
     def __post_init__(self) -> None:
         if not callable(self.penalty):
@@ -43,9 +46,9 @@ class Splitting(Solver):
         align, block = run.problem.alignment, run.problem.block
         x_step = self.x_step or default_x_step(run.problem)
         next_penalty = self.penalty(run) if callable(self.penalty) else None
+        accelerate = Accelerator(self.acceleration)
 
-        x = run.start.x
-        point = run.measure(x, run.initial_multipliers(), run.start.y, estimated=run.start.y is not None)
+        x, point = run.start.x, run.first()
         move = Move(block.prox(point.y, 1e-12), point.multipliers)  # a vanishing step projects Y on the block
         warm = run.start.multipliers is not None
         dual = -(point.gradient + block.subgradient(point.multipliers)) if warm else 0.0 * point.y
@@ -53,6 +56,7 @@ class Splitting(Solver):
         for k in count():
             yield point
             beta = next_penalty(point) if next_penalty else self.penalty
+            move, dual = accelerate(move, dual, beta)
             subproblem = Subproblem(run, beta, (1 - self.dual_step.delta) * dual, k)
 
             x, gap = x_step(subproblem, x, move.y)
@@ -68,7 +72,7 @@ def dassp(beta: float = 20.0, tau: float = 0.2, delta: float = 0.0, step_size: S
     return Splitting(y_step=ProjectedGradient(step_size or ABB()), dual_step=DampedAscent(tau, delta), penalty=beta)
 
 
-def safeguarded_dassp(tau: float = 0.2, delta: float = 0.0) -> Splitting:
+def safeguarded_dassp(tau: float = 0.2, delta: float = 0.0, acceleration: Acceleration | None = None) -> Splitting:
     """DASSP with the gradient taken on the manifold and β adapted to the problem: the solver named "dassp"."""
     y_step = ProjectedGradient(InversePenalty(), gradient_at="x")
-    return Splitting(y_step=y_step, dual_step=DampedAscent(tau, delta), penalty=AdaptivePenalty())
+    return Splitting(None, y_step, DampedAscent(tau, delta), AdaptivePenalty(), acceleration)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ..alignments import Gram
-from ..arrays import Point, like, parts
+from ..arrays import EPSILON, Point, inner, like, norm, parts
 from ..manifolds import is_stiefel
 from ..problem import SplittingProblem
+from ..quasi_newton import QuasiNewton, Sample
 from ..spectra import dominant_parts, refine_dominant
 from ..validation import check_count, check_range
 from .subproblem import Subproblem
@@ -56,8 +57,41 @@ class Nearest:
         return problem.alignment.nearest(problem.manifold, subproblem.target(y), x), math.nan
 
 
+@dataclass(frozen=True)
+class RiemannianGradient:
+    """Descend on ‖A − alignment(X)‖² from the last X. It serves any manifold and any alignment.
+
+    It takes quasi-Newton steps until the gradient has fallen by the factor `reduction`, and at most `max_iter`.
+    """
+
+    reduction: float = 1e-2
+    max_iter: int = 20
+
+    def __post_init__(self) -> None:
+        check_range("reduction", self.reduction, "(0, 1)")
+        check_count("max_iter", self.max_iter, 1)
+
+    def __call__(self, subproblem: Subproblem, x: Point, y: Point) -> tuple[Point, float]:
+        manifold, align, target = subproblem.run.problem.manifold, subproblem.run.problem.alignment, subproblem.target(y)
+
+        def distance(point: Point) -> Sample:
+            miss = align(point) - target
+            gradient = manifold.project(point, align.pullback(point, miss))
+            return Sample(point, inner(miss, miss) / 2, gradient, noise=100 * EPSILON * norm(miss) * norm(target))
+
+        descent, here = QuasiNewton(manifold, memory=5, first_step=1 / align.degree), distance(x)
+        goal = max(self.reduction * norm(here.gradient), 10 * EPSILON * norm(target))
+        for _ in range(self.max_iter):
+            if norm(here.gradient) <= goal or (there := descent.step(distance, here)) is None:
+                break
+            here = there
+        return here.x, math.nan
+
+
 def default_x_step(problem: SplittingProblem) -> XStep:
-    return Eigensolver() if _has_projectors(problem) else Nearest()
+    if _has_projectors(problem):
+        return Eigensolver()
+    return Nearest() if problem.alignment.has_nearest(problem.manifold) else RiemannianGradient()
 
 
 def _has_projectors(problem: SplittingProblem) -> bool:

@@ -83,10 +83,9 @@ class Secant(Solver):
 
 def _first_point(levels: Levels) -> Iterate:
     run, start = levels.run, levels.run.start
-    mu = run.initial_multipliers()
     if start.random or start.y is not None:
-        point = run.measure(start.x, mu, start.y, estimated=start.y is not None)
-        return replace(point, estimated=True) if levels.cheap else point
+        return replace(run.first(), estimated=True) if levels.cheap else run.first()
+    mu = run.initial_multipliers()
     if start.multipliers is None:
         block = require_subspace_problem(run.problem, "the secant solver")
         mu = fit_multipliers(run.problem, block, start.x, levels.exact.evaluate(run.initial_y())[1])

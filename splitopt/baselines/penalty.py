@@ -1,0 +1,132 @@
+"""The quadratic penalty f(Y) + σ Σ (⟨W_j, Y⟩ − b_j)², minimised three ways.
+
+The penalty is not exact, so its minimum is infeasible: a run that reaches it ends as `STATIONARY_INFEASIBLE`. The value
+reported is f alone, and the multipliers are 2σ times the violations.
+"""
+
+from abc import abstractmethod
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from ..alignments import Gram, Identity
+from ..arrays import Array, Point
+from ..blocks import Affine
+from ..frame import Frame
+from ..manifolds import is_stiefel
+from ..problem import SplittingProblem, require_subspace_problem
+from ..result import Iterate, Status
+from ..run import Iterates, Run, Solver
+from ..validation import check_count, check_range
+from .diis import DIIS
+
+
+@dataclass(frozen=True)
+class _Penalty(Solver):
+    sigma: float = 100.0
+
+    def __post_init__(self) -> None:
+        check_range("sigma", self.sigma)
+
+    def iterate(self, run: Run) -> Iterates:
+        with closing(self._points(run)) as points:
+            for point in points:
+                if point.estimated and point.stationarity <= run.tol:
+                    point = run.measure(point.x, point.multipliers)
+                yield point
+                if point.stationarity <= run.tol:
+                    return Status.STATIONARY_INFEASIBLE
+        return Status.STALLED
+
+    @abstractmethod
+    def _points(self, run: Run) -> Generator[Iterate, None, None]: ...
+
+    def _multipliers(self, run: Run, y: Point) -> Array:
+        block = run.problem.block
+        assert isinstance(block, Affine)
+        values = block.measure(y)
+        return 2 * self.sigma * (values - np.clip(values, block.lower, block.upper))
+
+    def _measure(self, run: Run, x: Point, y: Point | None = None, **notes: Any) -> Iterate:
+        mu = self._multipliers(run, run.problem.alignment(x))
+        return run.measure(x, mu, y, estimated=y is not None, **notes)
+
+
+@dataclass(frozen=True)
+class PenaltySCF(_Penalty):
+    """By self-consistent iteration with DIIS: the solver named "qp-scf". It oscillates unless σ is small."""
+
+    sigma: float = 1.0
+    diis_space: int = 8
+
+    default_max_iter = 500
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("diis_space", self.diis_space, 1)
+
+    def check(self, problem: SplittingProblem) -> None:
+        require_subspace_problem(problem, "qp-scf")
+
+    def _points(self, run: Run) -> Generator[Iterate, None, None]:
+        diis, point = DIIS(self.diis_space), self._measure(run, run.start.x, run.start.y)
+        while True:
+            yield point
+            hamiltonian = point.gradient + run.problem.block.subgradient(self._multipliers(run, point.y))
+            if not point.estimated:
+                hamiltonian = diis.extrapolate(hamiltonian, hamiltonian, point.y)
+            frame = Frame.lowest(point.x, hamiltonian)
+            point = self._measure(run, frame.x, eigengap=frame.gap)
+
+
+@dataclass(frozen=True)
+class _PymanoptPenalty(_Penalty):
+    def check(self, problem: SplittingProblem) -> None:
+        suits = isinstance(problem.alignment, Gram | Identity) and isinstance(problem.block, Affine)
+        if not (suits and is_stiefel(problem.manifold)):
+            raise ValueError("a penalty solver needs a Stiefel manifold, the Gram or Identity alignment and an Affine block")
+        if find_spec("pymanopt") is None:
+            raise ImportError("this solver needs Pymanopt: install splitopt with the 'pymanopt' extra")
+
+    def _wrap(self, run: Run) -> Any:
+        from .wrapped import Wrapped
+
+        def penalised(y: Point) -> tuple[float, Point]:
+            (value, gradient), mu = run.evaluate(y), self._multipliers(run, y)
+            return value + mu @ mu / (4 * self.sigma), gradient + run.problem.block.subgradient(mu)
+
+        return Wrapped(run.problem, penalised, run.start.x)
+
+
+@dataclass(frozen=True)
+class PenaltyPCAL(_PymanoptPenalty):
+    """By PCAL: the solver named "qp-pcal". `beta` is PCAL's own penalty on XᵀX − I."""
+
+    beta: float | None = None
+
+    def _points(self, run: Run) -> Generator[Iterate, None, None]:
+        from .pcal import PCAL
+
+        wrapped = self._wrap(run)
+        for point, _ in PCAL(self.beta).iterates(wrapped.problem, wrapped.start):
+            x = wrapped.unpack(point)
+            yield self._measure(run, run.problem.manifold.nearest(x), run.problem.alignment(x))
+
+
+@dataclass(frozen=True)
+class PenaltyPymanopt(_PymanoptPenalty):
+    """By one of Pymanopt's optimisers, conjugate gradient unless one is given: the solver named "qp-pymanopt".
+
+    The optimiser's own stopping rules and printing are switched off, on a copy.
+    """
+
+    optimizer: Any = None
+
+    def _points(self, run: Run) -> Generator[Iterate, None, None]:
+        with closing(self._wrap(run).iterates(self.optimizer)) as points:
+            for x in points:
+                yield self._measure(run, x)

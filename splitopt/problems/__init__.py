@@ -1,0 +1,14 @@
+"""Ready-made problems. Each is a `SplittingProblem` of a few lines, and so also an example of how to write one."""
+
+from .eigen import CompressedModes, ConstrainedEigenproblem
+from .graphs import GraphBisection, SparseSpectralClustering
+from .pca import FairPCA, SparsePCA
+
+__all__ = [
+    "CompressedModes",
+    "ConstrainedEigenproblem",
+    "FairPCA",
+    "GraphBisection",
+    "SparsePCA",
+    "SparseSpectralClustering",
+]

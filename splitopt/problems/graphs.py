@@ -1,0 +1,72 @@
+"""Clustering and partitioning of a graph, given its symmetric matrix of edge weights."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from scipy import sparse
+from scipy.sparse.csgraph import laplacian
+
+from ..alignments import Identity
+from ..arrays import Array, inner
+from ..blocks import L1, Affine
+from ..manifolds import Oblique, Stiefel
+from ..problem import SplittingProblem
+from ..result import Result
+from ..spectra import dominant
+from .inputs import checked
+
+
+class SparseSpectralClustering(SplittingProblem):
+    """Minimise ⟨L, XXᵀ⟩ + weight · ‖XXᵀ‖₁, with L the normalised Laplacian. The ideal XXᵀ is block diagonal."""
+
+    def __init__(self, affinity: Any, clusters: int, weight: float) -> None:
+        matrix = checked("affinity", affinity, symmetric=True, dense=True)
+        if (matrix < 0).any():
+            raise ValueError("affinity has negative entries")
+        self.laplacian, self.clusters = laplacian(matrix, normed=True), clusters
+        self.manifold, self.block = Stiefel(len(matrix), clusters), L1(weight)
+
+    def objective(self, y: Array) -> tuple[float, Array]:
+        return inner(self.laplacian, y), self.laplacian
+
+    def guess(self) -> Array:
+        """Plain spectral clustering."""
+        return self.alignment(dominant(-self.laplacian, self.clusters)[0])
+
+    def labels(self, result: Result) -> Array:
+        """A cluster for each node: that of the closest of the nodes which a pivoted QR picks as most distinct."""
+        pivots = scipy.linalg.qr(result.x.T, mode="r", pivoting=True)[1][: self.clusters]
+        return np.abs(result.y[:, pivots] / np.sqrt(np.diag(result.y)[pivots])).argmax(axis=1)
+
+
+class GraphBisection(SplittingProblem):
+    """Cut a graph into equal halves: minimise Tr(XᵀLX)/4 over unit rows that sum to zero.
+
+    This is the semidefinite relaxation in factored form. At the default rank, about √(2n), its local minima are global
+    as a rule, and the value is then a lower bound on every balanced cut of an even number of nodes.
+    """
+
+    alignment = Identity()
+
+    def __init__(self, adjacency: Any, rank: int | None = None) -> None:
+        self.laplacian = sparse.csr_array(laplacian(checked("adjacency", adjacency, symmetric=True)))
+        n = self.laplacian.shape[0]
+        rank = math.isqrt(2 * n) + 2 if rank is None else rank
+        self.manifold = Oblique(n, rank)
+        columns = [sparse.coo_array((np.ones(n), (np.arange(n), np.full(n, k))), (n, rank)) for k in range(rank)]
+        self.block = Affine(columns, 0.0)
+
+    def objective(self, y: Array) -> tuple[float, Array]:
+        image = self.laplacian @ y / 4
+        return inner(y, image), 2 * image
+
+    def cut(self, side: Array) -> float:
+        """The weight of the edges between the nodes marked True and the rest."""
+        return float(side @ (self.laplacian @ np.asarray(side, float)))
+
+    def partition(self, result: Result, trials: int = 100, seed: int | None = 0) -> Array:
+        """True for the nodes of one half: the best of `trials` splits at the median of a random projection."""
+        scores = result.x @ np.random.default_rng(seed).standard_normal((result.x.shape[1], trials))
+        return min((scores.argsort(axis=0).argsort(axis=0) < len(scores) // 2).T, key=self.cut)

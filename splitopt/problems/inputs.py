@@ -1,0 +1,21 @@
+"""Checks on the matrices that the ready-made problems take."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+
+def checked(name: str, value: Any, *, symmetric: bool = False, dense: bool = False, real: bool = True) -> Any:
+    """A finite matrix, which stays sparse unless `dense` is asked for."""
+    matrix = sparse.csr_array(value) if sparse.issparse(value) else np.asarray(value)
+    if matrix.dtype.kind not in ("biuf" if real else "biufc"):
+        raise TypeError(f"{name} must be a matrix of {'real ' * real}numbers")
+    if matrix.ndim != 2 or 0 in matrix.shape or (symmetric and matrix.shape[0] != matrix.shape[1]):
+        raise ValueError(f"{name} must be a {'square ' * symmetric}matrix, not of shape {matrix.shape}")
+    matrix = matrix.astype(np.result_type(matrix.dtype, float), copy=False)
+    if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
+        raise ValueError(f"{name} has entries that are not finite")
+    if symmetric and abs(matrix - matrix.conj().T).max() > 1e-9 * abs(matrix).max():
+        raise ValueError(f"{name} is not symmetric")
+    return matrix.toarray() if dense and sparse.issparse(matrix) else matrix
