@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test
+.PHONY: demo test paper bench
 
 demo: $(READY)
 	$(BIN)/cdft run examples/water_dimer_cation.toml
@@ -12,6 +12,13 @@ test: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+
+# Options go in ARGS, as in: make paper ARGS="--quick"
+paper: $(READY)
+	$(BIN)/python -m benchmarks.paper $(ARGS)
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -72,7 +72,7 @@ def dassp(beta: float = 20.0, tau: float = 0.2, delta: float = 0.0, step_size: S
     return Splitting(y_step=ProjectedGradient(step_size or ABB()), dual_step=DampedAscent(tau, delta), penalty=beta)
 
 
-def safeguarded_dassp(tau: float = 0.2, delta: float = 0.0, acceleration: Acceleration | None = None) -> Splitting:
+def safeguarded_dassp(tau: float = 0.5, delta: float = 0.0, acceleration: Acceleration | None = None) -> Splitting:
     """DASSP with the gradient taken on the manifold and β adapted to the problem: the solver named "dassp"."""
     y_step = ProjectedGradient(InversePenalty(), gradient_at="x")
     return Splitting(None, y_step, DampedAscent(tau, delta), AdaptivePenalty(), acceleration)

@@ -7,11 +7,15 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Point, norm, parts
+from ..alignments import Gram
+from ..arrays import EPSILON, Point, norm, parts
 from ..result import Iterate
 from ..run import Run
 
+PROJECTOR_SHARE = 0.3  # only gaps of F limit β for projectors; a polar factor flips unless β exceeds all of F
+CURVATURE_MARGIN = 1.5  # observed curvature is a lower bound on the true one
 WINDOW = 40  # iterations over which progress is judged
+DETOUR = 3.0  # a path this many times longer than the distance it covers is an oscillation
 GROWTH = 1.5
 MAX_GROWTH = 1e3  # beyond this a larger β only slows the run down
 
@@ -37,33 +41,33 @@ class _Adaptation:
     def __init__(self, run: Run) -> None:
         self.run = run
         self.beta = self.limit = self.travelled = 0.0
-        self.best = math.inf
+        self.age, self.misaligned = 0, math.inf
+        self.anchor: Point = None  # where the window began
+        self.last: tuple[Point, Point] | None = None  # the last point evaluated, and its gradient
 
     def update(self, point: Iterate) -> float:
-        aligned = self.run.problem.alignment(point.x)
-        if not self.beta:
-            self.beta = gradient_scale(self.run, point.gradient)
-            self.limit, self.anchor, self.age = MAX_GROWTH * self.beta, aligned, 0
-        else:
-            distance = norm(aligned - self.aligned)
+        alignment = self.run.problem.alignment
+        y = point.y if point.estimated else alignment(point.x)
+        if self.last is None:
+            self.beta = (PROJECTOR_SHARE if isinstance(alignment, Gram) else 1.0) * gradient_scale(self.run, point.gradient)
+            self.limit, self.anchor = MAX_GROWTH * self.beta, y
+        elif (distance := norm(y - self.last[0])) > math.sqrt(EPSILON):
+            self.beta = max(self.beta, CURVATURE_MARGIN * norm(point.gradient - self.last[1]) / distance)
             self.travelled += distance
-            self.age += 1
-            if distance > 1e-8 and not point.estimated:
-                self.beta = max(self.beta, norm(point.gradient - self.gradient) / distance)
-        if self.age == WINDOW:
-            error = max(record.alignment_error for record in self.run.history[-WINDOW // 2 :])
-            if error > 0.9 * self.best and self.travelled > 3 * norm(aligned - self.anchor):
+        self.last, self.age = (y, point.gradient), self.age + 1
+        if self.age % WINDOW == 0:
+            misaligned = max(record.alignment_error for record in self.run.history[-WINDOW // 2 :])
+            if misaligned > 0.9 * self.misaligned and self.travelled > DETOUR * norm(y - self.anchor):
                 self.beta = min(GROWTH * self.beta, max(self.limit, self.beta))
-            self.best, self.anchor, self.travelled, self.age = error, aligned, 0.0, 0
-        self.aligned, self.gradient = aligned, point.gradient
+            self.misaligned, self.anchor, self.travelled = misaligned, y, 0.0
         return self.beta
 
 
 def gradient_scale(run: Run, gradient: Point) -> float:
-    """The spectral norm of the gradient, less any multiple of the identity that X cannot feel."""
+    """The spectral norm of the gradient, less any multiple of the identity that XXᵀ cannot feel."""
     sizes = []
     for part in parts(gradient):
-        if run.problem.alignment.degree == 2:
+        if isinstance(run.problem.alignment, Gram):
             part = part - np.trace(part) / len(part) * np.eye(len(part))
         sizes.append(np.linalg.norm(part, 2 if part.ndim == 2 else None) if part.size else 0.0)
     return float(max(sizes)) or 1.0

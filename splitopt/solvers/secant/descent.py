@@ -19,7 +19,7 @@ FIRST_RHO = 0.2  # as a share of the typical curvature
 ATTEMPTS = 4  # at a step within the radius
 FIRST_RADIUS = 1.5  # of ‖Δ‖; exchanging one column of X for another gives √2
 LEAST_RADIUS = 0.01  # shorter steps are left to ρ, since the constraints alone may need them
-FORCING = 1e-2  # the model is solved to this share of the current residual
+FORCING = 0.05  # the model is solved to this share of the current residual
 MAX_FAILURES = 12  # rejected or infeasible steps in a row
 
 

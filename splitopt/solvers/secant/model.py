@@ -65,48 +65,58 @@ class Memory:
         f is not quadratic, so SᵀZ is not symmetric. With S orthonormalised nearest point first, each entry is taken
         from the nearer pair. In the eigenbasis of SᵀZ, B is then a sum of terms with B q = t q + e and e ⟂ S.
         """
-        s = np.array([y for y, _ in self._pairs])
-        s -= flatten(centre.y)
+        count, origin = len(self._pairs), (flatten(centre.y), flatten(centre.gradient))
+        differences = np.empty((2, count, len(origin[0])))
+        for i, pair in enumerate(self._pairs):
+            for side in (0, 1):
+                np.subtract(pair[side], origin[side], out=differences[side, i])
+        s, z = differences
         kept, factor = _independent(s @ s.T)
         if not kept:
             return Stack.from_rows(s[:0], centre.y), np.zeros(0)
-        s, z = s[kept], np.array([self._pairs[i][1] for i in kept])
-        z -= flatten(centre.gradient)
-        orthonormalise = solve_triangular(factor, np.eye(len(kept)), lower=True)
+        orthonormalise = solve_triangular(factor, np.eye(count)[kept], lower=True)
         overlap = orthonormalise @ (s @ z.T) @ orthonormalise.T
         values, vectors = np.linalg.eigh(overlap, UPLO="L")
-        q = (vectors.T @ orthonormalise) @ s
-        e = (vectors.T @ orthonormalise) @ z - (vectors.T @ overlap.T @ vectors) @ q
-        terms = [term for i, t in enumerate(values) for term in _terms(t, q[i], _tamed(t, e[i], centre))]
-        rows = np.reshape([row for _, row in terms], (len(terms), s.shape[1]))
-        return Stack.from_rows(rows, centre.y), np.array([curvature for curvature, _ in terms])
+        mix = vectors.T @ orthonormalise
+        mixes = np.block([[mix, 0 * mix], [-vectors.T @ overlap.T @ orthonormalise, mix]])
+        q_and_e = mixes @ differences.reshape(2 * count, -1)
+
+        curvatures, weights = [], []
+        for i, (t, e) in enumerate(zip(values, q_and_e[len(kept) :], strict=True)):
+            _tame(e, t, centre)
+            for curvature, pair in _terms(t, norm(e)):
+                curvatures.append(curvature)
+                weights.append(np.kron(pair, np.eye(len(kept))[i]))
+        rows = np.reshape(weights, (-1, len(q_and_e)))
+        rows = np.matmul(rows, q_and_e, out=differences.reshape(2 * count, -1)[: len(rows)])
+        return Stack.from_rows(rows, centre.y), np.array(curvatures)
 
 
-def _terms(t: float, q: Array, e: Array) -> list[tuple[float, Array]]:
-    """Eigenpairs of a matrix on the span of q and e that maps q to t q + e.
+def _terms(t: float, length: float) -> list[tuple[float, Array]]:
+    """Eigenpairs, as weights of q and e, of a matrix on their span that maps q to t q + e. `length` is ‖e‖.
 
     SR1 completes it with the curvature ‖e‖²/t along e, which gives rank one. Where the true Hessian is indefinite, t can
     be near zero and that guess huge. No secant equation depends on it, so it is clipped.
     """
-    length = norm(e)
     size = math.hypot(t, length)
     guess = min(max(length**2 / t if t else 0.0, -CONCAVE * size), CONVEX * size)
     values, vectors = np.linalg.eigh([[t, length], [length, guess]])
-    pairs = zip(values, vectors.T, strict=True)
-    return [(value, a * q + b / (length or 1.0) * e) for value, (a, b) in pairs if abs(value) > 1e-10 * size]
+    pairs = zip(values, vectors.T / [1.0, length or 1.0], strict=True)
+    return [(value, pair) for value, pair in pairs if abs(value) > 1e-10 * size]
 
 
-def _tamed(t: float, e: Array, centre: Iterate) -> Array:
-    """Limit the part of e normal to the manifold.
+def _tame(e: Array, t: float, centre: Iterate) -> None:
+    """Limit, in place, the part of e normal to the manifold.
 
     f may be smooth along the manifold and rough across it, as a GGA is where a density has a node. The normal part then
     dwarfs the rest, and holds for no distance worth stepping.
     """
     if norm(e) <= ROUGH * abs(t):
-        return e
+        return
     tangent = flatten(tangent_part(centre.x, unflatten(centre.y, e)))
     normal, limit = norm(e - tangent), ROUGH * (abs(t) + norm(tangent))
-    return e if normal <= limit else tangent + (e - tangent) * (limit / normal)
+    if normal > limit:
+        e[:] = tangent + (e - tangent) * (limit / normal)
 
 
 def _independent(gram: Array) -> tuple[list[int], Array]:

@@ -25,6 +25,9 @@ MAX_STEPS = 100
 CORRECTIONS = 4  # second-order corrections cost no eigenproblem, but gain little after this many
 ACTIVE_SET_PASSES = 8
 STIFFNESS = 2.0  # how far μ may move in one update, in units of the typical curvature
+MAX_BOOST = 64.0  # the further factor on σ while the violation refuses to fall
+RUNAWAY = 1e10  # a multiplier this far beyond the scale means that no feasible point is near
+LARGE_ERROR = 0.5  # beyond this, larger residuals do not soften σ further
 LEAST_SCALE = 1e-3  # a floor for curvatures, relative to the next larger scale, for Hamiltonians that nearly vanish
 LEAST_RADIUS = 1e-3  # a new μ makes a new Φ, which deserves a fresh trust region
 MAX_STIFFNESS = 1e8  # σ beyond this multiple of the typical curvature would drown the rest of the Hessian in rounding
@@ -130,9 +133,11 @@ def minimise(model: Model, block: Affine, frame: Frame, mu: Array, tol: float, c
             feasible, violation = excess.max(initial=0.0) <= constraint_tol, (excess / lengths).max(initial=0.0)
             if k and feasible and residual <= tol:
                 break
-            boost = max(boost / 2, 1.0) if feasible or violation < last_violation / 2 else 4 * boost
-            error = min(max(violation, residual / scale, constraint_tol), 1 / STIFFNESS)
+            boost = max(boost / 2, 1.0) if feasible or violation < last_violation / 2 else min(4 * boost, MAX_BOOST)
+            error = min(max(violation, residual / scale, constraint_tol), LARGE_ERROR)
             strength = max(scale, np.abs(mu * lengths).max(initial=0.0))
+            if strength > RUNAWAY * scale:
+                break
             anchor, sigma = mu, strength * min(STIFFNESS * boost / error, MAX_STIFFNESS) / lengths**2
             last_violation = violation
         penalty = Penalty(anchor, sigma, values - block.lower, values - block.upper)
