@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import copy
-import os
 import time
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyscf import lib, scf
@@ -17,33 +16,32 @@ from scipy.linalg import block_diag
 import splitopt as so
 
 from .arrays import Array, MeanField, Mole
+from .checkpoint import CheckpointWriter, resume
 from .constraints import Z_AXIS, Constraint, Moment, Population, check_number
+from .degeneracy import Levels, Swap, choose_swap, degenerate_swaps, solve_swapped
+from .files import PathLike, check_writable
 from .fock.builder import private_copy
 from .notes import notes
 from .problem import StateProblem
+from .report import state_text, summary
+from .space import Orbitals
 from .system import System, check_supported, noncollinear
 from .threads import serial_blas
 from .weights import Weights, get_weights
 
-MAX_CYCLES = {"auto": 600}  # by solver name; the others keep their own limits
+if TYPE_CHECKING:
+    from .gradients import EnergyScanner, Gradients
 
-
-@dataclass(frozen=True, eq=False)
-class Orbitals:
-    """What a run can be started from, at this geometry or a nearby one."""
-
-    mo_coeff: Array
-    mo_occ: Array
-    overlap: Array
-    multipliers: Array | None
+AUTO_CYCLES = 600  # the default limit for "auto"; other solvers keep their own
 
 
 class CDFT(lib.StreamObject):
     """The lowest state of `mf` that meets the constraints. `mf` need not be converged, and is left unchanged.
 
     `run()` and `kernel()` solve it. The state has converged when the orbital gradient is within `tol` and every
-    population within `constraint_tol`. Each multiplier is per electron: dE/dN = −μ. `fast=False` uses PySCF's own Fock
-    build and no coarse grid. `callback` receives every `splitopt.Iterate`.
+    population within `constraint_tol`. Each multiplier is per electron: dE/dN = −μ. `callback` receives every
+    `splitopt.Iterate`, and `chkfile` is saved as the run goes. `keep_state=True` stays on the state that the run starts
+    near, even if it is a saddle. `fast=False` uses PySCF's own Fock build and no coarse grid.
     """
 
     e_tot: float
@@ -67,13 +65,15 @@ class CDFT(lib.StreamObject):
         *,
         max_cycle: int | None = None,
         callback: Callable[[so.Iterate], object] | None = None,
+        chkfile: PathLike | None = None,
+        keep_state: bool = False,
         fast: bool = True,
     ) -> None:
         check_supported(mf)
         self.mf, self.weights, self.solver = mf, weights, solver
         self.constraints = [constraints] if isinstance(constraints, Constraint) else list(constraints)
         self.tol, self.constraint_tol, self.max_cycle = tol, constraint_tol, max_cycle
-        self.callback, self.fast = callback, fast
+        self.callback, self.chkfile, self.keep_state, self.fast = callback, chkfile, keep_state, fast
         self.verbose, self.stdout, self.max_memory = mf.verbose, mf.stdout, mf.max_memory
         self.reset()
         self._checked_rows()
@@ -81,6 +81,21 @@ class CDFT(lib.StreamObject):
     @property
     def mol(self) -> Mole:
         return self.mf.mol
+
+    @property
+    def moments(self) -> Array:
+        """The moment of each `Moment` constraint, one in each row."""
+        return self._by_site(self.populations)
+
+    @property
+    def fields(self) -> Array:
+        """The field B = −μ that holds each moment in place, in Eh per unpaired electron: dE/dm = B."""
+        return -self._by_site(self.multipliers)
+
+    @property
+    def torques(self) -> Array:
+        """The torque B × m with which the rest of the system turns each moment, in Eh per radian."""
+        return np.cross(self.fields, self.moments)
 
     def reset(self, mol: Mole | None = None) -> CDFT:
         """Forget the results. With `mol`, move to that geometry, on a copy of the mean-field object."""
@@ -90,6 +105,8 @@ class CDFT(lib.StreamObject):
         self.__dict__.update(dict.fromkeys(CDFT.__annotations__), notes=[])
         self.converged, self.fock_builds, self.coarse_builds, self.reference_builds, self.seconds = False, 0, 0, 0, 0.0
         self._solved: StateProblem | None = None
+        self._swaps: dict[Swap, str] | None = None
+        self._others: list[CDFT] | None = None
         self._statement = ""
         return self
 
@@ -101,12 +118,19 @@ class CDFT(lib.StreamObject):
     def kernel(self, dm0: Array | None = None) -> float:
         """Solve, from the density matrix `dm0` if there is one, and return `e_tot`. A second call goes on from the first."""
         unchanged = dm0 is None and self._solved is not None and self._statement == self._describe()
-        system = self._system()
-        try:
-            self._solve(system, self._orbitals() if unchanged else dm0)
-        finally:
-            system.release()
+        self._run(self._orbitals() if unchanged else dm0)
         return self.e_tot
+
+    def restart(self, path: PathLike | None = None) -> CDFT:
+        """Solve from a checkpoint of this molecule, by default `chkfile`."""
+        if (path := path or self.chkfile) is None:
+            raise ValueError("restart needs a path, or chkfile to be set")
+        self._run(resume(path, self.mol, self._system().space))
+        return self
+
+    def report(self) -> str:
+        """The text that `cdft run` prints."""
+        return state_text(summary(self))
 
     def make_rdm1(self) -> Array:
         self._solution()
@@ -139,6 +163,31 @@ class CDFT(lib.StreamObject):
         check, space = self.stability(), self._solution().system.space
         return self if check.stable else self.run(space.density(so.Gram()(check.x)))
 
+    def members(self) -> list[CDFT]:
+        """This state, and those with its nearly degenerate hole or electron in another orbital."""
+        self._solution(converged=True)
+        if self._others is None:
+            self._others = [self._swapped(swap) for swap in self._degenerate()]
+        return [self, *self._others]
+
+    def choose(self, *, hole: str | int | None = None, electron: str | int | None = None) -> CDFT:
+        """The state with its hole, or its unpaired electron, moved to another orbital, even if that is a saddle.
+
+        Name the orbital by an AO label such as "2px", or by its index in `mo_coeff` for the spin concerned.
+        """
+        swap = choose_swap(Levels(self._solution(converged=True), self.result), hole, electron)
+        return self if swap is None else self._swapped(swap)
+
+    def nuc_grad_method(self) -> Gradients:
+        from .gradients import Gradients
+
+        return Gradients(self)
+
+    def as_scanner(self) -> EnergyScanner:
+        from .gradients import EnergyScanner
+
+        return EnergyScanner(self)
+
     def _system(self) -> System:
         check_supported(self.mf)
         tilted = any(row.axis not in (None, Z_AXIS) for row in self._checked_rows())
@@ -166,32 +215,52 @@ class CDFT(lib.StreamObject):
                 raise ValueError(f"a spin constraint needs an unrestricted object, but {type(self.mf).__name__} is restricted")
         return rows
 
-    def _solve(self, system: System, start: Orbitals | Array | None) -> None:
-        """Solve on a system that the caller owns and may share among states."""
-        began, space = time.perf_counter(), system.space
-        with serial_blas():
-            options = _start_options(system, start)
-            problem = self._problem(system)
-            if np.shape(options.get("multipliers0")) != (len(problem.rows),):
-                options.pop("multipliers0", None)
-            limit = MAX_CYCLES.get(str(self.solver)) if self.max_cycle is None else self.max_cycle
-            result = so.solve(
-                problem, self.solver, tol=self.tol, constraint_tol=self.constraint_tol, max_iter=limit,
-                callback=self._observe, **options,
-            )
-            self._store(problem, result)
-        self.seconds = time.perf_counter() - began
-        logger.note(self, "%s CDFT energy = %.12f", "converged" if self.converged else "NOT converged", self.e_tot)
-        for note in self.notes:
-            logger.warn(self, "%s", note)
+    def _run(self, start: Orbitals | Array | None, shared: System | None = None) -> None:
+        """Solve, on a system of its own that is then released, or on one that the caller shares among states."""
+        began, system = time.perf_counter(), shared or self._system()
+        if self.chkfile is not None:
+            check_writable(self.chkfile)
+        try:
+            with serial_blas():
+                self._solve(system.space.start(start), self._problem(system))
+        finally:
+            self.seconds = time.perf_counter() - began
+            if shared is None:
+                system.release()
 
-    def _observe(self, point: so.Iterate) -> None:
-        line = "cycle %d  E = %.12f  |g| = %.2e  |N - target| = %.2e"
-        logger.info(self, line, point.iteration, point.value, point.stationarity, point.feasibility)
-        if self.callback is not None:
-            self.callback(point)
+    def _solve(self, start: dict[str, Any], problem: StateProblem) -> None:
+        if np.shape(start.get("multipliers0")) != (len(problem.rows),):
+            start.pop("multipliers0", None)
+        writer = None if self.chkfile is None else CheckpointWriter(self.chkfile, problem)
+
+        def observe(point: so.Iterate) -> None:
+            line = "cycle %d  E = %.12f  |g| = %.2e  |N - target| = %.2e"
+            logger.info(self, line, point.iteration, point.value, point.stationarity, point.feasibility)
+            for listener in filter(None, (writer and writer.observe, self.callback)):
+                listener(point)
+
+        solver = self.solver
+        if self.keep_state and solver in ("auto", "secant"):
+            solver = (so.Auto if solver == "auto" else so.Secant)(second_order=False)
+        try:
+            result = so.solve(problem, solver, callback=observe, **self._limits(), **start)
+        except KeyboardInterrupt:
+            with suppress(OSError):
+                if writer:
+                    writer.save()
+            raise
+        self._store(problem, result)
+        if writer:
+            writer.save(result)
+
+    def _limits(self) -> dict[str, Any]:
+        max_iter = AUTO_CYCLES if self.max_cycle is None and self.solver == "auto" else self.max_cycle
+        return {"tol": self.tol, "constraint_tol": self.constraint_tol, "max_iter": max_iter}
 
     def _store(self, problem: StateProblem, result: so.Result) -> None:
+        if not np.isfinite(result.value):
+            raise FloatingPointError("the first Fock build gave an energy or a Fock matrix that is not finite")
+        self.reset()
         self._solved, self._statement, self.result = problem, self._describe(), result
         self.e_tot, self.converged = result.value, result.converged
         self.fock_builds, self.coarse_builds = result.evaluations, result.approximate_evaluations
@@ -201,12 +270,37 @@ class CDFT(lib.StreamObject):
         to_cartesian = block_diag(np.zeros((0, 0)), *axes)
         self.multipliers = to_cartesian @ result.multipliers
         self.populations = to_cartesian @ problem.block.measure(result.y)
-        if not np.isfinite(result.value):
-            raise FloatingPointError("the first Fock build gave an energy or a Fock matrix that is not finite")
         hamiltonian = result.gradient + problem.block.subgradient(result.multipliers)
         self.mo_energy, self.mo_coeff, self.mo_occ = problem.system.space.orbitals(result.x, hamiltonian)
         self.diagnosis = so.diagnose(problem, result, self.constraint_tol)
-        self.notes = list(notes(problem, result, self.diagnosis))
+        # Looking for a degeneracy takes a few builds, so it waits for a coupling unless they are cheap.
+        swaps = self._degenerate() if self.converged and problem.approximation() and not self.keep_state else {}
+        self.notes = list(notes(problem, result, self.diagnosis, swaps.values()))
+        logger.note(self, "%s CDFT energy = %.12f", "converged" if self.converged else "NOT converged", self.e_tot)
+        for note in self.notes:
+            logger.warn(self, "%s", note)
+
+    def _degenerate(self) -> dict[Swap, str]:
+        problem = self._solution()
+        if self._swaps is None:
+            self._swaps, builds = degenerate_swaps(problem, self.result) if problem.system.space.unrestricted else ({}, 0)
+            self.coarse_builds += builds if problem.approximation() else 0
+            self.fock_builds += 0 if problem.approximation() else builds
+        return self._swaps
+
+    def _swapped(self, swap: Swap) -> CDFT:
+        began, problem, other = time.perf_counter(), self._solution(), copy.copy(self)
+        other.set(keep_state=True, chkfile=None)
+        with serial_blas():
+            levels, rivals = Levels(problem, self.result), list(self._degenerate())
+            other._store(problem, solve_swapped(levels, swap, rivals, callback=self.callback, **self._limits()))
+        problem.system.release()
+        return other.set(seconds=time.perf_counter() - began)
+
+    def _by_site(self, entries: Array) -> Array:
+        self._solution()
+        owned = [isinstance(c, Moment) for c in self.constraints for _ in c.populations(self.mol)]
+        return entries[owned].reshape(-1, 3)
 
     def _describe(self) -> str:
         """What must be unchanged for a second run to go on from the first."""
@@ -221,14 +315,3 @@ class CDFT(lib.StreamObject):
 
     def _orbitals(self) -> Orbitals:
         return Orbitals(self.mo_coeff, self.mo_occ, self._solution().system.space.overlap, self.result.multipliers)
-
-
-def _start_options(system: System, start: Orbitals | Array | None) -> dict[str, Any]:
-    space = system.space
-    if start is None:
-        return {}
-    if isinstance(start, Orbitals):
-        return {"x0": space.from_orbitals(start.mo_coeff, start.mo_occ, start.overlap), "multipliers0": start.multipliers}
-    y = space.from_density(start)
-    x = space.determinant(y)
-    return {"y0": y} if x is None else {"x0": x}

@@ -1,15 +1,16 @@
 """What a chemist needs to know about a state, beyond its numbers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import splitopt as so
 
+from .degeneracy import WINDOW
 from .problem import StateProblem
 
 ZERO_GAP = 1e-3  # Eh
 
 
-def notes(problem: StateProblem, result: so.Result, diagnosis: so.Diagnosis) -> Iterator[str]:
+def notes(problem: StateProblem, result: so.Result, diagnosis: so.Diagnosis, degenerate: Iterable[str]) -> Iterator[str]:
     gap = diagnosis.eigengap / problem.system.space.occupancy
     runaway = [j for j in diagnosis.runaway if j not in diagnosis.at_edge]
     undetermined = [j for j in diagnosis.undetermined if j not in diagnosis.runaway]
@@ -34,6 +35,11 @@ def notes(problem: StateProblem, result: so.Result, diagnosis: so.Diagnosis) -> 
         yield f"The gap is nearly zero ({gap:.1e} Eh): an electron is shared between two levels of equal energy."
     if result.converged and gap < -ZERO_GAP:
         yield f"The gap is inverted ({gap:.4f} Eh): an empty orbital lies below an occupied one."
+    for kind in sorted(set(degenerate)):
+        yield (
+            f"The {kind} is nearly degenerate: states with it in another orbital lie within about "
+            f"{WINDOW * 1e3:g} mEh, and may couple very differently."
+        )
     if result.escapes:
         yield "The solver met a saddle point and escaped from it. Other states may lie close to this one."
 

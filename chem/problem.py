@@ -10,6 +10,7 @@ import splitopt as so
 from .arrays import Array
 from .constraints import Population
 from .guess import initial_density
+from .regions import Region
 from .system import System
 from .weights import Weights
 
@@ -27,7 +28,7 @@ class StateProblem(so.SplittingProblem):
     def __init__(self, system: System, weights: Weights, rows: Sequence[Population], tol: float) -> None:
         self.system, self.weights, self.tol = system, weights, tol
         self.manifold, self.saddle_gap = system.space.manifold, system.saddle_gap
-        pairs = zip(_weight_matrices(system, weights, rows), rows, strict=True)
+        pairs = zip(weight_matrices(system, weights, [row.region for row in rows]), rows, strict=True)
         self.matrices = [system.space.operator(weight, row.axis) for weight, row in pairs]
         self.has_reference = any(row.relative for row in rows)
         self._bind(self._from_ground_state(rows) if self.has_reference else rows)
@@ -75,12 +76,13 @@ class StateProblem(so.SplittingProblem):
         return f"{named[0]} is unreachable: its reachable range in this basis is {low:.10g} to {high:.10g}"
 
 
-def _weight_matrices(system: System, weights: Weights, rows: Sequence[Population]) -> list[Array]:
+def weight_matrices(system: System, weights: Weights, regions: Sequence[Region]) -> list[Array]:
+    """The scheme's matrices, each computed once for a system."""
     known = system.weight_cache.setdefault(repr(weights), {})
-    missing = list(dict.fromkeys(row.region for row in rows if row.region not in known))
+    missing = list(dict.fromkeys(region for region in regions if region not in known))
     if missing:
         known.update(zip(missing, weights.matrices(system, missing), strict=True))
-    return [known[row.region] for row in rows]
+    return [known[region] for region in regions]
 
 
 def _ground_state(system: System, weights: Weights) -> so.Result:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -22,6 +22,14 @@ class Region:
     atoms: tuple[float, ...] | None  # one for each atom, unless AO labels were used
     words: str
 
+    @staticmethod
+    def combined(terms: Sequence[tuple[float, "Region"]]) -> "Region":
+        """A weighted sum of regions."""
+        factors, regions = np.array([factor for factor, _ in terms]), [region for _, region in terms]
+        whole = all(region.atoms is not None for region in regions)
+        atoms = tuple(factors @ np.array([region.atoms for region in regions])) if whole else None
+        return Region(tuple(factors @ np.array([region.orbitals for region in regions])), atoms, "a sum of regions")
+
 
 def resolve_region(mol: Mole, where: Where, minus: Where | None = None) -> Region:
     sides = [_terms(mol, where, "where")] + ([] if minus is None else [_terms(mol, minus, "minus")])
@@ -29,7 +37,7 @@ def resolve_region(mol: Mole, where: Where, minus: Where | None = None) -> Regio
     coefficients = np.zeros((2, mol.nao))
     for side, (terms, sign) in enumerate(zip(sides, (1, -1), strict=False)):
         for key, coefficient in terms.items():
-            coefficients[side, _match(mol, key) if isinstance(key, str) else owners == key] = coefficient
+            coefficients[side, match_label(mol, key) if isinstance(key, str) else owners == key] = coefficient
             if not isinstance(key, str):
                 atoms[key] += sign * coefficient
     for atom in owners[coefficients.all(axis=0)]:
@@ -61,7 +69,7 @@ def _terms(mol: Mole, where: Any, name: str) -> dict[int | str, float]:
     return terms
 
 
-def _match(mol: Mole, label: str) -> Array:
+def match_label(mol: Mole, label: str) -> Array:
     """The basis functions that "index symbol shell" names; any of the three may be left out.
 
     PySCF's own search is by substring, so that "0 C 2p" would also select atom 10.

@@ -24,6 +24,11 @@ def summary(state: "CDFT") -> dict[str, Any]:
             {"description": row.words, "target": row.target_words, "value": row.stated(value), "multiplier": mu}
             for row, value, mu in rows
         ],
+        "moments": state.moments.tolist(),
+        "fields": state.fields.tolist(),
+        "torques": state.torques.tolist(),
+        "symbols": [state.mol.atom_pure_symbol(i) for i in range(state.mol.natm)],
+        "positions": state.mol.atom_coords(unit="angstrom").tolist(),
         "weights": problem.weights.name,
         "spin_square": state.spin_square()[0],
         "gap": gap if math.isfinite(gap := state.diagnosis.eigengap / problem.system.space.occupancy) else None,
@@ -57,8 +62,18 @@ def state_text(data: dict[str, Any]) -> str:
             field("  reached", f"{round(row['value'], 8) + 0.0:.8f}"),
             field("  multiplier", f"{row['multiplier']:+.6f} Eh per electron"),
         ]
+    for site, vectors in enumerate(zip(data["moments"], data["fields"], data["torques"], strict=True)):
+        names = (f"Moment {site}", "  field, Eh", "  torque, Eh")
+        lines += ["", *(field(name, vector_text(vector)) for name, vector in zip(names, vectors, strict=True))]
+    if "gradient" in data:
+        rows = enumerate(zip(data["symbols"], data["gradient"], strict=True))
+        lines += ["", "Gradient, Eh/bohr", *(field(f"  {i} {symbol}", vector_text(row)) for i, (symbol, row) in rows)]
     return "\n".join(lines + [f"\n{field('Note', note)}" for note in data["notes"]])
 
 
 def field(name: str, value: str) -> str:
     return textwrap.fill(value, WIDTH, initial_indent=f"{name:<15} ", subsequent_indent=" " * 16, break_on_hyphens=False)
+
+
+def vector_text(vector: list[float]) -> str:
+    return " ".join(f"{round(component, 7) + 0.0:+.7f}" for component in vector)

@@ -6,6 +6,7 @@ one has a block for each spin, and a generalised one has one complex block of sp
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,16 @@ from .arrays import Array, MeanField, power
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 IDEMPOTENT = 0.02  # occupations this close to 0 and 1 mean a determinant, whose state a run should keep
 RANK_TOLERANCE = 1e-13  # rounding in the entries of a projector
+
+
+@dataclass(frozen=True, eq=False)
+class Orbitals:
+    """What a run can be started from, at the geometry with this overlap matrix or at a nearby one."""
+
+    mo_coeff: Array
+    mo_occ: Array
+    overlap: Array
+    multipliers: Array
 
 
 class Space:
@@ -113,26 +124,35 @@ class Space:
             found.append(vectors[:, self.size - p :])
         return self.point(found)
 
-    def from_orbitals(self, mo_coeff: Any, mo_occ: Any, overlap: Array | None = None) -> Any:
-        """The X of occupied orbitals. Those of another geometry, with its `overlap`, travel with their atoms."""
-        to_orthonormal = self.dual_basis.T
-        if overlap is not None:
-            moved = self.spatial.T @ power(self.overlap, 0.5) @ power(overlap, 0.5)
-            to_orthonormal = np.kron(np.eye(2 if self.spinor else 1), moved)
-        pairs = zip(self.blocks(mo_coeff), self.blocks(mo_occ), strict=True)
-        return self.point([to_orthonormal @ c[:, occ > 0] for c, occ in pairs])
+    def from_orbitals(self, orbitals: Orbitals) -> Any:
+        """The X of the occupied orbitals. Those of another geometry travel with their atoms."""
+        moved = self.spatial.T @ power(self.overlap, 0.5) @ power(orbitals.overlap, 0.5)
+        moved = np.kron(np.eye(2 if self.spinor else 1), moved)
+        pairs = zip(self.blocks(orbitals.mo_coeff), self.blocks(orbitals.mo_occ), strict=True)
+        return self.point([moved @ c[:, occ > 0] for c, occ in pairs])
+
+    def start(self, given: Any) -> dict[str, Any]:
+        """The arguments of `splitopt.solve` that start from nothing, from `Orbitals` or from a density matrix."""
+        if given is None:
+            return {}
+        if isinstance(given, Orbitals):
+            return {"x0": self.from_orbitals(given), "multipliers0": given.multipliers}
+        x = self.determinant(y := self.from_density(given))
+        return {"y0": y} if x is None else {"x0": x}
+
+    def occupations(self) -> Array:
+        return self.stack([self.occupancy * (np.arange(self.size) < p).astype(float) for p in self.counts])
 
     def orbitals(self, x: Any, hamiltonian: Any) -> tuple[Array, Array, Array]:
         """mo_energy, mo_coeff and mo_occ: the Hamiltonian diagonalised among the occupied, then among the empty."""
-        energies, coefficients, occupations = [], [], []
+        energies, coefficients = [], []
         for occupied, matrix in zip(self.blocks(x), self.blocks(hamiltonian), strict=True):
             p = occupied.shape[1]
             spaces = np.split(np.linalg.qr(occupied, mode="complete")[0], [p], axis=1)
             solved = [np.linalg.eigh(v.conj().T @ matrix @ v / self.occupancy) for v in spaces]
             energies.append(np.concatenate([values for values, _ in solved]))
             coefficients.append(self.basis @ np.hstack([v @ u for v, (_, u) in zip(spaces, solved, strict=True)]))
-            occupations.append(self.occupancy * (np.arange(self.size) < p).astype(float))
-        return self.stack(energies), self.stack(coefficients), self.stack(occupations)
+        return self.stack(energies), self.stack(coefficients), self.occupations()
 
 
 def _factor(y: Array) -> Array | None:

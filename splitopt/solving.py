@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Point, conform, largest
+from .arrays import Point, conform, largest, parts
 from .baselines import DoubleLoop, PaperDoubleLoop, PenaltyPCAL, PenaltyPymanopt, PenaltySCF
 from .driver import Callback, drive
 from .errors import ConvergenceWarning
+from .manifolds import is_stiefel
 from .multipliers import least_norm
 from .problem import SplittingProblem, sample
 from .reach import check_reachable
@@ -126,7 +127,9 @@ def _start(problem: SplittingProblem, x: Point, x0: Any, y0: Any, multipliers: A
         multipliers = _finite(multipliers, problem.block.zero_multipliers(alignment(x)), "the starting multipliers")
     if x0 is not None:
         x0 = _finite(x0, x, "x0")
-        return Start(manifold.nearest(x0) if manifold.has_nearest else x0, multipliers=multipliers)
+        if is_stiefel(manifold) and any(np.linalg.matrix_rank(part) < part.shape[1] for part in parts(x0) if part.size):
+            raise ValueError("x0 is too far from the manifold: its columns are linearly dependent")
+        return Start(manifold.nearest(x0) if manifold.has_nearest else manifold.retract(x0, 0.0 * x0), None, multipliers)
     y0 = problem.guess() if y0 is None else y0
     if y0 is None:
         return Start(x, multipliers=multipliers, random=True)

@@ -49,13 +49,18 @@ class FockBuilder:
         self._lender: FockBuilder | None = None
 
     @cached_property
-    def grid(self) -> Grid:
+    def grids(self) -> Any:
         """The object's own grid; for Hartree-Fock, PySCF's default one."""
-        mf = self.mf
-        grids = mf.grids if hasattr(mf, "grids") else dft.Grids(mf.mol).set(verbose=0)
+        grids = self.mf.grids if hasattr(self.mf, "grids") else dft.Grids(self.mf.mol).set(verbose=0)
+        if grids.coords is None:  # only PySCF's own integrator needs the points sorted and masked
+            grids.build(with_non0tab=not self._cached_xc, sort_grids=not self._cached_xc)
+        return grids
+
+    @cached_property
+    def grid(self) -> Grid:
         if not self._cached_xc:
-            return Grid(mf.mol, grids if grids.coords is not None else grids.build(with_non0tab=True), 0, 0.0)
-        return Grid(mf.mol, grids, DERIVATIVES[mf._numint._xc_type(mf.xc)], self.budget, self.cutoff)
+            return Grid(self.mf.mol, self.grids, 0, 0.0)
+        return Grid(self.mf.mol, self.grids, DERIVATIVES[self.mf._numint._xc_type(self.mf.xc)], self.budget, self.cutoff)
 
     @property
     def megabytes(self) -> float:

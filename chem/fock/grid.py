@@ -48,8 +48,6 @@ class Grid:
 
     def __init__(self, mol: Mole, grids: Any, deriv: int, budget: float, cutoff: float = EXACT_CUTOFF) -> None:
         self.mol, self.deriv, self.blocks = mol, deriv, []
-        if grids.coords is None:
-            grids.build(sort_grids=False)
         sizes = np.diff(mol.ao_loc)
         for points in _split(grids.coords, np.flatnonzero(grids.weights), max(LEAST_POINTS, BLOCK_VALUES // mol.nao)):
             coords = np.asfortranarray(grids.coords[points])

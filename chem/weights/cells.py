@@ -11,6 +11,7 @@ from ..atoms import free_atoms
 from ..fock import GridBlock
 from ..spelling import unknown
 
+TINY = 1e-16  # where a divisor is this small, so is what it divides
 EMPTY = 1e-12  # where the promolecule's density is below this, no atom has a share (Ahart et al., 2022)
 
 
@@ -26,6 +27,13 @@ class Promolecule:
         densities = self.owners @ (self.orbitals[block.functions].T @ ao[0]) ** 2
         total = densities.sum(axis=0)
         return densities / np.where(total < EMPTY, np.inf, total)
+
+    def derivative(self, block: GridBlock, ao: Array, loads: Array) -> Array:
+        orbitals = self.orbitals[block.functions].T @ ao
+        densities = self.owners @ orbitals[0] ** 2
+        total = densities.sum(axis=0)
+        by_density = _by_cell(densities, np.where(total < EMPTY, np.inf, total), loads)
+        return -2 * self.owners @ np.einsum("xig,ig->ix", orbitals[1:], orbitals[0] * (self.owners.T @ by_density))
 
 
 class BeckeCells:
@@ -52,13 +60,46 @@ class BeckeCells:
         return table
 
     def shares(self, block: GridBlock, ao: Array) -> Array:
-        distances = np.linalg.norm(block.coords - self.centres[:, None], axis=2)
+        cells = self._cells(np.linalg.norm(block.coords - self.centres[:, None], axis=2))
+        return cells / cells.sum(axis=0)
+
+    def derivative(self, block: GridBlock, ao: Array, loads: Array) -> Array:
+        offsets = block.coords - self.centres[:, None]
+        distances = np.linalg.norm(offsets, axis=2)
+        cells = self._cells(distances)
+        by_log_cell = cells * _by_cell(cells, cells.sum(axis=0), loads)
+        by_distance, total = np.zeros_like(distances), np.zeros_like(self.centres)
+        for a in range(1, len(cells)):
+            mu, nu = self._coordinates(distances, a)
+            slope = 1 - 2 * self.adjustments[a, :a, None] * mu
+            for _ in range(3):
+                slope, nu = slope * 1.5 * (1 - nu * nu), nu * (1.5 - 0.5 * nu * nu)
+            by_nu = by_log_cell[:a] / np.maximum(1 + nu, TINY) - by_log_cell[a] / np.maximum(1 - nu, TINY)
+            by_difference = by_nu * slope / self.separations[a, :a, None]
+            by_distance[a] += by_difference.sum(axis=0)
+            by_distance[:a] -= by_difference
+            bonds = (self.centres[a] - self.centres[:a]) / self.separations[a, :a, None]
+            stretch = (by_difference * mu).sum(axis=1)[:, None] * bonds
+            total[a] -= stretch.sum(axis=0)
+            total[:a] += stretch
+        return total - np.einsum("ag,agx->ax", by_distance / np.maximum(distances, TINY), offsets)
+
+    def _coordinates(self, distances: Array, a: int) -> tuple[Array, Array]:
+        """μ_ab and ν_ab for every b < a."""
+        mu = (distances[a] - distances[:a]) / self.separations[a, :a, None]
+        return mu, mu + self.adjustments[a, :a, None] * (1 - mu * mu)
+
+    def _cells(self, distances: Array) -> Array:
         cells = np.ones_like(distances)
         for a in range(1, len(cells)):
-            mu = (distances[a] - distances[:a]) / self.separations[a, :a, None]
-            nu = mu + self.adjustments[a, :a, None] * (1 - mu * mu)
+            nu = self._coordinates(distances, a)[1]
             for _ in range(3):
                 nu *= 1.5 - 0.5 * nu * nu
             cells[a] *= ((1 - nu) / 2).prod(axis=0)
             cells[:a] *= (1 + nu) / 2
-        return cells / cells.sum(axis=0)
+        return cells
+
+
+def _by_cell(cells: Array, total: Array, loads: Array) -> Array:
+    """The derivative of Σ_a loads_a p_a / Σ_b p_b by each p."""
+    return (loads - (loads * cells).sum(axis=0) / total) / total

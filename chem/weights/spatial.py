@@ -7,20 +7,24 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, power
+from ..arrays import Array, ao_atoms, power
 from ..constraints import check_number
-from ..fock import GridBlock
+from ..fock import Grid, GridBlock
 from ..regions import Region
 from ..system import System
 from .base import Weights
 from .cells import BeckeCells, Promolecule
 
+CHUNK = 10_000  # points
 NEGLIGIBLE = 1e-14  # a point that adds less than this to the trace of a weight matrix is skipped
 
 
 class Partition(Protocol):
     def shares(self, block: GridBlock, ao: Array) -> Array:
         """w_a at the points of a block, with shape (atom, point)."""
+
+    def derivative(self, block: GridBlock, ao: Array, loads: Array) -> Array:
+        """The derivative of Σ loads[a, g] w_a(g) by the nuclear positions. `ao` must hold gradients."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +61,29 @@ class SpatialWeights(Weights):
         if self.normalise:
             basis = basis @ power(basis.T @ fragments.sum(axis=0) @ basis, -0.5)
         return list(basis.T @ np.tensordot(coefficients.T, fragments, 1) @ basis)
+
+    def derivative(self, system: System, regions: Sequence[Region], densities: Sequence[Array]) -> Array:
+        # This is the quadrature of the exact integral's derivative. Like PySCF's default gradient, it leaves out the
+        # motion of the grid, and the normalisation with it; both vanish as the grid is refined.
+        mol, partition, owners = system.mol, self.partition(system), np.eye(system.mol.natm)[ao_atoms(system.mol)]
+        coefficients = np.array([region.atoms for region in regions])
+
+        def integrate(block: GridBlock, ao: Array) -> Array:
+            contracted = np.array([block.restrict(density) @ ao[0] for density in densities])
+            loads = coefficients.T @ np.einsum("kig,ig->kg", contracted, ao[0]) * block.weights
+            weighted = np.einsum("kig,kg->ig", contracted, coefficients @ partition.shares(block, ao) * block.weights)
+            moving_functions = -2 * owners[block.functions].T @ np.einsum("xig,ig->ix", ao[1:], weighted)
+            return moving_functions + partition.derivative(block, ao, loads)
+
+        return np.sum([part for _, part in Grid(mol, system.fock.grids, 1, 0.0).map(integrate)], axis=0)
+
+    def function(self, system: System, region: Region, coords: Array) -> Array:
+        """The weight function of a region at any points."""
+        mol, partition, values = system.mol, self.partition(system), []
+        for chunk in np.array_split(coords, 1 + len(coords) // CHUNK):
+            block = GridBlock(chunk, np.ones(len(chunk)), np.arange(mol.nbas), np.arange(mol.nao))
+            values.append(np.array(region.atoms) @ partition.shares(block, mol.eval_gto("GTOval", chunk).T[None]))
+        return np.concatenate(values)
 
 
 def _moment(ao: Array, sizes: Array, weights: Array) -> Array:

@@ -9,6 +9,7 @@ from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass
 from importlib.util import find_spec
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -111,8 +112,9 @@ class PenaltyPCAL(_PymanoptPenalty):
     def _points(self, run: Run) -> Generator[Iterate, None, None]:
         from .pcal import PCAL
 
+        yield self._measure(run, run.start.x)
         wrapped = self._wrap(run)
-        for point, _ in PCAL(self.beta).iterates(wrapped.problem, wrapped.start):
+        for point, _ in islice(PCAL(self.beta).iterates(wrapped.problem, wrapped.start), 1, None):
             x = wrapped.unpack(point)
             yield self._measure(run, run.problem.manifold.nearest(x), run.problem.alignment(x))
 
@@ -127,6 +129,7 @@ class PenaltyPymanopt(_PymanoptPenalty):
     optimizer: Any = None
 
     def _points(self, run: Run) -> Generator[Iterate, None, None]:
+        yield self._measure(run, run.start.x)
         with closing(self._wrap(run).iterates(self.optimizer)) as points:
-            for x in points:
+            for x in islice(points, 1, None):
                 yield self._measure(run, x)

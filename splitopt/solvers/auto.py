@@ -1,7 +1,8 @@
 """Choosing a solver, and moving on when it stalls."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Literal
 
 from ..arrays import EPSILON
 from ..problem import SplittingProblem, is_subspace_problem
@@ -12,6 +13,8 @@ from ..validation import check_count
 from .lagrangian import AugmentedLagrangian
 from .secant import Secant
 from .splitting import safeguarded_dassp
+
+SMALL_STEPS = 1000  # patience with a first-order method, whose residuals rise and fall for long stretches
 
 
 class Fallback(Solver):
@@ -48,13 +51,19 @@ class Fallback(Solver):
         return Status.STALLED
 
 
+@dataclass(frozen=True)
 class Auto(Solver):
-    """The best solver for the kind of problem, with others to fall back on."""
+    """The best solver for the kind of problem, with others to fall back on. `second_order` is that of `Secant`."""
+
+    second_order: bool | Literal["auto"] = "auto"
 
     default_max_iter = 20_000
 
+    def __post_init__(self) -> None:
+        Secant(second_order=self.second_order)
+
     def iterate(self, run: Run) -> Iterates:
-        splitting = safeguarded_dassp(acceleration=Anderson())
+        splitting, secant = safeguarded_dassp(acceleration=Anderson()), Secant(second_order=self.second_order)
         if is_subspace_problem(run.problem):
-            return Fallback(Secant(), Secant(approximate=False), splitting, Secant()).iterate(run)
-        return Fallback(AugmentedLagrangian(), splitting, AugmentedLagrangian(), patience=1000).iterate(run)
+            return Fallback(secant, replace(secant, approximate=False), splitting, secant).iterate(run)
+        return Fallback(AugmentedLagrangian(), splitting, AugmentedLagrangian(), patience=SMALL_STEPS).iterate(run)

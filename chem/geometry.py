@@ -1,0 +1,124 @@
+"""Geometry optimisation of a constrained state, through PySCF's interface to geomeTRIC."""
+
+import logging
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from pyscf.data import nist
+
+from .arrays import Array, Mole
+from .cdft import CDFT
+from .files import PathLike, check_writable, write_text
+
+SILENT = "[loggers]\nkeys=root\n[handlers]\nkeys=\n[formatters]\nkeys=\n[logger_root]\nlevel=CRITICAL\nhandlers=\n"
+
+
+@dataclass(frozen=True, eq=False)
+class Optimisation:
+    """`state` is at the last geometry. `geometries`, in Å, and `energies` hold every step, also after a failure."""
+
+    converged: bool
+    message: str
+    state: CDFT = field(repr=False)
+    geometries: list[Array] = field(repr=False)
+    energies: list[float] = field(repr=False)
+
+
+def optimise(
+    state: CDFT,
+    *,
+    hold: Sequence[Sequence[int]] = (),
+    max_steps: int = 100,
+    trajectory: PathLike | None = None,
+    callback: Callable[[CDFT], object] | None = None,
+    **options: Any,
+) -> Optimisation:
+    """Relax the geometry on one constrained state, which is itself left unchanged.
+
+    `hold` lists distances, angles and dihedrals to keep, as two, three or four atom indices. The XYZ file `trajectory` is
+    brought up to date after every step, and `callback` receives the state there. Other options go to geomeTRIC.
+    """
+    frozen = check_optimisation(state.mol, hold)
+    if trajectory is not None:
+        check_writable(trajectory)
+    from pyscf.geomopt import geometric_solver
+
+    scanner, geometries, energies = state.nuc_grad_method().as_scanner().set(verbose=0), [], []
+
+    def record(_: Any) -> None:
+        if not scanner.converged:
+            raise _StateLost
+        geometries.append(scanner.mol.atom_coords() * nist.BOHR)
+        energies.append(scanner.e_tot)
+        if trajectory is not None:
+            write_text(trajectory, "".join(_frame(state.mol, *step) for step in zip(geometries, energies, strict=True)))
+        if callback is not None:
+            callback(scanner.base)
+
+    with tempfile.TemporaryDirectory() as folder, _logging_restored():
+        for option, text in (("logIni", SILENT), ("constraints", frozen)):
+            if text and option not in options:
+                options[option] = str(Path(folder, option))
+                Path(options[option]).write_text(text)
+        try:
+            converged = geometric_solver.kernel(scanner, False, callback=record, maxsteps=max_steps, **options)[0]
+            message = "converged" if converged else f"the geometry did not converge in {max_steps} steps"
+        except _StateLost:
+            converged, message = False, f"the electronic state did not converge at step {len(energies)}"
+        except geometric_solver.geometric.errors.Error as error:
+            converged, message = False, f"geomeTRIC failed: {error!r}"
+    return Optimisation(converged, message, scanner.base, geometries, energies)
+
+
+def check_optimisation(mol: Mole, hold: Sequence[Sequence[int]]) -> str:
+    """Check what can be checked at once, and return geomeTRIC's constraints file."""
+    if find_spec("geometric") is None:
+        raise ImportError("geometry optimisation needs geomeTRIC: install splitopt with the 'geometry' extra")
+    if mol.natm < 2:
+        raise ValueError("a single atom has no geometry to optimise")
+    lines = []
+    for atoms in hold:
+        if not (hasattr(atoms, "__len__") and 2 <= len(set(atoms)) == len(atoms) <= 4 and set(atoms) <= set(range(mol.natm))):
+            raise ValueError(f"each entry of hold must be 2, 3 or 4 different atom indices from 0 to {mol.natm - 1}, not {atoms!r}")
+        lines.append(" ".join([("distance", "angle", "dihedral")[len(atoms) - 2], *(str(int(i) + 1) for i in atoms)]))
+    return "\n".join(["$freeze", *lines, ""]) if lines else ""
+
+
+def moved(mol: Mole, coordinates: Array) -> Mole:
+    """A copy of the molecule at these coordinates in bohr, in its own units and with no symmetry imposed."""
+    copy = mol.copy().set(verbose=0, symmetry=False)
+    copy.set_geom_(coordinates * _length_unit(mol))
+    return copy.set(verbose=mol.verbose)
+
+
+def _length_unit(mol: Mole) -> float:
+    """One bohr in the units that the molecule was given in."""
+    if not isinstance(mol.unit, str):
+        return float(mol.unit)
+    return 1.0 if mol.unit.upper().startswith(("B", "AU")) else float(nist.BOHR)
+
+
+class _StateLost(Exception):
+    pass
+
+
+def _frame(mol: Mole, positions: Array, energy: float) -> str:
+    rows = [f"{mol.atom_pure_symbol(i):2} {x:15.8f} {y:15.8f} {z:15.8f}\n" for i, (x, y, z) in enumerate(positions)]
+    return f"{mol.natm}\nE = {energy:.10f} Eh\n{''.join(rows)}"
+
+
+@contextmanager
+def _logging_restored() -> Iterator[None]:
+    """geomeTRIC reconfigures the root logger."""
+    root = logging.getLogger()
+    handlers, level = root.handlers[:], root.level
+    try:
+        yield
+    finally:
+        root.handlers[:] = handlers
+        root.setLevel(level)
