@@ -21,7 +21,6 @@ WINDOW = 8e-3  # Eh; states this close mix under thermal motion, given the error
 UNPAIRED = 0.3  # an orbital whose occupations by the two spins differ by more than 1 minus this is singly occupied
 SAME_PLACE = 0.15  # electrons by which a swap may change a constrained population
 MOST_PARTNERS = 4  # a d shell
-FRONTIER = 4  # orbitals from the gap among which an unpaired one is sought
 LEAST_GAP = 0.2  # Eh; keeps the perturbative relaxation of soft rotations finite
 VALENCE = 0.3  # Eh beyond the usual splitting of a shell, within which a label looks for its orbital
 PIN_STEPS = 10
@@ -37,15 +36,15 @@ class Swap:
 
 
 class Levels:
-    """The orbitals of an unrestricted state, in the orthonormal basis."""
+    """The orbitals of an unrestricted state in the orthonormal basis: canonical, but with unpaired ones kept apart."""
 
     def __init__(self, problem: StateProblem, result: so.Result) -> None:
         self.problem, self.result, space = problem, result, problem.system.space
         if not space.unrestricted:
             raise ValueError("moving a hole or an electron needs an unrestricted state")
         self.counts, self.force = space.counts, problem.block.subgradient(result.multipliers)
-        self.energies, coefficients, _ = space.orbitals(result.x, result.gradient + self.force)
-        self.orbitals = space.dual_basis.T @ coefficients
+        triples = zip(result.x, result.gradient + self.force, result.y[::-1], strict=True)
+        self.energies, self.orbitals = map(np.array, zip(*(_sorted_orbitals(*triple) for triple in triples), strict=True))
 
     def families(self) -> Iterator[tuple[str, list[Swap]]]:
         """For each unpaired "hole" or "electron", the swaps that move it within its fragment, nearest level first."""
@@ -53,10 +52,10 @@ class Levels:
             paired = np.einsum("ij,ij->j", orbitals, self.result.y[1 - spin] @ orbitals)
             places = np.array([np.einsum("ij,ij->j", orbitals, w[spin] @ orbitals) for w in self.problem.matrices] or [0 * paired])
             occupied, empty = range(p - 1, -1, -1), range(p, len(paired))
-            for a in islice((a for a in empty[:FRONTIER] if paired[a] > 1 - UNPAIRED), 1):
+            for a in islice((a for a in empty if paired[a] > 1 - UNPAIRED), 1):
                 near = np.abs(places - places[:, [a]]).max(axis=0) < SAME_PLACE
                 yield "hole", [Swap(spin, i, a) for i in occupied if near[i] and paired[i] > 1 - UNPAIRED]
-            for i in islice((i for i in occupied[:FRONTIER] if paired[i] < UNPAIRED), 1):
+            for i in islice((i for i in occupied if paired[i] < UNPAIRED), 1):
                 near = np.abs(places - places[:, [i]]).max(axis=0) < SAME_PLACE
                 yield "electron", [Swap(spin, i, a) for a in empty if near[a] and paired[a] < UNPAIRED]
 
@@ -68,6 +67,19 @@ class Levels:
 
     def occupied(self, orbitals: Sequence[Array]) -> so.Parts:
         return so.Parts(block[:, :p].copy() for block, p in zip(orbitals, self.counts, strict=True))
+
+
+def _sorted_orbitals(x: Array, hamiltonian: Array, other_spin: Array) -> tuple[Array, Array]:
+    """A constraint can bring a hole level with empty orbitals of another fragment, and canonical ones would mix them."""
+    energies, orbitals = [], []
+    for space in np.split(np.linalg.qr(x, mode="complete")[0], [x.shape[1]], axis=1):
+        paired, vectors = np.linalg.eigh(space.T @ other_spin @ space)
+        groups = [space @ vectors[:, chosen] for chosen in (paired > 0.5, paired <= 0.5)]
+        solved = [np.linalg.eigh(group.T @ hamiltonian @ group) for group in groups]
+        levels = np.concatenate([values for values, _ in solved])
+        energies.append(np.sort(levels))
+        orbitals.append(np.hstack([g @ u for g, (_, u) in zip(groups, solved, strict=True)])[:, np.argsort(levels)])
+    return np.concatenate(energies), np.hstack(orbitals)
 
 
 def degenerate_swaps(problem: StateProblem, result: so.Result) -> tuple[dict[Swap, str], int]:

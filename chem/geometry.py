@@ -9,12 +9,16 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pyscf.data import nist
+from scipy.linalg import orth
 
 from .arrays import Array, Mole
 from .cdft import CDFT
 from .files import PathLike, check_writable, write_text
+from .gradients import GradientScanner
 
+SPRING = 0.5  # Eh/bohr², like a bond; forces between molecules then move them by about a thousandth of a bohr
 SILENT = "[loggers]\nkeys=root\n[handlers]\nkeys=\n[formatters]\nkeys=\n[logger_root]\nlevel=CRITICAL\nhandlers=\n"
 
 
@@ -33,6 +37,7 @@ def optimise(
     state: CDFT,
     *,
     hold: Sequence[Sequence[int]] = (),
+    anchor: Sequence[Sequence[int]] = (),
     max_steps: int = 100,
     trajectory: PathLike | None = None,
     callback: Callable[[CDFT], object] | None = None,
@@ -40,15 +45,16 @@ def optimise(
 ) -> Optimisation:
     """Relax the geometry on one constrained state, which is itself left unchanged.
 
-    `hold` lists distances, angles and dihedrals to keep, as two, three or four atom indices. The XYZ file `trajectory` is
+    `hold` lists distances, angles and dihedrals to keep, as two, three or four atom indices. `anchor` lists groups of
+    atoms that keep their centre and orientation while they relax inside. The XYZ file `trajectory` is
     brought up to date after every step, and `callback` receives the state there. Other options go to geomeTRIC.
     """
-    frozen = check_optimisation(state.mol, hold)
+    frozen = check_optimisation(state.mol, hold, anchor)
     if trajectory is not None:
         check_writable(trajectory)
     from pyscf.geomopt import geometric_solver
 
-    scanner, geometries, energies = state.nuc_grad_method().as_scanner().set(verbose=0), [], []
+    scanner, geometries, energies = _Anchored(state, anchor), [], []
 
     def record(_: Any) -> None:
         if not scanner.converged:
@@ -75,7 +81,7 @@ def optimise(
     return Optimisation(converged, message, scanner.base, geometries, energies)
 
 
-def check_optimisation(mol: Mole, hold: Sequence[Sequence[int]]) -> str:
+def check_optimisation(mol: Mole, hold: Sequence[Sequence[int]], anchor: Sequence[Sequence[int]]) -> str:
     """Check what can be checked at once, and return geomeTRIC's constraints file."""
     if find_spec("geometric") is None:
         raise ImportError("geometry optimisation needs geomeTRIC: install splitopt with the 'geometry' extra")
@@ -86,6 +92,9 @@ def check_optimisation(mol: Mole, hold: Sequence[Sequence[int]]) -> str:
         if not (hasattr(atoms, "__len__") and 2 <= len(set(atoms)) == len(atoms) <= 4 and set(atoms) <= set(range(mol.natm))):
             raise ValueError(f"each entry of hold must be 2, 3 or 4 different atom indices from 0 to {mol.natm - 1}, not {atoms!r}")
         lines.append(" ".join([("distance", "angle", "dihedral")[len(atoms) - 2], *(str(int(i) + 1) for i in atoms)]))
+    for atoms in anchor:
+        if not (hasattr(atoms, "__len__") and len(atoms) and set(atoms) <= set(range(mol.natm))):
+            raise ValueError(f"each entry of anchor must list atom indices from 0 to {mol.natm - 1}, not {atoms!r}")
     return "\n".join(["$freeze", *lines, ""]) if lines else ""
 
 
@@ -101,6 +110,24 @@ def _length_unit(mol: Mole) -> float:
     if not isinstance(mol.unit, str):
         return float(mol.unit)
     return 1.0 if mol.unit.upper().startswith(("B", "AU")) else float(nist.BOHR)
+
+
+class _Anchored(GradientScanner):
+    """Adds a stiff spring on the rigid motions of each group. geomeTRIC's own rotation constraint fails on linear ones."""
+
+    def __init__(self, state: CDFT, groups: Sequence[Sequence[int]]) -> None:
+        super().__init__(state.nuc_grad_method().set(verbose=0))
+        self._origin, motions = state.mol.atom_coords(), [np.zeros(3 * state.mol.natm)]
+        for group in groups:
+            inside = np.isin(np.arange(state.mol.natm), group)[:, None]
+            arms = self._origin - self._origin[list(group)].mean(axis=0)
+            motions += [(inside * motion).ravel() for axis in np.eye(3) for motion in (axis, np.cross(axis, arms))]
+        self._motions = orth(np.transpose(motions), rcond=1e-4)
+
+    def __call__(self, geometry: Any) -> tuple[float, Array]:
+        energy, gradient = super().__call__(geometry)
+        drift = (self.mol.atom_coords() - self._origin).ravel() @ self._motions
+        return energy + SPRING * drift @ drift / 2, gradient + SPRING * (self._motions @ drift).reshape(-1, 3)
 
 
 class _StateLost(Exception):

@@ -11,7 +11,7 @@ from .arrays import Array, MeanField, Mole
 from .atoms import FreeAtom, free_atoms
 from .constraints import Z_AXIS, Population
 
-BOND = 1.3  # atoms closer than this multiple of their covalent radii belong to one molecule
+BOND = 0.85  # bohr; atoms within this of the sum of their covalent radii belong to one molecule
 TILT = 1e-3  # unequal filling of an open shell, which lines a degenerate hole up with the axes of the grid
 
 
@@ -40,12 +40,13 @@ def initial_density(mf: MeanField, populations: Sequence[Population], nelec: Seq
 
 def _odd_electrons(mol: Mole, electrons: Array, softness: Array, total: float) -> Array:
     """A molecule left with an odd electron has a spin. Opposite signs give the broken-symmetry state of a singlet."""
-    spins = np.zeros(mol.natm)
-    molecules = [members for members in _molecules(mol) if softness[members].any()]
-    odd = [abs((electrons[members].sum() + 1) % 2 - 1) for members in molecules]
+    spins, spin = np.zeros(mol.natm), 0.0
+    groups = [members for members in molecules(mol) if softness[members].any()]
+    odd = [abs((electrons[members].sum() + 1) % 2 - 1) for members in groups]
     for k in np.argsort(-np.round(odd, 6), kind="stable"):
-        spin = odd[k] if total - spins.sum() > -1e-6 else -odd[k]
-        spins[molecules[k]] = spin * softness[molecules[k]] / softness[molecules[k]].sum()
+        missing = round(total - spins.sum(), 6)
+        spin = odd[k] * (np.sign(missing) or -np.sign(spin) or 1.0)
+        spins[groups[k]] = spin * softness[groups[k]] / softness[groups[k]].sum()
     return spins
 
 
@@ -68,10 +69,11 @@ def _least_change(start: Array, softness: Array, rows: Sequence[Population], tot
     return start + root * np.linalg.lstsq(matrix * root, targets - values, rcond=1e-10)[0]
 
 
-def _molecules(mol: Mole) -> list[Array]:
+def molecules(mol: Mole) -> list[Array]:
+    """The atom indices of each group of atoms that bonds connect."""
     sizes = radii.COVALENT[[elements.charge(mol.atom_pure_symbol(i)) for i in range(mol.natm)]]
     coords = mol.atom_coords()
-    count, labels = connected_components(np.linalg.norm(coords[:, None] - coords, axis=2) < BOND * (sizes[:, None] + sizes))
+    count, labels = connected_components(np.linalg.norm(coords[:, None] - coords, axis=2) < sizes[:, None] + sizes + BOND)
     return [np.flatnonzero(labels == k) for k in range(count)]
 
 

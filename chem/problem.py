@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import splitopt as so
 
 from .arrays import Array
+from .atoms import FreeAtomError
 from .constraints import Population
+from .fock.builder import private_copy
 from .guess import initial_density
 from .regions import Region
 from .system import System
@@ -41,9 +44,10 @@ class StateProblem(so.SplittingProblem):
 
     def guess(self) -> Any:
         mf, space = self.system.mf, self.system.space
-        if str(mf.init_guess).lower() != "minao":
-            return space.from_density(mf.get_init_guess(key=mf.init_guess))
-        return space.from_components(initial_density(mf, self.rows, space.nelec, space.spinor))
+        if str(mf.init_guess).lower() == "minao":  # PySCF's default, so the user has expressed no wish
+            with suppress(FreeAtomError):
+                return space.from_components(initial_density(mf, self.rows, space.nelec, space.spinor))
+        return space.from_density(private_copy(mf).get_init_guess(key=mf.init_guess))
 
     def _bind(self, rows: Sequence[Population]) -> None:
         self.rows = list(rows)

@@ -17,6 +17,7 @@ from .constraints import check_number
 from .couplings import Coupling, coupling, orthogonalised
 from .files import PathLike, check_writable, replacing
 from .geometry import Optimisation, check_optimisation, moved, optimise
+from .guess import molecules
 
 BOLTZMANN = nist.BOLTZMANN / nist.HARTREE2J  # Eh/K
 TIME = nist.HBAR / nist.HARTREE2J  # s, the atomic unit
@@ -83,12 +84,14 @@ def marcus(
 ) -> Marcus:
     """Relax both states, and find the reorganisation energy, the driving force, the coupling and the rate.
 
-    The states start at one geometry. Options such as `hold` go to `optimise`; hold the distance between donor and
-    acceptor unless the molecule does. With `trajectory="path.xyz"`, path.initial.xyz and path.final.xyz are written.
+    The states start at one geometry. Options go to `optimise`. Unless `hold` or `anchor` is among them, separate
+    molecules are anchored where they are. With `trajectory="path.xyz"`, path.initial.xyz and path.final.xyz are written.
     """
     if check_number("temperature", temperature) <= 0:
         raise ValueError(f"temperature must be positive, not {temperature}")
-    check_optimisation(initial.mol, options.get("hold", ()))
+    if not {"hold", "anchor", "constraints"} & options.keys() and len(groups := molecules(initial.mol)) > 1:
+        options["anchor"] = groups
+    check_optimisation(initial.mol, options.get("hold", ()), options.get("anchor", ()))
     paths = [None if trajectory is None else Path(trajectory).with_suffix(f".{name}.xyz") for name in ("initial", "final")]
     for path in filter(None, paths):
         check_writable(path)

@@ -15,7 +15,7 @@ def mean_field(atoms, basis="6-31g", charge=0, spin=0, kind=dft.UKS, xc="pbe", l
 
 
 def pair(symbol, distance):
-    return [(symbol, (0, 0, 0)), (symbol, (0, 0, distance))]
+    return [(symbol, np.zeros(3)), (symbol, np.array([0, 0, distance]))]
 
 
 def ring(symbol, count, side):

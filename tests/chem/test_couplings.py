@@ -94,7 +94,7 @@ def test_marcus_theory_for_a_self_exchange(tmp_path):
     """Far apart, λ is the sum of the two monomers' relaxation energies."""
     bond = molecules.diatomic("H", "H", 0.85)
     mf = mean_field(molecules.stacked(bond, 5.0), charge=1, spin=1, kind=scf.UHF)
-    found = chem.marcus(*(CDFT(mf, Charge(half, 1), "becke") for half in ([0, 1], [2, 3])), hold=[(0, 2), (1, 3)])
+    found = chem.marcus(*(CDFT(mf, Charge(half, 1), "becke") for half in ([0, 1], [2, 3])))
     lengths = np.linspace(0.7, 1.1, 81)
     curves = np.array([[mean_field(pair("H", r), charge=q, spin=q, kind=scf.UHF).kernel() for r in lengths] for q in (0, 1)])
     neutral, cation = curves.argmin(axis=1)

@@ -24,6 +24,8 @@ class Reduction:
         self._soft, self._hard = order[:SOFT], np.sort(order[SOFT:])
         self.floor = max(typical_curvature(diagonal), least_floor)
         self._weights = np.sqrt(self.floor / np.maximum(np.abs(diagonal), self.floor))
+        # Unscaled, negative entries keep their order, so that the levels which crossed first are exchanged first.
+        self._weights[self._soft[diagonal[self._soft] < 0]] = 1.0
         scaled = vectors * self._weights
         self._basis, triangle = np.linalg.qr(scaled[:, self._hard].T)
         self.vectors = np.hstack([scaled[:, self._soft], triangle.T])
