@@ -102,4 +102,6 @@ def water_cluster(count, seed=0):
 
     sites = sorted(np.ndindex(5, 5, 5), key=lambda site: np.linalg.norm(np.subtract(site, [2.3, 2.2, 2.1])))[:count]
     turns = Rotation.random(count, random_state=seed).as_matrix()
-    return [atom for site, turn in zip(sites, turns, strict=True) for atom in moved(water(), 3.1 * np.array(site), turn)]
+    return [
+        atom for site, turn in zip(sites, turns, strict=True) for atom in moved(water(), 3.1 * np.array(site), turn)
+    ]

@@ -38,7 +38,14 @@ class Case:
     max_memory: int = 8000
 
     def mean_field(self):
-        mol = gto.M(atom=self.atoms, basis=self.basis, charge=self.charge, spin=self.charge, verbose=0, max_memory=self.max_memory)
+        mol = gto.M(
+            atom=self.atoms,
+            basis=self.basis,
+            charge=self.charge,
+            spin=self.charge,
+            verbose=0,
+            max_memory=self.max_memory,
+        )
         mf = (dft.UKS if self.charge else dft.RKS)(mol, xc=self.xc)
         return mf.density_fit() if self.fitted else mf
 
@@ -82,12 +89,24 @@ def measure(case, method):
             state = mf.run(conv_tol_grad=1e-6, max_cycle=60)
         row = {"builds": state.cycles + 2}
     else:
-        state = chem.CDFT(mf, case.constraints, solver=method, fast=method == "auto", max_cycle=40 if method == "wv" else None)
+        state = chem.CDFT(
+            mf, case.constraints, solver=method, fast=method == "auto", max_cycle=40 if method == "wv" else None
+        )
         state.run()
-        row = {"builds": state.fock_builds, "coarse": state.coarse_builds, "algebra": building["solve"] - building["build"]}
+        row = {
+            "builds": state.fock_builds,
+            "coarse": state.coarse_builds,
+            "algebra": building["solve"] - building["build"],
+        }
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-6
     seconds = time.perf_counter() - began
-    return row | {"seconds": seconds, "megabytes": megabytes, "converged": bool(state.converged), "energy": state.e_tot, "size": int(mf.mol.nao)}
+    return row | {
+        "seconds": seconds,
+        "megabytes": megabytes,
+        "converged": bool(state.converged),
+        "energy": state.e_tot,
+        "size": int(mf.mol.nao),
+    }
 
 
 def _time_builds():
@@ -127,14 +146,21 @@ def line(name, row):
     cells += [f"{auto['builds']} + {auto['coarse']}"]
     for peer in ("scf", "wv"):
         cells += [f"{ratio(row, peer):.2f}" if ratio(row, peer) else "not converged" if peer in row else "not run"]
-    cells += [f"{auto['algebra'] / auto['seconds']:.0%}", " / ".join(f"{run['megabytes'] / 1e3:.1f}" for run in row.values())]
+    cells += [
+        f"{auto['algebra'] / auto['seconds']:.0%}",
+        " / ".join(f"{run['megabytes'] / 1e3:.1f}" for run in row.values()),
+    ]
     return f"| {' | '.join(map(str, cells))} |"
 
 
 def plot(rows, path):
     figure, (axes,) = new_figure(1, 2, (4.5, 3.6))
     for axis, hybrid in zip(axes, (False, True), strict=True):
-        for method, label, marker in (("scf", "PySCF, unconstrained", "s"), ("wv", "double loop", "^"), ("auto", "splitopt", "o")):
+        for method, label, marker in (
+            ("scf", "PySCF, unconstrained", "s"),
+            ("wv", "double loop", "^"),
+            ("auto", "splitopt", "o"),
+        ):
             runs = [row[method] for name, row in rows.items() if ("hybrid" in name) == hybrid and method in row]
             runs = [run for run in runs if run["converged"]]
             axis.plot([run["size"] for run in runs], [run["seconds"] for run in runs], marker, label=label)
@@ -146,11 +172,15 @@ def plot(rows, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--only", nargs="+", choices=[*SUITE, *LARGE], metavar="NAME")
-    parser.add_argument("--large", action="store_true", help="add 480 basis functions, and a run with max_memory at 1 GB")
+    parser.add_argument(
+        "--large", action="store_true", help="add 480 basis functions, and a run with max_memory at 1 GB"
+    )
     parser.add_argument("--output", type=Path, default=Path("results/speed"))
     arguments = parser.parse_args()
     arguments.output.mkdir(parents=True, exist_ok=True)
-    print("| system | functions | seconds | builds, fine + coarse | ÷ SCF | ÷ wv | algebra | peak GB: auto / SCF / wv |")
+    print(
+        "| system | functions | seconds | builds, fine + coarse | ÷ SCF | ÷ wv | algebra | peak GB: auto / SCF / wv |"
+    )
     print("| --- " * 8 + "|")
     rows = {}
     for name in arguments.only or [*SUITE, *(LARGE if arguments.large else ())]:
@@ -160,11 +190,15 @@ def main():
         (arguments.output / "speed.json").write_text(json.dumps({"version": 1, "rows": rows}, indent=1))
     for peer in ("scf", "wv"):
         if ratios := [r for name, row in rows.items() if "hybrid" not in name and (r := ratio(row, peer))]:
-            print(f"GGA, geometric mean over {len(ratios)} systems against {peer}: {statistics.geometric_mean(ratios):.2f}")
+            print(
+                f"GGA, geometric mean over {len(ratios)} systems against {peer}: {statistics.geometric_mean(ratios):.2f}"
+            )
     if arguments.large and TIGHT in rows:
         tight = isolated(replace(SUITE[TIGHT], max_memory=1000), "auto")
         change = tight["energy"] - rows[TIGHT]["auto"]["energy"]
-        print(f"{TIGHT} at max_memory=1000: peak {tight['megabytes']:.0f} MB, {tight['seconds']:.1f} s, energy {change:+.0e} Eh")
+        print(
+            f"{TIGHT} at max_memory=1000: peak {tight['megabytes']:.0f} MB, {tight['seconds']:.1f} s, energy {change:+.0e} Eh"
+        )
     plot(rows, arguments.output / "speed.png")
 
 

@@ -72,7 +72,8 @@ def holds(state):
     return (
         abs(mf.energy_tot(dm, vhf=potential) - state.e_tot) < 1e-8
         and so.norm(problem.manifold.project(x, problem.alignment.pullback(x, hamiltonian))) / 2 < 1.01 * state.tol
-        and problem.block.violation(problem.system.space.from_density(dm), state.multipliers) < 1.01 * state.constraint_tol
+        and problem.block.violation(problem.system.space.from_density(dm), state.multipliers)
+        < 1.01 * state.constraint_tol
     )
 
 
@@ -84,7 +85,12 @@ def trial(seed):
             state = chem.CDFT(mf, constraints, weights=weights).run()
         except so.InfeasibleError:  # proved, before any Fock build; draw again, with the same scheme
             return trial(seed + 10**6)
-    return state.converged, state.converged and not holds(state), state.fock_builds, state.result.approximate_evaluations
+    return (
+        state.converged,
+        state.converged and not holds(state),
+        state.fock_builds,
+        state.result.approximate_evaluations,
+    )
 
 
 def main():

@@ -8,6 +8,7 @@ from .cdft import CDFT
 from .checkpoint import Checkpoint, CheckpointError, load_checkpoint
 from .constraints import Charge, Constraint, Electrons, Moment, Spin, Transfer
 from .couplings import ConfigurationInteraction, Coupling, CouplingWarning, configuration_interaction, coupling
+from .datasets import BatchProgress, Store, run_batch
 from .export import atomic_populations, write_molden, write_spin_cube, write_weight_cube
 from .fragments import Fragment, promolecule
 from .geometry import Optimisation, optimise
@@ -16,4 +17,43 @@ from .rates import Marcus, MarcusError, marcus
 from .scans import Scan, scan
 from .weights import Becke, Hirshfeld
 
-__all__ = ['Becke', 'CDFT', 'Charge', 'Checkpoint', 'CheckpointError', 'ConfigurationInteraction', 'Constraint', 'Coupling', 'CouplingWarning', 'Electrons', 'Exchange', 'Fragment', 'HeisenbergFit', 'Hirshfeld', 'Marcus', 'MarcusError', 'Moment', 'Optimisation', 'Scan', 'Spin', 'Transfer', '_require_chem', 'atomic_populations', 'configuration_interaction', 'coupling', 'exchange', 'fit_heisenberg', 'load_checkpoint', 'marcus', 'optimise', 'promolecule', 'scan', 'write_molden', 'write_spin_cube', 'write_weight_cube']
+__all__ = [
+    "CDFT",
+    "BatchProgress",
+    "Becke",
+    "Charge",
+    "Checkpoint",
+    "CheckpointError",
+    "ConfigurationInteraction",
+    "Constraint",
+    "Coupling",
+    "CouplingWarning",
+    "Electrons",
+    "Exchange",
+    "Fragment",
+    "HeisenbergFit",
+    "Hirshfeld",
+    "Marcus",
+    "MarcusError",
+    "Moment",
+    "Optimisation",
+    "Scan",
+    "Spin",
+    "Store",
+    "Transfer",
+    "_require_chem",
+    "atomic_populations",
+    "configuration_interaction",
+    "coupling",
+    "exchange",
+    "fit_heisenberg",
+    "load_checkpoint",
+    "marcus",
+    "optimise",
+    "promolecule",
+    "run_batch",
+    "scan",
+    "write_molden",
+    "write_spin_cube",
+    "write_weight_cube",
+]

@@ -22,7 +22,9 @@ class CDFTCalculator(Calculator):
         super().__init__(**options)
         self.state = state.as_scanner()
 
-    def calculate(self, atoms: Any = None, properties: Sequence[str] = ("energy",), system_changes: Sequence[str] = all_changes) -> None:
+    def calculate(
+        self, atoms: Any = None, properties: Sequence[str] = ("energy",), system_changes: Sequence[str] = all_changes
+    ) -> None:
         super().calculate(atoms, properties, system_changes)
         mol, atoms = self.state.mol, self.atoms
         if atoms is None or atoms.get_chemical_symbols() != [mol.atom_pure_symbol(i) for i in range(mol.natm)]:

@@ -22,7 +22,7 @@ from .degeneracy import Levels, Swap, choose_swap, degenerate_swaps, solve_swapp
 from .files import PathLike, check_writable
 from .fock.builder import private_copy
 from .notes import notes
-from .problem import StateProblem
+from .problem import StateProblem, without_reference
 from .report import state_text, summary
 from .space import Orbitals
 from .system import System, check_supported, noncollinear
@@ -196,6 +196,12 @@ class CDFT(lib.StreamObject):
     def _problem(self, system: System) -> StateProblem:
         return StateProblem(system, get_weights(self.weights), self._checked_rows(), self.constraint_tol)
 
+    def _check_reach(self, system: System | None = None) -> StateProblem:
+        """Refuse targets that cannot hold, as far as that takes no ground state."""
+        rows = without_reference(self._checked_rows())
+        with serial_blas():
+            return StateProblem(system or self._system(), get_weights(self.weights), rows, self.constraint_tol)
+
     def _checked_rows(self) -> list[Population]:
         """The rows of all constraints, after every check that costs nothing."""
         weights, rows = get_weights(self.weights), []
@@ -212,7 +218,9 @@ class CDFT(lib.StreamObject):
         for row in rows:
             weights.check(row.region)
             if row.axis and isinstance(self.mf, scf.hf.RHF):
-                raise ValueError(f"a spin constraint needs an unrestricted object, but {type(self.mf).__name__} is restricted")
+                raise ValueError(
+                    f"a spin constraint needs an unrestricted object, but {type(self.mf).__name__} is restricted"
+                )
         return rows
 
     def _run(self, start: Orbitals | Array | None, shared: System | None = None) -> None:
@@ -283,7 +291,9 @@ class CDFT(lib.StreamObject):
     def _degenerate(self) -> dict[Swap, str]:
         problem = self._solution()
         if self._swaps is None:
-            self._swaps, builds = degenerate_swaps(problem, self.result) if problem.system.space.unrestricted else ({}, 0)
+            self._swaps, builds = (
+                degenerate_swaps(problem, self.result) if problem.system.space.unrestricted else ({}, 0)
+            )
             self.coarse_builds += builds if problem.approximation() else 0
             self.fock_builds += 0 if problem.approximation() else builds
         return self._swaps
@@ -304,7 +314,16 @@ class CDFT(lib.StreamObject):
 
     def _describe(self) -> str:
         """What must be unchanged for a second run to go on from the first."""
-        return repr((self.constraints, self.weights, id(self.mf), self.mol._basis, self.mol.nelec, self.mol.atom_coords().tolist()))
+        return repr(
+            (
+                self.constraints,
+                self.weights,
+                id(self.mf),
+                self.mol._basis,
+                self.mol.nelec,
+                self.mol.atom_coords().tolist(),
+            )
+        )
 
     def _solution(self, converged: bool = False) -> StateProblem:
         if self._solved is None:

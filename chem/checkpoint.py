@@ -54,8 +54,12 @@ def load_checkpoint(path: PathLike) -> Checkpoint:
                 raise CheckpointError(f"{path} is not a CDFT checkpoint")
             ours, theirs = _member(file, "cdft"), _member(file, "scf")
             if ours.attrs["version"] != VERSION:
-                raise CheckpointError(f"{path} has format {ours.attrs['version']}, and this splitopt reads format {VERSION}; upgrade it")
-            arrays = {name: _array(group, name, size) for group, names in ((theirs, THEIRS), (ours, OURS)) for name in names}
+                raise CheckpointError(
+                    f"{path} has format {ours.attrs['version']}, and this splitopt reads format {VERSION}; upgrade it"
+                )
+            arrays = {
+                name: _array(group, name, size) for group, names in ((theirs, THEIRS), (ours, OURS)) for name in names
+            }
             return Checkpoint(bool(ours.attrs["converged"]), float(arrays.pop("e_tot")), **arrays)
     except FileNotFoundError:
         raise CheckpointError(f"there is no checkpoint at {path}") from None

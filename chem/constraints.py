@@ -36,6 +36,10 @@ class Population:
         """A population in the terms that the constraint was stated in."""
         return population if self.nuclear is None else self.nuclear - population
 
+    def range_words(self, low: float, high: float) -> str:
+        ends = sorted(round(self.stated(end), 8) + 0.0 for end in (low, high))
+        return f"{ends[0]:.10g} to {ends[1]:.10g}"
+
     @property
     def target_words(self) -> str:
         low, high = sorted(map(self.stated, (self.lower, self.upper)))
@@ -152,7 +156,10 @@ class Moment(Constraint):
             rows = zip("xyz", _vector("vector", self.vector).tolist(), axes, strict=True)
             return [Population(f"moment {name}", region, value, value, axis) for name, value, axis in rows]
         names = [f"moment along ({', '.join(f'{round(c, 3) + 0.0:g}' for c in axis)})" for axis in axes]
-        return [Population(name, region, 0.0, top, axis) for name, top, axis in zip(names, (0.0, 0.0, math.inf), axes, strict=True)]
+        return [
+            Population(name, region, 0.0, top, axis)
+            for name, top, axis in zip(names, (0.0, 0.0, math.inf), axes, strict=True)
+        ]
 
     def axes(self) -> Array:
         """The axes of the three rows, as columns. A direction has two rows across it that vanish, and one along it."""

@@ -44,13 +44,17 @@ class Levels:
             raise ValueError("moving a hole or an electron needs an unrestricted state")
         self.counts, self.force = space.counts, problem.block.subgradient(result.multipliers)
         triples = zip(result.x, result.gradient + self.force, result.y[::-1], strict=True)
-        self.energies, self.orbitals = map(np.array, zip(*(_sorted_orbitals(*triple) for triple in triples), strict=True))
+        self.energies, self.orbitals = map(
+            np.array, zip(*(_sorted_orbitals(*triple) for triple in triples), strict=True)
+        )
 
     def families(self) -> Iterator[tuple[str, list[Swap]]]:
         """For each unpaired "hole" or "electron", the swaps that move it within its fragment, nearest level first."""
         for spin, (p, orbitals) in enumerate(zip(self.counts, self.orbitals, strict=True)):
             paired = np.einsum("ij,ij->j", orbitals, self.result.y[1 - spin] @ orbitals)
-            places = np.array([np.einsum("ij,ij->j", orbitals, w[spin] @ orbitals) for w in self.problem.matrices] or [0 * paired])
+            places = np.array(
+                [np.einsum("ij,ij->j", orbitals, w[spin] @ orbitals) for w in self.problem.matrices] or [0 * paired]
+            )
             occupied, empty = range(p - 1, -1, -1), range(p, len(paired))
             for a in islice((a for a in empty if paired[a] > 1 - UNPAIRED), 1):
                 near = np.abs(places - places[:, [a]]).max(axis=0) < SAME_PLACE
@@ -99,7 +103,9 @@ def degenerate_swaps(problem: StateProblem, result: so.Result) -> tuple[dict[Swa
             cost = value - base + so.inner(levels.force + 0.0 * y, y - result.y)
             for block, hamiltonian, p in zip(orbitals, gradient + levels.force, levels.counts, strict=True):
                 matrix = block.T @ hamiltonian @ block
-                cost -= (matrix[p:, :p] ** 2 / np.maximum(np.diag(matrix)[p:, None] - np.diag(matrix)[:p], LEAST_GAP)).sum()
+                cost -= (
+                    matrix[p:, :p] ** 2 / np.maximum(np.diag(matrix)[p:, None] - np.diag(matrix)[:p], LEAST_GAP)
+                ).sum()
             if cost > WINDOW:
                 break
             found[swap] = kind
@@ -127,8 +133,14 @@ def choose_swap(levels: Levels, hole: str | int | None, electron: str | int | No
         raise ValueError(f"the {kind} cannot move to orbital {name!r}; it can to {sorted({ends(s)[1] for s in swaps})}")
     on_label = (power(system.space.overlap, 0.5) @ system.space.spatial)[match_label(system.mol, name)]
     shares = ((on_label @ levels.orbitals) ** 2).sum(axis=1)
-    valence = [s for s in swaps if levels.energies[s.spin, s.empty] - levels.energies[s.spin, s.occupied] < VALENCE + system.saddle_gap]
-    options = [(None, shares[s.spin, ends(s)[0]]) for s in swaps[:1]] + [(s, shares[s.spin, ends(s)[1]]) for s in valence]
+    valence = [
+        s
+        for s in swaps
+        if levels.energies[s.spin, s.empty] - levels.energies[s.spin, s.occupied] < VALENCE + system.saddle_gap
+    ]
+    options = [(None, shares[s.spin, ends(s)[0]]) for s in swaps[:1]] + [
+        (s, shares[s.spin, ends(s)[1]]) for s in valence
+    ]
     most = max(share for _, share in options)
     if most < 0.1:
         raise ValueError(f"no frontier orbital of the {kind}'s fragment has much of {name!r}")
@@ -139,8 +151,12 @@ def solve_swapped(levels: Levels, swap: Swap, rivals: Sequence[Swap], **options:
     """The stationary state after a swap. It is pinned against swapping back, and against the swaps in `rivals`."""
     problem, orbitals = levels.problem, levels.orbitals[swap.spin]
     pairs = {(swap.occupied, swap.empty)}
-    pairs |= {(r.occupied, swap.occupied) for r in rivals if r.spin == swap.spin and r.empty == swap.empty and r != swap}
-    pairs |= {(swap.empty, r.empty) for r in rivals if r.spin == swap.spin and r.occupied == swap.occupied and r != swap}
+    pairs |= {
+        (r.occupied, swap.occupied) for r in rivals if r.spin == swap.spin and r.empty == swap.empty and r != swap
+    }
+    pairs |= {
+        (swap.empty, r.empty) for r in rivals if r.spin == swap.spin and r.occupied == swap.occupied and r != swap
+    }
     pins = []
     for u, v in sorted(pairs):
         half = np.outer(orbitals[:, u], orbitals[:, v]) / 2
@@ -150,9 +166,13 @@ def solve_swapped(levels: Levels, swap: Swap, rivals: Sequence[Swap], **options:
     x, mu = levels.occupied(levels.swapped(swap)), np.append(levels.result.multipliers, np.zeros(len(pins)))
     turns, last = np.zeros(len(pins)), None
     for _ in range(PIN_STEPS):
-        block = so.Affine([*problem.matrices, *pins], lower=[*problem.block.lower, *turns], upper=[*problem.block.upper, *turns])
+        block = so.Affine(
+            [*problem.matrices, *pins], lower=[*problem.block.lower, *turns], upper=[*problem.block.upper, *turns]
+        )
         pinned = so.Problem(problem.objective, problem.manifold, block=block, approximation=problem.approximation())
-        spent.append(so.solve(pinned, solver, x0=x, multipliers0=mu, warn=False, **options | {"tol": options["tol"] / 2}))
+        spent.append(
+            so.solve(pinned, solver, x0=x, multipliers0=mu, warn=False, **options | {"tol": options["tol"] / 2})
+        )
         x, mu = spent[-1].x, spent[-1].multipliers
         if np.linalg.norm(mu[m:]) <= options["tol"]:
             break
@@ -161,5 +181,8 @@ def solve_swapped(levels: Levels, swap: Swap, rivals: Sequence[Swap], **options:
             step = -mu[m:] * (turns - last[0]) / np.where(mu[m:] == last[1], np.inf, mu[m:] - last[1])
         last, turns = (turns, mu[m:]), np.clip(turns + np.clip(step, -0.15, 0.15), -0.45, 0.45)
     result = so.solve(problem, solver, x0=x, multipliers0=mu[:m], **options)
-    totals = {name: sum(getattr(r, name) for r in [*spent, result]) for name in ("iterations", "evaluations", "approximate_evaluations")}
+    totals = {
+        name: sum(getattr(r, name) for r in [*spent, result])
+        for name in ("iterations", "evaluations", "approximate_evaluations")
+    }
     return replace(result, **totals)

@@ -48,7 +48,9 @@ def promolecule(mf: MeanField, fragments: Sequence[Fragment], weights: str | Wei
 
 
 def check_fragments(mol: Mole, fragments: Sequence[Fragment], restricted: bool) -> None:
-    if not all(isinstance(f, Fragment) and isinstance(f.charge, Integral) and isinstance(f.spin, Integral) for f in fragments):
+    if not all(
+        isinstance(f, Fragment) and isinstance(f.charge, Integral) and isinstance(f.spin, Integral) for f in fragments
+    ):
         raise TypeError("fragments must be Fragment objects with whole charges and spins")
     if len(fragments) < 2 or sorted(atom for f in fragments for atom in f.atoms) != list(range(mol.natm)):
         raise ValueError(f"two or more fragments must hold each of the atoms 0 to {mol.natm - 1} exactly once")
@@ -66,7 +68,13 @@ def check_fragments(mol: Mole, fragments: Sequence[Fragment], restricted: bool) 
 def _isolated(mf: MeanField, fragment: Fragment) -> Array:
     part = mf.mol.copy()
     part.atom, part.unit = [mf.mol._atom[i] for i in sorted(fragment.atoms)], "bohr"
-    part.basis, part.charge, part.spin, part.symmetry, part.magmom = mf.mol._basis, fragment.charge, fragment.spin, False, []
+    part.basis, part.charge, part.spin, part.symmetry, part.magmom = (
+        mf.mol._basis,
+        fragment.charge,
+        fragment.spin,
+        False,
+        [],
+    )
     part.nelectron = None
     part.build(dump_input=False, verbose=0)
     if part.nelectron == 0:

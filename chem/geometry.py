@@ -89,8 +89,12 @@ def check_optimisation(mol: Mole, hold: Sequence[Sequence[int]], anchor: Sequenc
         raise ValueError("a single atom has no geometry to optimise")
     lines = []
     for atoms in hold:
-        if not (hasattr(atoms, "__len__") and 2 <= len(set(atoms)) == len(atoms) <= 4 and set(atoms) <= set(range(mol.natm))):
-            raise ValueError(f"each entry of hold must be 2, 3 or 4 different atom indices from 0 to {mol.natm - 1}, not {atoms!r}")
+        if not (
+            hasattr(atoms, "__len__") and 2 <= len(set(atoms)) == len(atoms) <= 4 and set(atoms) <= set(range(mol.natm))
+        ):
+            raise ValueError(
+                f"each entry of hold must be 2, 3 or 4 different atom indices from 0 to {mol.natm - 1}, not {atoms!r}"
+            )
         lines.append(" ".join([("distance", "angle", "dihedral")[len(atoms) - 2], *(str(int(i) + 1) for i in atoms)]))
     for atoms in anchor:
         if not (hasattr(atoms, "__len__") and len(atoms) and set(atoms) <= set(range(mol.natm))):

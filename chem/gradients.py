@@ -46,7 +46,11 @@ class Gradients(lib.StreamObject):
         # Row j acts on the electron density or on the spin density, so two combined regions hold all of them.
         regions, densities = [], []
         for spin, density in ((False, 0), (True, 3)):
-            terms = [(mu, row.region) for mu, row in zip(state.result.multipliers, problem.rows, strict=True) if bool(row.axis) == spin]
+            terms = [
+                (mu, row.region)
+                for mu, row in zip(state.result.multipliers, problem.rows, strict=True)
+                if bool(row.axis) == spin
+            ]
             if terms:
                 regions.append(Region.combined(terms))
                 densities.append(system.space.components(np.asarray(state.make_rdm1()))[density])
@@ -77,7 +81,10 @@ class EnergyScanner(CDFT, lib.SinglePointScanner):
 
     def __call__(self, geometry: Any) -> float:
         mol = geometry if isinstance(geometry, gto.MoleBase) else self.mol.set_geom_(geometry, inplace=False)
-        if not np.array_equal(mol.atom_charges(), self.mol.atom_charges()) or (mol.nao, mol.nelec) != (self.mol.nao, self.mol.nelec):
+        if not np.array_equal(mol.atom_charges(), self.mol.atom_charges()) or (mol.nao, mol.nelec) != (
+            self.mol.nao,
+            self.mol.nelec,
+        ):
             raise ValueError("a scanner needs the same atoms, basis and electrons at every geometry")
         self.reset(mol.copy())  # optimisers move their molecule in place
         self._run(self._carried)

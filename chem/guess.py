@@ -73,7 +73,9 @@ def molecules(mol: Mole) -> list[Array]:
     """The atom indices of each group of atoms that bonds connect."""
     sizes = radii.COVALENT[[elements.charge(mol.atom_pure_symbol(i)) for i in range(mol.natm)]]
     coords = mol.atom_coords()
-    count, labels = connected_components(np.linalg.norm(coords[:, None] - coords, axis=2) < sizes[:, None] + sizes + BOND)
+    count, labels = connected_components(
+        np.linalg.norm(coords[:, None] - coords, axis=2) < sizes[:, None] + sizes + BOND
+    )
     return [np.flatnonzero(labels == k) for k in range(count)]
 
 

@@ -40,7 +40,9 @@ def exchange(high_spin: CDFT, broken_symmetry: CDFT) -> Exchange:
     if high <= low:
         raise ValueError(f"the high-spin state has M_S = {high:g}, which is not above the other's {low:g}")
     splitting = broken_symmetry.e_tot - high_spin.e_tot
-    return Exchange(splitting / (high**2 - low**2), splitting / (high_spin.spin_square()[0] - broken_symmetry.spin_square()[0]))
+    return Exchange(
+        splitting / (high**2 - low**2), splitting / (high_spin.spin_square()[0] - broken_symmetry.spin_square()[0])
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +67,15 @@ def fit_heisenberg(configurations: Any, energies: Any = None, *, pairs: Sequence
             raise ValueError("the states have different numbers of Moment constraints")
         configurations, energies = [state.moments for state in states], [state.e_tot for state in states]
     spins, energies = np.asarray(configurations, float) / 2, np.asarray(energies, float)
-    if spins.ndim != 3 or spins.shape[1] < 2 or spins.shape[::2] != (energies.size, 3) or not np.isfinite(spins.sum() + energies.sum()):
-        raise ValueError(f"need finite moments of shape ({energies.size}, sites, 3) with two or more sites, not {spins.shape}")
+    if (
+        spins.ndim != 3
+        or spins.shape[1] < 2
+        or spins.shape[::2] != (energies.size, 3)
+        or not np.isfinite(spins.sum() + energies.sum())
+    ):
+        raise ValueError(
+            f"need finite moments of shape ({energies.size}, sites, 3) with two or more sites, not {spins.shape}"
+        )
     sites = range(spins.shape[1])
     groups = [np.reshape(group, (-1, 2)).tolist() for group in (combinations(sites, 2) if pairs is None else pairs)]
     for i, j in (pair for group in groups for pair in group):
@@ -76,7 +85,9 @@ def fit_heisenberg(configurations: Any, energies: Any = None, *, pairs: Sequence
     design = np.column_stack([np.ones(energies.size), *columns])
     solution, _, rank, _ = np.linalg.lstsq(design, energies - energies.mean(), rcond=1e-7)
     if rank < design.shape[1]:
-        raise ValueError(f"these configurations determine only {rank - 1} of {len(groups)} couplings; add more, or share some")
+        raise ValueError(
+            f"these configurations determine only {rank - 1} of {len(groups)} couplings; add more, or share some"
+        )
     errors = design @ solution - (energies - energies.mean())
     couplings = {(i, j): float(value) for group, value in zip(groups, solution[1:], strict=True) for i, j in group}
     return HeisenbergFit(couplings, float(solution[0] + energies.mean()), float(np.sqrt(np.mean(errors**2))), errors)

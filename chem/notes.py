@@ -10,7 +10,9 @@ from .problem import StateProblem
 ZERO_GAP = 1e-3  # Eh
 
 
-def notes(problem: StateProblem, result: so.Result, diagnosis: so.Diagnosis, degenerate: Iterable[str]) -> Iterator[str]:
+def notes(
+    problem: StateProblem, result: so.Result, diagnosis: so.Diagnosis, degenerate: Iterable[str]
+) -> Iterator[str]:
     gap = diagnosis.eigengap / problem.system.space.occupancy
     runaway = [j for j in diagnosis.runaway if j not in diagnosis.at_edge]
     undetermined = [j for j in diagnosis.undetermined if j not in diagnosis.runaway]

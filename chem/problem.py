@@ -59,12 +59,14 @@ class StateProblem(so.SplittingProblem):
 
     def _from_ground_state(self, rows: Sequence[Population]) -> list[Population]:
         """Turn relative targets into absolute ones, after all the checks that need no ground state."""
-        self._bind([replace(row, lower=-math.inf, upper=math.inf) if row.relative else row for row in rows])
+        self._bind(without_reference(rows))
         for j, (row, (low, high)) in enumerate(zip(rows, so.reachable_ranges(self), strict=True)):
             if row.relative and abs(row.lower) > high - low:
                 raise so.InfeasibleError(
                     f"constraint {j} ({row.words}) cannot change by {row.lower:g}: "
-                    f"its reachable range in this basis is {low:.8g} to {high:.8g}", [j], (low, high)
+                    f"its reachable range in this basis is {low:.8g} to {high:.8g}",
+                    [j],
+                    (low, high),
                 )
         shifts = self.block.measure(_ground_state(self.system, self.weights).y).tolist()
         return [
@@ -76,8 +78,13 @@ class StateProblem(so.SplittingProblem):
         named = [f"constraint {j} ({self.rows[j].words} = {self.rows[j].target_words})" for j in error.constraints]
         if error.reachable is None:
             return f"{' and '.join(named)} " + ("contradict each other" if len(named) > 1 else "cannot hold")
-        low, high = sorted(round(self.rows[error.constraints[0]].stated(end), 8) + 0.0 for end in error.reachable)
-        return f"{named[0]} is unreachable: its reachable range in this basis is {low:.10g} to {high:.10g}"
+        reach = self.rows[error.constraints[0]].range_words(*error.reachable)
+        return f"{named[0]} is unreachable: its reachable range in this basis is {reach}"
+
+
+def without_reference(rows: Sequence[Population]) -> list[Population]:
+    """With the targets that need the ground state left open."""
+    return [replace(row, lower=-math.inf, upper=math.inf, relative=False) if row.relative else row for row in rows]
 
 
 def weight_matrices(system: System, weights: Weights, regions: Sequence[Region]) -> list[Array]:

@@ -92,7 +92,9 @@ def marcus(
     if not {"hold", "anchor", "constraints"} & options.keys() and len(groups := molecules(initial.mol)) > 1:
         options["anchor"] = groups
     check_optimisation(initial.mol, options.get("hold", ()), options.get("anchor", ()))
-    paths = [None if trajectory is None else Path(trajectory).with_suffix(f".{name}.xyz") for name in ("initial", "final")]
+    paths = [
+        None if trajectory is None else Path(trajectory).with_suffix(f".{name}.xyz") for name in ("initial", "final")
+    ]
     for path in filter(None, paths):
         check_writable(path)
     states = [state if state.result is not None else state.run() for state in (initial, final)]
@@ -102,7 +104,9 @@ def marcus(
     for state, path in zip(states, paths, strict=True):
         relaxed.append(optimise(state, trajectory=path, **options))
         if not relaxed[-1].converged:
-            raise MarcusError(f"relaxing the {('initial', 'final')[len(relaxed) - 1]} state failed: {relaxed[-1].message}", relaxed)
+            raise MarcusError(
+                f"relaxing the {('initial', 'final')[len(relaxed) - 1]} state failed: {relaxed[-1].message}", relaxed
+            )
     ends = [_aligned(found.state.mol.atom_coords(), initial.mol.atom_coords()) for found in relaxed]
 
     def at(k: int, fraction: float) -> CDFT:
@@ -114,7 +118,9 @@ def marcus(
 
     energies = np.array([[relaxed[0].state.e_tot, at(0, 1.0).e_tot], [at(1, 0.0).e_tot, relaxed[1].state.e_tot]])
     if _reorganisation(energies) <= 0:
-        raise MarcusError("the reorganisation energy is not positive: the geometries are not the states' minima", relaxed)
+        raise MarcusError(
+            "the reorganisation energy is not positive: the geometries are not the states' minima", relaxed
+        )
     crossing = float(np.clip(0.5 + (energies[1, 1] - energies[0, 0]) / (2 * _reorganisation(energies)), 0, 1))
     return Marcus(energies, coupling(at(0, crossing), at(1, crossing)), temperature, (relaxed[0], relaxed[1]))
 
@@ -126,5 +132,7 @@ def _reorganisation(energies: Array) -> float:
 def _aligned(coordinates: Array, reference: Array) -> Array:
     """Moved rigidly to lie closest to the reference."""
     centred, centre = coordinates - coordinates.mean(axis=0), reference.mean(axis=0)
-    u, _, vh = np.linalg.svd(centred.T @ (reference - centre) + 1e-6 * np.eye(3))  # the small term settles a linear molecule
+    u, _, vh = np.linalg.svd(
+        centred.T @ (reference - centre) + 1e-6 * np.eye(3)
+    )  # the small term settles a linear molecule
     return centred @ (u * [1, 1, np.linalg.det(u @ vh)]) @ vh + centre

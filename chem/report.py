@@ -72,7 +72,9 @@ def state_text(data: dict[str, Any]) -> str:
 
 
 def field(name: str, value: str) -> str:
-    return textwrap.fill(value, WIDTH, initial_indent=f"{name:<15} ", subsequent_indent=" " * 16, break_on_hyphens=False)
+    return textwrap.fill(
+        value, WIDTH, initial_indent=f"{name:<15} ", subsequent_indent=" " * 16, break_on_hyphens=False
+    )
 
 
 def vector_text(vector: list[float]) -> str:

@@ -119,7 +119,9 @@ def _predict(done: Sequence[tuple[float, CDFT]], value: float) -> Orbitals:
         nodes, results = np.array([v for v, _ in done[-order:]]), [state.result for _, state in done[-order:]]
         if len(set(nodes)) < order or len({(np.shape(r.y), r.multipliers.shape) for r in results}) > 1:
             break
-        weights = [np.prod((value - np.delete(nodes, k)) / (node - np.delete(nodes, k))) for k, node in enumerate(nodes)]
+        weights = [
+            np.prod((value - np.delete(nodes, k)) / (node - np.delete(nodes, k))) for k, node in enumerate(nodes)
+        ]
         better = sum(w * r.y for w, r in zip(weights, results, strict=True))
         if so.norm(better - y) > min(change, 1.0) / 2:
             break

@@ -48,7 +48,9 @@ class Space:
         self.counts = self.nelec if self.unrestricted else (sum(self.nelec) // self.occupancy,)
         self.size = self.basis.shape[1]
         if max(self.counts) > self.size:
-            raise ValueError(f"the basis has {self.size} independent functions, too few for {max(self.counts)} orbitals")
+            raise ValueError(
+                f"the basis has {self.size} independent functions, too few for {max(self.counts)} orbitals"
+            )
         factors = [so.Stiefel(self.size, p, complex=self.spinor) for p in self.counts]
         self.manifold: so.Manifold = so.Product(*factors) if self.unrestricted else factors[0]
 
@@ -106,7 +108,9 @@ class Space:
         dm, n = np.asarray(dm), len(self.overlap)
         shapes = [(n, n), (2, n, n)] + [(2 * n, 2 * n)] * self.spinor
         if dm.shape not in shapes or dm.dtype.kind not in ("iufc" if self.spinor else "iuf"):
-            raise ValueError(f"dm0 must be a density matrix of shape {' or '.join(map(str, shapes))}, not {dm.dtype} {dm.shape}")
+            raise ValueError(
+                f"dm0 must be a density matrix of shape {' or '.join(map(str, shapes))}, not {dm.dtype} {dm.shape}"
+            )
         if not np.isfinite(dm).all():
             raise ValueError("dm0 has entries that are not finite")
         if dm.shape == (2 * n, 2 * n):

@@ -10,4 +10,6 @@ def unknown(kind: str, name: str, choices: Iterable[str]) -> str:
     choices = list(choices)
     near = difflib.get_close_matches(name[:100].lower(), choices, n=1, cutoff=0.5)
     hint = f"; did you mean {near[0]!r}?" if near else "."
-    return f"unknown {kind} {name[:100]!r}{hint}" + (f" Choose from: {', '.join(choices)}" if len(choices) <= LISTED else "")
+    return f"unknown {kind} {name[:100]!r}{hint}" + (
+        f" Choose from: {', '.join(choices)}" if len(choices) <= LISTED else ""
+    )

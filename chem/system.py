@@ -1,10 +1,11 @@
 """All that depends on the geometry and the method but not on the constraints, so that many states can share it."""
 
 import importlib.util
+import math
 from functools import cached_property
 from typing import Any
 
-from pyscf import scf
+from pyscf import lib, scf
 
 import splitopt as so
 
@@ -12,7 +13,7 @@ from .arrays import Array, MeanField
 from .fock import FockBuilder
 from .fock.builder import private_copy
 from .fock.coarse import COARSE_CUTOFF, coarse_model, has_coarse_model
-from .fock.memory import cache_budget, exact_exchange
+from .fock.memory import cache_budget, exact_exchange, integral_memory, solver_memory
 from .space import Space
 
 SEMILOCAL_GAP = 0.12  # Eh; a semilocal functional splits a degenerate shell by less than this
@@ -41,7 +42,9 @@ def noncollinear(mf: MeanField) -> MeanField:
     if not isinstance(mf, scf.hf.KohnShamDFT) or mf._numint._xc_type(mf.xc) == "HF":
         return mf
     if mf.collinear.startswith("c") and "collinear" in mf._numint.__dict__:
-        raise ValueError("Moment needs a noncollinear functional, but mf.collinear is set to 'col'; use 'ncol' or 'mcol'")
+        raise ValueError(
+            "Moment needs a noncollinear functional, but mf.collinear is set to 'col'; use 'ncol' or 'mcol'"
+        )
     if mf.collinear.startswith("c"):
         mf = private_copy(mf)
         mf.collinear = "ncol" if mf._numint._xc_type(mf.xc) == "LDA" else "mcol"
@@ -89,6 +92,13 @@ class System:
     def coarse_energy(self, y: Any) -> tuple[float, Any]:
         energy, fock = self._builders[1](self.space.density(y))
         return energy, self.space.gradient(fock)
+
+    def memory(self) -> tuple[float, float]:
+        """In MB: the least that a run needs, and what it would use if it could keep everything."""
+        models = [self.mf, coarse_model(self.mf)] if self.has_coarse_model else [self.mf]
+        needed = lib.current_memory()[0] + solver_memory(self.mf)
+        caches = sum(FockBuilder(mf, self.max_memory, math.inf).megabytes for mf in models)
+        return needed, needed + caches + integral_memory(models, math.inf)
 
     def release(self) -> None:
         """Free the integrals and AO values. They are rebuilt if needed again."""

@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from .errors import NotFiniteError
-from .result import Iterate, Result, Status
 from .problem import Objective
+from .result import Iterate, Result, Status
 from .run import Counted, Run, Solver
 
 Callback: TypeAlias = Callable[[Iterate], object]

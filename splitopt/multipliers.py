@@ -104,7 +104,9 @@ def freedoms(problem: SplittingProblem, x: Point, hamiltonian: Point, tol: float
             yield Freedom(direction, float(low), float(high))
 
 
-def centre_multipliers(problem: SplittingProblem, x: Point, gradient: Point, mu: Array, tol: float) -> tuple[Point, Array]:
+def centre_multipliers(
+    problem: SplittingProblem, x: Point, gradient: Point, mu: Array, tol: float
+) -> tuple[Point, Array]:
     """Move open multipliers to the middle of their intervals, which does not depend on the path that led here."""
     hamiltonian = gradient + problem.block.subgradient(mu)
     found = list(freedoms(problem, x, hamiltonian, tol))

@@ -48,7 +48,9 @@ def plot_convergence(
         for label, result in results.items():
             steps, values = (np.array([getattr(record, key) for record in result.history]) for key in (against, name))
             marker = "." if len(steps) <= 60 else None
-            axis.plot(steps, values if linear else np.maximum(values, FLOOR), marker=marker, label=label.replace("$", r"\$"))
+            axis.plot(
+                steps, values if linear else np.maximum(values, FLOOR), marker=marker, label=label.replace("$", r"\$")
+            )
         axis.set(xlabel=against, ylabel=name.replace("_", " "), yscale="linear" if linear else "log")
         axis.xaxis.get_major_locator().set_params(integer=True)
     if len(results) > 1:

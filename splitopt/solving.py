@@ -104,7 +104,10 @@ def multistart(
         solve(problem, solver, seed=rng, warn=False, **options, **({"x0": sample(problem, rng)} if k else first))
         for k, rng in enumerate(np.random.default_rng(seed).spawn(starts))
     )
-    best = min(results, key=lambda r: (0, r.value) if r.converged else (1, np.nan_to_num(r.stationarity + r.feasibility, nan=math.inf)))
+    best = min(
+        results,
+        key=lambda r: (0, r.value) if r.converged else (1, np.nan_to_num(r.stationarity + r.feasibility, nan=math.inf)),
+    )
     if warn:
         _warn(best)
     return best
@@ -129,7 +132,9 @@ def _start(problem: SplittingProblem, x: Point, x0: Any, y0: Any, multipliers: A
         x0 = _finite(x0, x, "x0")
         if is_stiefel(manifold) and any(np.linalg.matrix_rank(part) < part.shape[1] for part in parts(x0) if part.size):
             raise ValueError("x0 is too far from the manifold: its columns are linearly dependent")
-        return Start(manifold.nearest(x0) if manifold.has_nearest else manifold.retract(x0, 0.0 * x0), None, multipliers)
+        return Start(
+            manifold.nearest(x0) if manifold.has_nearest else manifold.retract(x0, 0.0 * x0), None, multipliers
+        )
     y0 = problem.guess() if y0 is None else y0
     if y0 is None:
         return Start(x, multipliers=multipliers, random=True)

@@ -1,6 +1,6 @@
 """Reproduce the paper's experiments. Finished runs are kept, so an interrupted command goes on where it stopped.
 
-    python -m benchmarks.paper [sweeps] [comparison] [shifts] [dimer] [--quick]
+python -m benchmarks.paper [sweeps] [comparison] [shifts] [dimer] [--quick]
 """
 
 import argparse

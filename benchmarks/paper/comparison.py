@@ -9,7 +9,12 @@ from .shifts import instance
 SIGMAS = (1, 10, 100, 1000)
 EXACT = -92.01030473
 # The paper's Table 1: energy, violation and iterations.
-PENALISED = {1: (-92.03372001, 8.286e-2), 10: (-92.01331705, 1.052e-2), 100: (-92.01061596, 1.087e-3), 1000: (-92.01033596, 1.091e-4)}
+PENALISED = {
+    1: (-92.03372001, 8.286e-2),
+    10: (-92.01331705, 1.052e-2),
+    100: (-92.01061596, 1.087e-3),
+    1000: (-92.01033596, 1.091e-4),
+}
 OSCILLATING = {10: (-81.72849033, 2.917), 100: (-86.27036448, 2.917), 1000: (-82.13467723, 2.917)}
 ROWS = [
     *(("qp-scf", s, (*(PENALISED | OSCILLATING)[s], n)) for s, n in zip(SIGMAS, (71, 500, 500, 500), strict=True)),
@@ -44,5 +49,16 @@ def run(runs, options):
         axis.axhline(EXACT, color="tab:red", linestyle="--")
         axis.set(xlabel="iteration", ylabel="energy, Eh", title=f"qp-scf, σ = {sigma}")
     figure.savefig(runs.folder / "qp_scf.png")
-    header = ["solver", "σ", "paper: energy", "violation", "iterations", "ours: energy", "violation", "iterations", "builds", "status"]
+    header = [
+        "solver",
+        "σ",
+        "paper: energy",
+        "violation",
+        "iterations",
+        "ours: energy",
+        "violation",
+        "iterations",
+        "builds",
+        "status",
+    ]
     return f"## HCN at s = 0.5\n\n{table(header, rows)}"

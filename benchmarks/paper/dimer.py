@@ -64,7 +64,11 @@ def run(runs, options):
         for name, solver in TRACED.items()
         for theta in (None, 1e-8 if name.startswith("wv") else 1.0)[: 1 if options.quick else 2]
     }
-    groups = {(normalise, name): [cases(name, theta, normalise) for theta in levels] for normalise in (False, True) for name in SOLVERS}
+    groups = {
+        (normalise, name): [cases(name, theta, normalise) for theta in levels]
+        for normalise in (False, True)
+        for name in SOLVERS
+    }
     found = runs.each(trial, [*(case for row in groups.values() for group in row for case in group), *traced.values()])
 
     figure, (axes,) = new_figure(1, 2, (5.5, 3.6))
@@ -75,14 +79,24 @@ def run(runs, options):
         rates.append([weights, name, *(f"{good}/{total}" for good, total in counts)])
         shares = [100 * good / total + offset for good, total in counts]
         axes[int(normalise)].plot([f"{theta:g}" for theta in levels], shares, "o-", label=name, markersize=3)
-        axes[int(normalise)].set(xlabel="perturbation θ", ylabel="success, % (curves offset)", title=f"{weights} weights")
+        axes[int(normalise)].set(
+            xlabel="perturbation θ", ylabel="success, % (curves offset)", title=f"{weights} weights"
+        )
         axes[int(normalise)].tick_params(axis="x", rotation=45)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", fontsize="small")
     figure.savefig(runs.folder / "dimer_success.png")
     _plot_traces({key: found[case] for key, case in traced.items()}, runs.folder)
 
     rows = [
-        [name, "normalised" if normalise else "raw", "minao" if theta is None else f"θ = {theta:g}", found[case]["status"], builds(found[case]), f"{found[case]['stationarity']:.0e}", f"{found[case]['feasibility']:.0e}"]
+        [
+            name,
+            "normalised" if normalise else "raw",
+            "minao" if theta is None else f"θ = {theta:g}",
+            found[case]["status"],
+            builds(found[case]),
+            f"{found[case]['stationarity']:.0e}",
+            f"{found[case]['feasibility']:.0e}",
+        ]
         for (name, normalise, theta), case in traced.items()
     ]
     gaps = [found[traced["auto", normalise, None]]["reference_gap"] for normalise in (False, True)]
@@ -101,7 +115,9 @@ def _plot_traces(outcomes, folder):
         label = f"{'normalised' if normalise else 'raw'}, {'minao' if theta is None else 'perturbed'}"
         gap, step = axes[:, list(TRACED).index(name)]
         gap.semilogy(np.maximum(np.abs(outcome["trace"]["eigengap"]), 1e-14), label=label, linewidth=1)
-        step.semilogy(range(1, len(outcome["trace"]["step"])), np.maximum(outcome["trace"]["step"][1:], 1e-14), linewidth=1)
+        step.semilogy(
+            range(1, len(outcome["trace"]["step"])), np.maximum(outcome["trace"]["step"][1:], 1e-14), linewidth=1
+        )
         gap.set(title=name, ylabel="|eigengap|")
         step.set(xlabel="iteration", ylabel="subspace distance")
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)

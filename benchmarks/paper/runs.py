@@ -49,7 +49,9 @@ def solved(problem, solver, **options):
     return {
         "seconds": time.perf_counter() - began,
         "status": result.status.value,
-        **{name: getattr(result, name) for name in (*names[:3], "iterations", "evaluations", "approximate_evaluations")},
+        **{
+            name: getattr(result, name) for name in (*names[:3], "iterations", "evaluations", "approximate_evaluations")
+        },
         "trace": {name: [getattr(record, name) for record in result.history] for name in names} | {"step": steps},
     }
 

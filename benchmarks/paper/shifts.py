@@ -9,7 +9,11 @@ from .runs import builds, minimal_basis, solved, table
 
 AMOUNTS = (0.2, 0.4, 0.6, 0.8, 1.0)
 SOLVERS = ("dassp-paper", "wv-paper", "dassp", "wv", "auto")
-MOLECULES = {"HCN": (molecules.hcn, "2 N 2p"), "C2H4": (molecules.ethylene, "1 C 2p"), "acetone": (molecules.acetone, "1 O 2p")}
+MOLECULES = {
+    "HCN": (molecules.hcn, "2 N 2p"),
+    "C2H4": (molecules.ethylene, "1 C 2p"),
+    "acetone": (molecules.acetone, "1 O 2p"),
+}
 # The paper's Table 2. Its acetone geometry is not given, so those energies are from an independent program on ours.
 ENERGIES = {
     "HCN": (-92.08154275, -92.04088276, -91.97283504, -91.87696736, -91.75261870),

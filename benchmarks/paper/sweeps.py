@@ -56,7 +56,9 @@ def run(runs, options):
                     axis.set(xlabel="iteration", ylabel=quantity.replace("_", " "), title=name)
         axes[0, 0].legend(fontsize="small")
         figure.savefig(runs.folder / f"sweep_{title}.png")
-    caption = f"Fock builds to 1e-8, or in brackets the residual at the cap of {cap} iterations. Grid level {GRID_LEVEL}."
+    caption = (
+        f"Fock builds to 1e-8, or in brackets the residual at the cap of {cap} iterations. Grid level {GRID_LEVEL}."
+    )
     return f"## Parameter sweeps\n\n{caption}\n\n{table(['setting', *names], rows)}"
 
 

@@ -1,24 +1,59 @@
-"""The `cdft` command."""
+"""The `cdft` command. Exit status: 0 converged, 1 not converged, 2 bad input or a file that cannot be used."""
 
 import argparse
-import json
+import io
 import sys
 from pathlib import Path
 
-from ..job import read_job
-from ..report import state_text, summary
+import splitopt as so
+
+from . import commands
+
+INTERRUPTED = 130
 
 
 def main(argv: list[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="cdft")
-    run = parser.add_subparsers(required=True).add_parser("run")
-    run.add_argument("job", type=Path)
-    run.add_argument("--json", action="store_true")
-    arguments = parser.parse_args(argv)
+    arguments = vars(_parser().parse_args(argv))
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a result must not be lost to a terminal's code page
     try:
-        data = summary(read_job(arguments.job).state().run())
-    except ValueError as error:
+        return int(arguments.pop("command")(**arguments))
+    except (ValueError, OSError, ImportError) as error:
         print(f"cdft: {error}", file=sys.stderr)
         return 2
-    print(json.dumps(data) if arguments.json else state_text(data))
-    return 0 if data["converged"] else 1
+    except (RuntimeError, FloatingPointError, MemoryError) as error:
+        print(f"cdft: {str(error) or 'out of memory'}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("cdft: interrupted; `cdft run --restart`, or the same `cdft batch`, goes on from here", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="cdft", description="Constrained density functional theory on PySCF.")
+    parser.add_argument("--version", action="version", version=f"splitopt {so.__version__}")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+    run, check, init, batch, export = (
+        subparsers.add_parser(command.__name__, help=command.__doc__, description=command.__doc__)
+        for command in commands.ALL
+    )
+    for subparser, command in zip((run, check, init, batch, export), commands.ALL, strict=True):
+        subparser.set_defaults(command=command)
+
+    for subparser in (run, check):
+        subparser.add_argument("path", type=Path, metavar="JOB.toml")
+    run.add_argument("--json", action="store_true", dest="as_json", help="print one JSON object instead of the report")
+    run.add_argument("--plot", type=Path, metavar="FILE", help="draw the convergence, the scan or the Marcus parabolas")
+    run.add_argument("--restart", action="store_true", help="go on from the job's checkpoint")
+    init.add_argument("path", type=Path, nargs="?", default=Path("job.toml"), metavar="JOB.toml")
+
+    batch.add_argument("jobs", type=Path, nargs="+", metavar="JOB", help="job files, or folders of them")
+    batch.add_argument("--store", type=Path, default=Path("results.db"), help="where results go (default: %(default)s)")
+    where = batch.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, help="local processes (default: as many as fit the cores)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address instead")
+    batch.add_argument("--threads", type=int, default=1, help="threads for each job (default: %(default)s)")
+    export.add_argument("store", type=Path, metavar="STORE")
+    export.add_argument("output", type=Path, metavar="FILE", help="ending in .csv, .xyz or .extxyz")
+    return parser

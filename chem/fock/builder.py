@@ -60,7 +60,9 @@ class FockBuilder:
     def grid(self) -> Grid:
         if not self._cached_xc:
             return Grid(self.mf.mol, self.grids, 0, 0.0)
-        return Grid(self.mf.mol, self.grids, DERIVATIVES[self.mf._numint._xc_type(self.mf.xc)], self.budget, self.cutoff)
+        return Grid(
+            self.mf.mol, self.grids, DERIVATIVES[self.mf._numint._xc_type(self.mf.xc)], self.budget, self.cutoff
+        )
 
     @property
     def megabytes(self) -> float:

@@ -23,8 +23,12 @@ def solver_memory(mf: MeanField) -> float:
     return 8e-6 * SOLVER_MATRICES * spins * int(mf.mol.nao) ** 2
 
 
-def integral_memory(mf: MeanField, available: float) -> float:
+def integral_memory(models: Sequence[MeanField], available: float) -> float:
     """What the two-electron integrals will add. Those that do not fit are recomputed, or kept on disk."""
+    return sum(_integrals(mf, available) for mf in {bool(fitting(mf)): mf for mf in models}.values())
+
+
+def _integrals(mf: MeanField, available: float) -> float:
     pairs = int(mf.mol.nao) * (int(mf.mol.nao) + 1) / 2
     if not fitting(mf):
         size = 0.0 if mf._eri is not None else 4e-6 * pairs**2
@@ -39,6 +43,4 @@ def integral_memory(mf: MeanField, available: float) -> float:
 def cache_budget(models: Sequence[MeanField], max_memory: float) -> float:
     """What is left for AO values, once the solver and the integrals of these models are provided for."""
     available = max_memory - lib.current_memory()[0]
-    kinds = {bool(fitting(mf)): mf for mf in models}
-    integrals = sum(integral_memory(mf, available) for mf in kinds.values())
-    return max(0.0, available - RESERVE * max_memory - solver_memory(models[0]) - integrals)
+    return max(0.0, available - RESERVE * max_memory - solver_memory(models[0]) - integral_memory(models, available))

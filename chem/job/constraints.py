@@ -5,7 +5,7 @@ from typing import Any
 
 from ..constraints import Charge, Constraint, Electrons, Moment, Spin, Transfer
 from ..spelling import unknown
-from .table import Table, shown
+from .table import MAX_ENTRIES, Table, shown
 
 LOCAL = {"charge": Charge, "electrons": Electrons, "spin": Spin}
 KINDS = (*LOCAL, "moment", "direction", "transfer")
@@ -29,9 +29,18 @@ class Selector:
         value, found = table.data[key], []
         for entry in table.items(key) if isinstance(value, list) else [value]:
             found += self.entry(table, key, entry)
+            if len(found) > MAX_ENTRIES:
+                raise table.error(f"{key} lists more than {MAX_ENTRIES:,} atoms")
         if not found:
             raise table.error(f"{key} selects no atoms")
         return found
+
+    def indices(self, table: Table, value: Any, key: str) -> list[int]:
+        """A group that may hold whole atoms only."""
+        found = self.read(Table({key: value}, table.place, None), key)
+        if any(isinstance(entry, str) for entry in found):
+            raise table.error(f"{key} takes atoms, not AO labels")
+        return list(map(int, found))
 
     def entry(self, table: Table, key: str, entry: Any) -> list[int | str]:
         if isinstance(entry, str) and AO_LABEL.fullmatch(entry.strip()):

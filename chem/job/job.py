@@ -1,37 +1,108 @@
-"""A job: a geometry, a method and constraints."""
+"""A job: a geometry, a method, one or more constrained states, and what to do with them."""
 
-from dataclasses import dataclass
+import os
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import splitopt as so
 
 from ..cdft import CDFT
 from ..constraints import Constraint, Moment
+from ..fragments import Fragment, check_fragments
+from ..geometry import check_optimisation
+from ..regions import match_label
 from ..weights import get_weights
+from ..weights.spatial import SpatialWeights
 from . import constraints, method
 from .constraints import Selector, parse_constraint
 from .method import Method
+from .scan import ScanPlan
 from .table import Table
 from .text import JobError, parse_toml, read_text
-from .xyz import UNITS, Atoms, parse_xyz
+from .xyz import Atoms, read_geometry
 
-KEYS = ("geometry", "units", *method.KEYS, "weights", "solver", "tol", "constraint_tol", "max_cycle", "fragments", "constraint")
+SOLVER_KEYS = ("weights", "solver", "tol", "constraint_tol", "max_cycle")
+STATE_KEYS = ("constraint", "promolecule", "hole", "electron")
+TASK_KEYS = {
+    "hold": ("optimise", "marcus"),
+    "anchor": ("optimise", "marcus"),
+    "max_steps": ("optimise", "marcus"),
+    "temperature": ("marcus",),
+    "scan": ("scan",),
+}
+KEYS = (
+    "name",
+    "geometry",
+    "units",
+    *method.KEYS,
+    *SOLVER_KEYS,
+    "fragments",
+    *STATE_KEYS,
+    "state",
+    "task",
+    *TASK_KEYS,
+    "output",
+)
+MAX_STATES = 100
+TASKS = {  # with the least and the most states
+    "energy": (1, MAX_STATES),
+    "gradient": (1, MAX_STATES),
+    "optimise": (1, MAX_STATES),
+    "coupling": (2, 2),
+    "ci": (2, MAX_STATES),
+    "marcus": (2, 2),
+    "exchange": (2, 2),
+    "scan": (1, 1),
+}
+PLOTS = (".png", ".pdf", ".svg")
+OUTPUTS = {  # with the endings they may have, so that a job cannot overwrite a file of another kind
+    "molden": (".molden",),
+    "spin_density": (".cube",),
+    "weight": (".cube",),
+    "trajectory": (".xyz",),
+    "plot": PLOTS,
+    "checkpoint": (".chk", ".h5"),
+}
+
+
+@dataclass(frozen=True)
+class StatePlan:
+    name: str
+    multiplicity: int
+    constraints: tuple[Constraint, ...]
+    promolecule: tuple[Fragment, ...]
+    hole: str | None
+    electron: str | None
 
 
 @dataclass(frozen=True)
 class Job:
+    name: str | None
     atoms: Atoms
     method: Method
-    constraints: tuple[Constraint, ...]
-    weights: str
-    solver: str
-    tol: float
-    constraint_tol: float
-    max_cycle: int | None
+    solver: dict[str, Any]  # arguments of CDFT
+    states: tuple[StatePlan, ...]
+    task: str
+    options: dict[str, Any]  # arguments of the task
+    scan: ScanPlan | None
+    outputs: dict[str, Path | None]  # None switches the checkpoint off
 
-    def state(self) -> CDFT:
-        mf = self.method.mean_field(self.atoms)
-        return CDFT(mf, self.constraints, self.weights, self.solver, self.tol, self.constraint_tol, max_cycle=self.max_cycle)
+    def unsolved(self) -> list[CDFT]:
+        """The states, checked as far as that costs nothing. Promolecule targets are not yet among their constraints."""
+        fields, states = {}, []
+        for plan in self.states:
+            if plan.multiplicity not in fields:
+                fields[plan.multiplicity] = replace(self.method, multiplicity=plan.multiplicity).mean_field(self.atoms)
+            states.append(CDFT(fields[plan.multiplicity], plan.constraints, **self.solver))
+            if plan.promolecule:
+                check_fragments(states[-1].mol, plan.promolecule, self.method.orbitals == "restricted")
+            for label in filter(None, (plan.hole, plan.electron)):
+                match_label(states[-1].mol, label)
+        if self.task in ("optimise", "marcus"):
+            check_optimisation(states[0].mol, self.options.get("hold", ()), self.options.get("anchor", ()))
+        return states
 
 
 def read_job(path: Path) -> Job:
@@ -39,20 +110,142 @@ def read_job(path: Path) -> Job:
 
 
 def parse_job(text: str, path: Path) -> Job:
+    """`path` names the job in messages, and its folder is where other files are sought."""
     table = Table(parse_toml(text, str(path)), str(path), KEYS)
     table.require("geometry")
-    geometry, units = table.text("geometry"), table.choice("units", UNITS)
-    if "\n" in geometry:
-        atoms = parse_xyz(geometry, f"{path}, geometry", units)
-    else:
-        atoms = parse_xyz(read_text(path.parent / geometry), geometry, units)
+    atoms = read_geometry(table, table.text("geometry"), path.parent)
     selector = Selector(len(atoms), table.table("fragments", None))
-    found = tuple(parse_constraint(entry, selector) for entry in table.tables("constraint", constraints.KEYS))
-    settings = Method.parse(table, atoms, any(isinstance(c, Moment) for c in found))
+    tables = table.tables("state", ("name", "multiplicity", *STATE_KEYS))
+    for key in STATE_KEYS if tables else ():
+        if key in table:
+            raise table.error(f"{key} belongs inside a state when there are states, as in [[state.constraint]]")
+    rows = [
+        tuple(parse_constraint(row, selector) for row in t.tables("constraint", constraints.KEYS))
+        for t in tables or [table]
+    ]
+    settings = Method.parse(table, atoms, noncollinear=any(isinstance(row, Moment) for found in rows for row in found))
+    states = tuple(
+        _state(t, (t.text("name", str(k)) if tables else ""), found, selector, settings, atoms)
+        for k, (t, found) in enumerate(zip(tables or [table], rows, strict=True))
+    )
+    if len({state.name.lower() for state in states}) < len(states):
+        raise table.error("two states have the same name")
+
+    task = table.choice(
+        "task", TASKS, "scan" if "scan" in table else "energy", {"optimize": "optimise", "forces": "gradient"}
+    )
+    _check_task(table, task, states, settings)
+    scan = ScanPlan.parse(table, states[0].constraints, atoms, path.parent) if task == "scan" else None
+    solver, options = _solver(table), _options(table, selector)
+    return Job(
+        table.text("name"),
+        atoms,
+        settings,
+        solver,
+        states,
+        task,
+        options,
+        scan,
+        _outputs(table, task, settings, solver, path),
+    )
+
+
+def _state(
+    table: Table, name: str, rows: tuple[Constraint, ...], selector: Selector, settings: Method, atoms: Atoms
+) -> StatePlan:
+    if not re.fullmatch(r"[\w+-]{0,60}", name):
+        raise table.error(
+            f"the name {name[:60]!r} goes into file names, so it may hold only letters, digits, _, + and -"
+        )
+    fragments = []
+    for part in table.tables("promolecule", ("atoms", "charge", "spin")):
+        part.require("atoms")
+        fragments.append(
+            Fragment(
+                selector.indices(part, part.data["atoms"], "atoms"),
+                *(part.integer(key, 0, -100, 100) for key in ("charge", "spin")),
+            )
+        )
+    if ("hole" in table or "electron" in table) and (
+        settings.orbitals != "unrestricted" or {"hole", "electron"} <= table.data.keys()
+    ):
+        raise table.error("give either hole or electron, and only for unrestricted orbitals")
+    multiplicity = settings.read_multiplicity(table, atoms, settings.multiplicity)
+    return StatePlan(name, multiplicity, rows, tuple(fragments), table.text("hole"), table.text("electron"))
+
+
+def _check_task(table: Table, task: str, states: tuple[StatePlan, ...], settings: Method) -> None:
+    least, most = TASKS[task]
+    if not least <= len(states) <= most:
+        raise table.error(
+            f"task = {task!r} needs {least}{f' to {most}' * (most > least)} [[state]] tables, not {len(states)}"
+        )
+    for key, tasks in TASK_KEYS.items():
+        if key in table and task not in tasks:
+            raise table.error(f"{key} goes with task = {' or '.join(map(repr, tasks))}, not {task!r}")
+    if task in ("gradient", "optimise", "marcus", "exchange") and settings.orbitals == "noncollinear":
+        raise table.error(f"task = {task!r} is not available for noncollinear orbitals")
+    multiplicities = [state.multiplicity for state in states]
+    if task in ("coupling", "ci", "marcus"):
+        if len(set(multiplicities)) > 1:
+            raise table.error(f"task = {task!r} needs states of one multiplicity")
+        if len({repr(replace(state, name="")) for state in states}) < len(states):
+            raise table.error("two states are identical")
+    if task == "exchange" and multiplicities[0] <= multiplicities[1]:
+        raise table.error("task = 'exchange' needs the high-spin state first, then the broken-symmetry one")
+    if task == "scan" and (states[0].promolecule or states[0].hole or states[0].electron):
+        raise table.error("a scan does not take promolecule, hole or electron")
+
+
+def _solver(table: Table) -> dict[str, Any]:
+    names = {"weights": table.text("weights", "hirshfeld"), "solver": table.text("solver", "auto").strip().lower()}
     try:
-        weights, solver = get_weights(table.text("weights", "hirshfeld")).name, table.text("solver", "auto").lower()
-        so.get_solver(solver)
+        names["weights"] = get_weights(names["weights"]).name
+        so.get_solver(names["solver"])
     except ValueError as error:
-        raise JobError(f"{path}: {error}") from None
-    tolerances = table.number("tol", 1e-6, positive=True), table.number("constraint_tol", 1e-8, positive=True)
-    return Job(atoms, settings, found, weights, solver, *tolerances, table.integer("max_cycle", None, 0, 10**6))
+        raise JobError(f"{table.place}: {error}") from None
+    tolerances = {
+        key: table.number(key, default, positive=True) for key, default in (("tol", 1e-6), ("constraint_tol", 1e-8))
+    }
+    return names | tolerances | {"max_cycle": table.integer("max_cycle", None, 0, 10**6)}
+
+
+def _options(table: Table, selector: Selector) -> dict[str, Any]:
+    groups = {key: [selector.indices(table, entry, key) for entry in table.items(key)] for key in ("hold", "anchor")}
+    numbers = {
+        "max_steps": table.integer("max_steps", None, 1, 10**4),
+        "temperature": table.number("temperature", positive=True),
+    }
+    return {key: value for key, value in (groups | numbers).items() if key in table}
+
+
+def _outputs(table: Table, task: str, settings: Method, solver: dict[str, Any], path: Path) -> dict[str, Path | None]:
+    output, found = table.table("output", OUTPUTS), dict[str, Path | None]()
+    taken = {os.path.normpath(path.parent / table.text("geometry"))}
+    for key in output.data:
+        if key == "checkpoint" and output.data[key] is False:
+            found[key] = None
+            continue
+        found[key] = target = path.parent / output.text(key)
+        if target.suffix.lower() not in OUTPUTS[key]:
+            raise output.error(f"the name of the {key} file must end in {' or '.join(OUTPUTS[key])}")
+        if os.path.normpath(target) in taken:
+            raise output.error(f"{key} would overwrite another file of this job")
+        taken.add(os.path.normpath(target))
+    for key, fits, needs in (
+        ("molden", settings.orbitals != "noncollinear", "collinear orbitals"),
+        ("weight", isinstance(get_weights(solver["weights"]), SpatialWeights), "hirshfeld or becke weights"),
+        ("trajectory", task in ("optimise", "marcus"), "task = 'optimise' or 'marcus'"),
+        ("checkpoint", task != "scan", "a task other than 'scan'"),
+    ):
+        if found.get(key) and not fits:
+            raise output.error(f"{key} needs {needs}")
+    return found
+
+
+def stated_name(text: str) -> str | None:
+    """The name in a job's text, even if the rest of it is faulty."""
+    try:
+        return Table(parse_toml(text, ""), "", None).text("name")
+    except JobError:
+        return None

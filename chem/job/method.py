@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pyscf import dft, gto, scf
 from pyscf.scf import dispersion
@@ -13,7 +13,18 @@ from ..spelling import unknown
 from .table import Table
 from .xyz import Atoms
 
-KEYS = ("charge", "multiplicity", "basis", "xc", "orbitals", "density_fit", "dispersion", "dielectric", "grid_level", "max_memory")
+KEYS = (
+    "charge",
+    "multiplicity",
+    "basis",
+    "xc",
+    "orbitals",
+    "density_fit",
+    "dispersion",
+    "dielectric",
+    "grid_level",
+    "max_memory",
+)
 ORBITALS = {
     "restricted": (scf.RHF, dft.RKS),
     "unrestricted": (scf.UHF, dft.UKS),
@@ -22,7 +33,21 @@ ORBITALS = {
 BASIS_NAME = re.compile(r"[a-z0-9][a-z0-9 _+*(),-]{0,60}")
 POPLE = re.compile(r"(321|431|631|6311)\+{0,2}g(\*{0,2}|\((\d?[pdf]){1,2}(,(\d?[pd]){1,2})?\))")
 XC_NAME = re.compile(r"[a-z0-9][a-z0-9 _+*(),.-]{0,200}")
-COMMON_BASES = ("sto-3g", "6-31g", "6-31g*", "6-31g**", "6-311g**", "def2-svp", "def2-svpd", "def2-tzvp", "def2-qzvp", "cc-pvdz", "cc-pvtz", "aug-cc-pvdz", "aug-cc-pvtz")
+COMMON_BASES = (
+    "sto-3g",
+    "6-31g",
+    "6-31g*",
+    "6-31g**",
+    "6-311g**",
+    "def2-svp",
+    "def2-svpd",
+    "def2-tzvp",
+    "def2-qzvp",
+    "cc-pvdz",
+    "cc-pvtz",
+    "aug-cc-pvdz",
+    "aug-cc-pvtz",
+)
 
 
 @dataclass(frozen=True)
@@ -42,24 +67,12 @@ class Method:
     def parse(cls, table: Table, atoms: Atoms, noncollinear: bool) -> "Method":
         table.require("basis", "xc")
         basis, charge = _basis(table, atoms), table.integer("charge", 0, -100, 100)
-        cores = _cores(basis, atoms)
-        electrons = sum(gto.charge(symbol) - cores.get(symbol, 0) for symbol, _ in atoms) - charge
-        multiplicity = table.integer("multiplicity", 1 + electrons % 2, 1, 1000)
-        if electrons < 1:
-            raise table.error(f"charge = {charge} leaves no electrons")
-        if (electrons + multiplicity) % 2 == 0 or multiplicity > electrons + 1:
-            raise table.error(
-                f"multiplicity = {multiplicity} does not fit {electrons} electrons (charge = {charge}): "
-                f"it is 2S + 1, so {'even' if electrons % 2 else 'odd'} and at most {electrons + 1}"
-            )
         orbitals = table.choice("orbitals", ORBITALS, "noncollinear" if noncollinear else "unrestricted")
-        if orbitals == "restricted" and multiplicity > 1:
-            raise table.error('orbitals = "restricted" needs multiplicity = 1; ROKS is not supported')
         if table.number("dielectric", 1.0) < 1:
             raise table.error("dielectric must be at least 1")
-        return cls(
+        method = cls(
             charge,
-            multiplicity,
+            1,
             basis,
             _functional(table),
             orbitals,
@@ -69,6 +82,23 @@ class Method:
             table.integer("grid_level", 3, 0, 9),
             table.number("max_memory", positive=True),
         )
+        return replace(method, multiplicity=method.read_multiplicity(table, atoms))
+
+    def read_multiplicity(self, table: Table, atoms: Atoms, default: int | None = None) -> int:
+        """The table's multiplicity, checked against the electrons; by default the lowest."""
+        cores = _cores(self.basis, atoms)
+        electrons = sum(gto.charge(symbol) - cores.get(symbol, 0) for symbol, _ in atoms) - self.charge
+        multiplicity = table.integer("multiplicity", default or 1 + electrons % 2, 1, 1000)
+        if electrons < 1:
+            raise table.error(f"charge = {self.charge} leaves no electrons")
+        if (electrons + multiplicity) % 2 == 0 or multiplicity > electrons + 1:
+            raise table.error(
+                f"multiplicity = {multiplicity} does not fit {electrons} electrons (charge = {self.charge}): "
+                f"it is 2S + 1, so {'even' if electrons % 2 else 'odd'} and at most {electrons + 1}"
+            )
+        if self.orbitals == "restricted" and multiplicity > 1:
+            raise table.error('orbitals = "restricted" needs multiplicity = 1; ROKS is not supported')
+        return int(multiplicity)
 
     def molecule(self, atoms: Atoms) -> Mole:
         ecp = dict.fromkeys(_cores(self.basis, atoms), self.basis)

@@ -44,7 +44,9 @@ class Table:
             raise self.error(f"{key} must be text in quotes, not {shown(self.data[key])}")
         return self.data[key]
 
-    def choice(self, key: str, choices: Iterable[str], default: Any = None, synonyms: dict[str, str] | None = None) -> Any:
+    def choice(
+        self, key: str, choices: Iterable[str], default: Any = None, synonyms: dict[str, str] | None = None
+    ) -> Any:
         if key not in self:
             return default
         word, choices = self.text(key).strip().lower(), list(choices)
@@ -95,7 +97,9 @@ class Table:
         number = to_float(value.strip()) if isinstance(value, str) else value
         if isinstance(number, bool) or not isinstance(number, int | float) or abs(number) > 1e15 or math.isnan(number):
             comma = isinstance(value, str) and re.fullmatch(r"[-+]?\d+,\d+", value)
-            raise self.error(f"{what} must be a finite number, not {shown(value)}" + ("; use a decimal point" if comma else ""))
+            raise self.error(
+                f"{what} must be a finite number, not {shown(value)}" + ("; use a decimal point" if comma else "")
+            )
         return float(number)
 
 

@@ -2,19 +2,33 @@
 
 import math
 import re
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 from pyscf.data import elements, nist
 from scipy.spatial import KDTree
 
-from .text import MAX_ATOMS, JobError, to_float
+from .table import Table
+from .text import MAX_ATOMS, JobError, read_text, to_float
 
 Atoms: TypeAlias = tuple[tuple[str, tuple[float, ...]], ...]  # positions in Å
 
 UNITS = {"angstrom": 1.0, "bohr": nist.BOHR}
 CLOSEST = 0.1  # Å; far below any bond
 FARTHEST = 1e5  # Å
+
+
+def read_geometry(job: Table, text: str, folder: Path) -> Atoms:
+    """From a path relative to `folder`, or from the atoms themselves, one in a line or separated by semicolons."""
+    units = job.choice(
+        "units", UNITS, synonyms={"å": "angstrom", "ångström": "angstrom", "angstroms": "angstrom", "au": "bohr"}
+    )
+    if "\n" in text:
+        return parse_xyz(text, f"{job.place}, geometry", units)
+    if _is_atom(text):
+        return parse_xyz(text.replace(";", "\n"), f"{job.place}, geometry", units)
+    return parse_xyz(read_text(folder / text.strip()), str(folder / text.strip()), units)
 
 
 def parse_xyz(text: str, name: str, units: str | None = None) -> Atoms:
@@ -25,7 +39,9 @@ def parse_xyz(text: str, name: str, units: str | None = None) -> Atoms:
         header, lines = lines[0][0], lines[1:]
         # The title may be blank or missing, and may look like an atom; the count decides.
         rest = [line for _, line in lines[1:] if not line.startswith("#")]
-        if lines and (not _is_atom(lines[0][1]) or (lines[0][0] == header + 1 and len(rest) == count and not _same_kind(lines))):
+        if lines and (
+            not _is_atom(lines[0][1]) or (lines[0][0] == header + 1 and len(rest) == count and not _same_kind(lines))
+        ):
             _check_title(*lines[0], name, units)
             lines = lines[1:]
     lines = [(n, line) for n, line in lines if not line.startswith("#")]
@@ -41,7 +57,9 @@ def parse_xyz(text: str, name: str, units: str | None = None) -> Atoms:
     positions = np.array([numbers[:3] for _, numbers in rows]) * UNITS[units or "angstrom"]
     for i, j in sorted(KDTree(positions).query_pairs(CLOSEST))[:1]:
         distance = np.linalg.norm(positions[i] - positions[j])
-        raise JobError(f"{name}, lines {lines[i][0]} and {lines[j][0]}: atoms {i} and {j} overlap ({distance:.3f} Å apart)")
+        raise JobError(
+            f"{name}, lines {lines[i][0]} and {lines[j][0]}: atoms {i} and {j} overlap ({distance:.3f} Å apart)"
+        )
     return tuple((symbol, tuple(position)) for (symbol, _), position in zip(rows, positions.tolist(), strict=True))
 
 
@@ -102,7 +120,12 @@ def _check_title(number: int, title: str, name: str, units: str | None) -> None:
 def _check_first_column(rows: list[tuple[str, list[float]]], lines: list[tuple[int, str]], name: str) -> None:
     """GAMESS puts the nuclear charge before the coordinates, and Gaussian a whole number that freezes the atom."""
     charges = all(numbers[0] == elements.charge(symbol) for symbol, numbers in rows)
-    flags = all("." not in fields[1] and "." in fields[2] and "." in fields[4] for fields in (_fields(line) for _, line in lines))
+    flags = all(
+        "." not in fields[1] and "." in fields[2] and "." in fields[4]
+        for fields in (_fields(line) for _, line in lines)
+    )
     if charges or flags:
         what = "nuclear charges" if charges else "flags"
-        raise JobError(f"{name}, line {lines[0][0]}: the first of four numeric columns looks like {what}, not x; remove it")
+        raise JobError(
+            f"{name}, line {lines[0][0]}: the first of four numeric columns looks like {what}, not x; remove it"
+        )

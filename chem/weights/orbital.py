@@ -37,7 +37,9 @@ class Mulliken(OrbitalWeights):
         return overlap, np.eye(len(overlap))
 
     def derivative(self, system: System, regions: Sequence[Region], densities: Sequence[Array]) -> Array:
-        return _through_overlap(system.mol, np.sum([d * r.orbitals for r, d in zip(regions, densities, strict=True)], axis=0))
+        return _through_overlap(
+            system.mol, np.sum([d * r.orbitals for r, d in zip(regions, densities, strict=True)], axis=0)
+        )
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,9 @@ class SpatialWeights(Weights):
 
     def check(self, region: Region) -> None:
         if region.atoms is None:
-            raise ValueError(f"{self.name} weights share out whole atoms; {region.words} need lowdin, meta-lowdin or mulliken")
+            raise ValueError(
+                f"{self.name} weights share out whole atoms; {region.words} need lowdin, meta-lowdin or mulliken"
+            )
 
     def matrices(self, system: System, regions: Sequence[Region]) -> list[Array]:
         # Atoms with the same coefficient in every region form one fragment, and need one matrix between them.

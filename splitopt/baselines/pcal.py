@@ -57,7 +57,12 @@ class PCAL(Optimizer):
                 break
         point = _to_pymanopt(each(_orthonormal, _from_pymanopt(point)))
         return self._return_result(
-            start_time=began, point=point, cost=problem.cost(point), iterations=k, stopping_criterion=reason, gradient_norm=error
+            start_time=began,
+            point=point,
+            cost=problem.cost(point),
+            iterations=k,
+            stopping_criterion=reason,
+            gradient_norm=error,
         )
 
 

@@ -89,7 +89,9 @@ class _PymanoptPenalty(_Penalty):
     def check(self, problem: SplittingProblem) -> None:
         suits = isinstance(problem.alignment, Gram | Identity) and isinstance(problem.block, Affine)
         if not (suits and is_stiefel(problem.manifold)):
-            raise ValueError("a penalty solver needs a Stiefel manifold, the Gram or Identity alignment and an Affine block")
+            raise ValueError(
+                "a penalty solver needs a Stiefel manifold, the Gram or Identity alignment and an Affine block"
+            )
         if find_spec("pymanopt") is None:
             raise ImportError("this solver needs Pymanopt: install splitopt with the 'pymanopt' extra")
 

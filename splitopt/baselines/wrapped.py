@@ -130,4 +130,6 @@ class Wrapped:
 def _manifold(x: Array, gram: bool) -> Any:
     if np.iscomplexobj(x) and not gram:
         raise ValueError("Pymanopt has no complex Stiefel manifold")
-    return (manifolds.ComplexGrassmann if np.iscomplexobj(x) else manifolds.Grassmann if gram else manifolds.Stiefel)(*x.shape)
+    return (manifolds.ComplexGrassmann if np.iscomplexobj(x) else manifolds.Grassmann if gram else manifolds.Stiefel)(
+        *x.shape
+    )

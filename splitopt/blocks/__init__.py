@@ -4,4 +4,4 @@ from .affine import Affine
 from .base import Block
 from .proximal import L1, Box, Nonnegative, Proximal
 
-__all__ = ['Affine', 'Block', 'Box', 'L1', 'Nonnegative', 'Proximal']
+__all__ = ["L1", "Affine", "Block", "Box", "Nonnegative", "Proximal"]

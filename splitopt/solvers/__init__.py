@@ -5,4 +5,4 @@ from .lagrangian import AugmentedLagrangian
 from .secant import Secant
 from .splitting import Splitting, dassp, safeguarded_dassp
 
-__all__ = ['AugmentedLagrangian', 'Auto', 'Fallback', 'Secant', 'Splitting', 'dassp', 'safeguarded_dassp']
+__all__ = ["AugmentedLagrangian", "Auto", "Fallback", "Secant", "Splitting", "dassp", "safeguarded_dassp"]

@@ -8,4 +8,26 @@ from .subproblem import Move, Subproblem
 from .x_steps import Eigensolver, IterativeEigensolver, Nearest, RiemannianGradient, XStep
 from .y_steps import ProjectedGradient, YStep
 
-__all__ = ['ABB', 'Acceleration', 'AdaptivePenalty', 'Anderson', 'Armijo', 'Constant', 'DampedAscent', 'DualStep', 'Eigensolver', 'InversePenalty', 'IterativeEigensolver', 'Line', 'Move', 'Nearest', 'PenaltyRule', 'ProjectedGradient', 'RiemannianGradient', 'StepSize', 'Subproblem', 'XStep', 'YStep']
+__all__ = [
+    "ABB",
+    "Acceleration",
+    "AdaptivePenalty",
+    "Anderson",
+    "Armijo",
+    "Constant",
+    "DampedAscent",
+    "DualStep",
+    "Eigensolver",
+    "InversePenalty",
+    "IterativeEigensolver",
+    "Line",
+    "Move",
+    "Nearest",
+    "PenaltyRule",
+    "ProjectedGradient",
+    "RiemannianGradient",
+    "StepSize",
+    "Subproblem",
+    "XStep",
+    "YStep",
+]

@@ -6,11 +6,12 @@ import pytest
 from pyscf import dft, scf
 from pyscf.data import nist
 from pyscf.tools import molden
-from systems import WATER, mean_field, pair
 
 import chem
 from benchmarks import molecules
 from chem import CDFT, Charge, Electrons, Fragment, Spin
+
+from systems import WATER, mean_field, pair
 
 
 def helium(distance=3.0, basis="def2-svp", weights="becke", **options):
@@ -34,7 +35,11 @@ def test_one_electron_couples_as_the_exact_hamiltonian_does():
     states = [CDFT(mf, Electrons([0], n), "lowdin", tol=1e-9).run() for n in (0.9, 0.2)]
     orbitals = np.array([state.mo_coeff[0][:, 0] for state in states]).T
     found = chem.configuration_interaction(states)
-    np.testing.assert_allclose(abs(found.hamiltonian), abs(orbitals.T @ (mf.get_hcore() + mf.energy_nuc() * mf.get_ovlp()) @ orbitals), atol=1e-8)
+    np.testing.assert_allclose(
+        abs(found.hamiltonian),
+        abs(orbitals.T @ (mf.get_hcore() + mf.energy_nuc() * mf.get_ovlp()) @ orbitals),
+        atol=1e-8,
+    )
 
 
 def test_ci_dissociates_h2_cation():
@@ -96,13 +101,21 @@ def test_marcus_theory_for_a_self_exchange(tmp_path):
     mf = mean_field(molecules.stacked(bond, 5.0), charge=1, spin=1, kind=scf.UHF)
     found = chem.marcus(*(CDFT(mf, Charge(half, 1), "becke") for half in ([0, 1], [2, 3])))
     lengths = np.linspace(0.7, 1.1, 81)
-    curves = np.array([[mean_field(pair("H", r), charge=q, spin=q, kind=scf.UHF).kernel() for r in lengths] for q in (0, 1)])
+    curves = np.array(
+        [[mean_field(pair("H", r), charge=q, spin=q, kind=scf.UHF).kernel() for r in lengths] for q in (0, 1)]
+    )
     neutral, cation = curves.argmin(axis=1)
     expected = curves[0, cation] - curves[0, neutral] + curves[1, neutral] - curves[1, cation]
     assert found.reorganisation_energy == pytest.approx(expected, rel=0.03)
     assert found.driving_force == pytest.approx(0, abs=2e-5)
-    coupling, reorganisation, thermal = found.coupling.value * nist.HARTREE2EV, found.reorganisation_energy * nist.HARTREE2EV, 0.0256926
-    rate = coupling**2 / 6.582120e-16 * np.sqrt(np.pi / (reorganisation * thermal)) * np.exp(-reorganisation / 4 / thermal)
+    coupling, reorganisation, thermal = (
+        found.coupling.value * nist.HARTREE2EV,
+        found.reorganisation_energy * nist.HARTREE2EV,
+        0.0256926,
+    )
+    rate = (
+        coupling**2 / 6.582120e-16 * np.sqrt(np.pi / (reorganisation * thermal)) * np.exp(-reorganisation / 4 / thermal)
+    )
     assert found.rate == pytest.approx(rate, rel=0.02)
     assert len(found.plot(tmp_path / "marcus.png").axes[0].lines) == 4
 

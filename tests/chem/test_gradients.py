@@ -8,13 +8,14 @@ from ase import units
 from ase.md.verlet import VelocityVerlet
 from pyscf import dft, scf
 from pyscf.geomopt import geometric_solver
-from systems import WATER, mean_field, pair
 
 import chem
 from benchmarks import molecules
 from chem import CDFT, Charge, Spin, Transfer
 from chem.ase import CDFTCalculator
 from chem.geometry import moved
+
+from systems import WATER, mean_field, pair
 
 
 def slope_error(state, step=2e-3):
@@ -55,7 +56,9 @@ def test_a_gradient_computed_by_nwchem():
 
 
 def test_a_transfer_keeps_its_first_targets():
-    state = CDFT(mean_field(WATER, kind=dft.RKS, level=4), Transfer([1], [0], 0.1), "lowdin", constraint_tol=1e-10).run()
+    state = CDFT(
+        mean_field(WATER, kind=dft.RKS, level=4), Transfer([1], [0], 0.1), "lowdin", constraint_tol=1e-10
+    ).run()
     scanner = state.as_scanner()
     scanner(1.1 * state.mol.atom_coords(unit="angstrom"))
     assert scanner.populations == pytest.approx(state.populations, abs=1e-8)

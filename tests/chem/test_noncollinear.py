@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from pyscf import dft, scf
 from scipy.spatial.transform import Rotation
-from systems import WATER, mean_field, pair, ring
 
 import chem
 from chem import CDFT, Charge, Moment, Spin
+
+from systems import WATER, mean_field, pair, ring
 
 
 def spinors(atoms, xc="lda,vwn", **options):
@@ -24,7 +25,9 @@ def spiral(count, size, turn):
 
 @pytest.mark.parametrize("weights", ["hirshfeld", "becke", "lowdin", "meta-lowdin", "mulliken"])
 def test_a_collinear_target_gives_the_unrestricted_energy(weights):
-    collinear = CDFT(mean_field(pair("H", 2.0), xc="lda,vwn", level=2), [Spin([0], 0.8), Charge([0], 0.05)], weights).run()
+    collinear = CDFT(
+        mean_field(pair("H", 2.0), xc="lda,vwn", level=2), [Spin([0], 0.8), Charge([0], 0.05)], weights
+    ).run()
     moments = [Moment([0], (0, 0, 0.8)), Charge([0], 0.05), Moment([1], (0, 0, -0.8))]
     assert CDFT(spinors(pair("H", 2.0)), moments, weights).run().e_tot == pytest.approx(collinear.e_tot, abs=1e-7)
 
@@ -75,7 +78,9 @@ def test_a_ring_with_36_constraints():
 def test_turning_a_moment_follows_the_heisenberg_model(tmp_path):
     atoms, angles = pair("H", 2.8), np.linspace(0, np.pi, 7)
     found = chem.scan(
-        CDFT(spinors(atoms)), angles, constraints=lambda a: [Moment([0], direction=tilted(0)), Moment([1], direction=tilted(a))]
+        CDFT(spinors(atoms)),
+        angles,
+        constraints=lambda a: [Moment([0], direction=tilted(0)), Moment([1], direction=tilted(a))],
     )
     fit = chem.fit_heisenberg(found.states)
     collinear = [CDFT(mean_field(atoms, spin=s, xc="lda,vwn", level=2)).run() for s in (2, 0)]
@@ -87,7 +92,9 @@ def test_turning_a_moment_follows_the_heisenberg_model(tmp_path):
 
 def test_the_fit_recovers_planted_couplings():
     moments = np.random.default_rng(0).standard_normal((8, 3, 3))
-    energies = -3 + sum(-2 * j * (moments[:, a] * moments[:, b]).sum(axis=1) / 4 for a, b, j in [(0, 1, 0.1), (1, 2, 0.1), (0, 2, -0.3)])
+    energies = -3 + sum(
+        -2 * j * (moments[:, a] * moments[:, b]).sum(axis=1) / 4 for a, b, j in [(0, 1, 0.1), (1, 2, 0.1), (0, 2, -0.3)]
+    )
     fit = chem.fit_heisenberg(moments, energies, pairs=[[(0, 1), (1, 2)], (0, 2)])
     assert fit.couplings == pytest.approx({(0, 1): 0.1, (1, 2): 0.1, (0, 2): -0.3})
     assert (fit.offset, fit.residual) == pytest.approx((-3, 0))

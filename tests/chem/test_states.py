@@ -7,7 +7,6 @@ import pytest
 from pyscf import dft, scf
 from pyscf.pbc import dft as periodic_dft
 from pyscf.pbc import gto as periodic_gto
-from systems import WATER, mean_field, pair
 
 import chem
 import splitopt as so
@@ -15,6 +14,8 @@ from benchmarks import molecules, sweep
 from benchmarks.paper import shifts
 from chem import CDFT, Charge, Electrons, Spin, Transfer
 from chem.fock import FockBuilder
+
+from systems import WATER, mean_field, pair
 
 SCHEMES = ["hirshfeld", "becke", "lowdin", "meta-lowdin", "mulliken"]
 
@@ -53,7 +54,13 @@ def test_the_papers_comparison_on_hcn(solver, energy, violation):
 @pytest.mark.parametrize(
     ("mf", "constraint", "weights", "energy", "multiplier"),
     [
-        (lambda: mean_field(pair("N", 1.1), "6-31g*", kind=dft.RKS), Charge([0], 0.5, [1]), "lowdin", -109.385421, 0.06286),
+        (
+            lambda: mean_field(pair("N", 1.1), "6-31g*", kind=dft.RKS),
+            Charge([0], 0.5, [1]),
+            "lowdin",
+            -109.385421,
+            0.06286,
+        ),
         (lambda: mean_field(pair("H", 2.0)), Spin([0], 1.9, [1]), "lowdin", -1.003649, -0.05785),
         (lambda: mean_field("Li 0 0 0; H 0 0 1.6", "def2-svp"), Electrons([0], 2.6), "becke", -8.014120, 0.22206),
         (lambda: mean_field(pair("He", 3.0), charge=1, spin=1), Charge([0], 1), "lowdin", -4.872885, 1.7701),
@@ -74,7 +81,9 @@ def test_the_fast_fock_build_equals_pyscfs(kind, xc):
     y = so.Gram()(space.manifold.random_point(np.random.default_rng(0)))
     guess = space.from_density(mf.get_init_guess())
     indefinite = [] if xc == "tpss" else [space.density(1.02 * guess - 0.02 * y)]  # a meta-GGA is singular there
-    for dm, budget in zip([space.density(y), np.array(space.density(guess)), *indefinite], (np.inf, 0, 5), strict=False):
+    for dm, budget in zip(
+        [space.density(y), np.array(space.density(guess)), *indefinite], (np.inf, 0, 5), strict=False
+    ):
         energy, fock = FockBuilder(mf, 4000, budget)(dm)
         assert energy == pytest.approx(mf.energy_tot(np.array(dm)), abs=1e-10)
         np.testing.assert_allclose(fock, mf.get_fock(dm=np.array(dm)), atol=1e-10, rtol=1e-10)
@@ -142,7 +151,9 @@ def test_the_unconstrained_population_costs_nothing():
 
 @pytest.mark.parametrize("kind", [dft.RKS, dft.UKS])
 def test_a_multiplier_is_minus_the_slope_per_electron(kind):
-    low, middle, high = (CDFT(mean_field(WATER, kind=kind), Charge([0], -0.6 - step)).run() for step in (-1e-3, 0, 1e-3))
+    low, middle, high = (
+        CDFT(mean_field(WATER, kind=kind), Charge([0], -0.6 - step)).run() for step in (-1e-3, 0, 1e-3)
+    )
     assert (high.e_tot - low.e_tot) / 2e-3 == pytest.approx(-middle.multipliers[0], abs=1e-5)
 
 
@@ -154,7 +165,9 @@ def test_hirshfeld_weights_see_free_atoms_as_neutral():
 
 def test_becke_radii_move_the_boundary():
     def charge(**options):
-        return chem.atomic_populations(CDFT(mean_field("He 0 0 0; H 0 0 0.8", charge=1), weights=chem.Becke(**options)).run())[0][0]
+        return chem.atomic_populations(
+            CDFT(mean_field("He 0 0 0; H 0 0 0.8", charge=1), weights=chem.Becke(**options)).run()
+        )[0][0]
 
     assert charge(radii={"He": 0.35}) > charge(radii={"He": 0.7}) + 0.1
 
@@ -276,4 +289,6 @@ def test_the_cheapest_electron_moves_when_the_start_has_the_hole_on_the_wrong_si
     mf = mean_field(molecules.stacked(pair("H", length), 8.0), charge=1, spin=1, kind=scf.UHF)
     start = CDFT(mf, Charge([0, 1], 1), "lowdin").run()
     state = CDFT(mf, Charge(hole, 1), "lowdin").run(start.make_rdm1())
-    assert state.e_tot == pytest.approx(sum(mean_field(pair("H", length), charge=q, spin=q, kind=scf.UHF).kernel() for q in (0, 1)), abs=1e-3)
+    assert state.e_tot == pytest.approx(
+        sum(mean_field(pair("H", length), charge=q, spin=q, kind=scf.UHF).kernel() for q in (0, 1)), abs=1e-3
+    )

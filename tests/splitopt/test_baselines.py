@@ -5,11 +5,12 @@ import threading
 import numpy as np
 import pymanopt
 import pytest
-from instances import gapped_problem, hermitian
 from pymanopt.optimizers import ConjugateGradient, TrustRegions
 
 import splitopt as so
 from splitopt.baselines.pcal import PCAL
+
+from instances import gapped_problem, hermitian
 
 PENALTIES = [
     so.PenaltySCF(0.5),

@@ -5,9 +5,10 @@ import sys
 
 import numpy as np
 import pytest
-from instances import gapped_problem, kkt_residuals, quadratic, random_problem
 
 import splitopt as so
+
+from instances import gapped_problem, kkt_residuals, quadratic, random_problem
 
 EYE, SITE = np.eye(4), np.diag([1.0, 1, 0, 0])
 

@@ -5,11 +5,12 @@ import pymanopt.manifolds
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from instances import feasible_block, hermitian, seeds
 from scipy import sparse
 
 import splitopt as so
 from splitopt.arrays import gaussian
+
+from instances import feasible_block, hermitian, seeds
 
 MANIFOLDS = [
     so.Stiefel(6, 2),
@@ -105,7 +106,9 @@ def test_pymanopt_manifolds_leave_the_global_generator_alone():
     assert np.array_equal(before, np.random.get_state()[1])  # noqa: NPY002
 
 
-@pytest.mark.parametrize("manifold", [pymanopt.manifolds.SymmetricPositiveDefinite(3), pymanopt.manifolds.FixedRankEmbedded(4, 3, 1)])
+@pytest.mark.parametrize(
+    "manifold", [pymanopt.manifolds.SymmetricPositiveDefinite(3), pymanopt.manifolds.FixedRankEmbedded(4, 3, 1)]
+)
 def test_manifolds_that_are_not_embedded_arrays_are_refused(manifold):
     with pytest.raises(ValueError, match="not embedded"):
         so.from_pymanopt(manifold)

@@ -7,12 +7,13 @@ import numpy as np
 import pymanopt.manifolds
 import pytest
 from hypothesis import given, settings
-from instances import hermitian, quadratic, random_problem, seeds
 from scipy import sparse
 from scipy.optimize import minimize
 
 import splitopt as so
 from splitopt import problems
+
+from instances import hermitian, quadratic, random_problem, seeds
 
 
 @pytest.mark.parametrize("solver", ["auto", "dassp", "lagrangian"])
@@ -81,10 +82,16 @@ def test_a_closed_gap_gives_a_stationary_point_and_its_distance_from_the_bound()
     result = so.multistart(problem, starts=4)
     certificate = so.certify(problem, result)
     assert result.converged
-    assert (result.value, certificate.gap, certificate.optimal) == (pytest.approx(0.75), pytest.approx(0.25, abs=1e-6), False)
+    assert (result.value, certificate.gap, certificate.optimal) == (
+        pytest.approx(0.75),
+        pytest.approx(0.25, abs=1e-6),
+        False,
+    )
 
 
-@pytest.mark.parametrize(("n", "published", "iterations"), [(64, 1.424, 348), (128, 1.885, 801), (256, 2.489, 1663), (512, 3.286, 3983)])
+@pytest.mark.parametrize(
+    ("n", "published", "iterations"), [(64, 1.424, 348), (128, 1.885, 801), (256, 2.489, 1663), (512, 3.286, 3983)]
+)
 def test_compressed_modes_reach_the_published_values(n, published, iterations):
     """ManPG-Ada's figures, from Table 1 of the ManPQN paper, at its accuracy."""
     tol, lipschitz = 1e-4 * (4 * n) ** 0.5, 4 * (n / 50) ** 2
@@ -148,7 +155,9 @@ def test_identity_on_stiefel_forms_nothing_of_size_n_by_n(solver):
     n, p = 20_000, 3
     operator = sparse.diags_array(np.where(np.arange(n) < p, 0.0, 1.0))
     block = so.Affine([sparse.coo_array(([1.0], ([p], [0])), (n, p))], [0.6])
-    problem = so.Problem(lambda y: (np.vdot(y, operator @ y), 2 * (operator @ y)), so.Stiefel(n, p), so.Identity(), block)
+    problem = so.Problem(
+        lambda y: (np.vdot(y, operator @ y), 2 * (operator @ y)), so.Stiefel(n, p), so.Identity(), block
+    )
     tracemalloc.start()
     result = so.solve(problem, solver, tol=1e-6)
     peak = tracemalloc.get_traced_memory()[1]

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from instances import gapped_problem, hermitian, kkt_residuals, quadratic, random_problem, seeds
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 from scipy.stats import ortho_group
 
 import splitopt as so
+
+from instances import gapped_problem, hermitian, kkt_residuals, quadratic, random_problem, seeds
 
 EXACT = ["auto", "secant", "dassp", "dassp-paper", "lagrangian", "wv", "wv-paper"]
 
@@ -128,7 +129,9 @@ def test_a_vanishing_gradient_gives_the_middle_of_the_interval():
 def test_constraints_that_are_redundant_on_the_manifold_get_least_norm_multipliers():
     matrix, site = hermitian(np.random.default_rng(2), 6), np.diag([1.0, 1, 1, 0, 0, 0])
     one = so.solve(so.Problem(quadratic(matrix), so.Stiefel(6, 2), block=so.Affine([site], [0.7])))
-    both = so.solve(so.Problem(quadratic(matrix), so.Stiefel(6, 2), block=so.Affine([site, np.eye(6) - site], [0.7, 1.3])))
+    both = so.solve(
+        so.Problem(quadratic(matrix), so.Stiefel(6, 2), block=so.Affine([site, np.eye(6) - site], [0.7, 1.3]))
+    )
     assert both.multipliers == pytest.approx(one.multipliers * [0.5, -0.5], abs=1e-7)
 
 

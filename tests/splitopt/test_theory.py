@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from instances import gapped_problem, kkt_residuals, random_problem, seeds
 
 import splitopt as so
 from splitopt import theory
+
+from instances import gapped_problem, kkt_residuals, random_problem, seeds
 
 LIPSCHITZ, GAMMA, N = 2.0, 0.1, 8
 deltas = st.floats(0.2, 0.9)

@@ -92,7 +92,9 @@ class Descent:
         z, curvature = self.memory.hessian(centre)
         for attempt in count(1):
             last = attempt == ATTEMPTS  # without negative curvature the step is as short as the constraints allow
-            model = Model(run.problem, centre.y, centre.gradient, z, np.maximum(curvature, 0) if last else curvature, self.rho)
+            model = Model(
+                run.problem, centre.y, centre.gradient, z, np.maximum(curvature, 0) if last else curvature, self.rho
+            )
             hamiltonian = model.slope(centre.y) + self.block.subgradient(centre.multipliers)
             frame = (Frame.lowest if self.cold else Frame.at)(centre.x, hamiltonian)
             radius = self.radius if self.feasible and not last else math.inf
@@ -116,4 +118,6 @@ class Descent:
             return inner(residual, run.problem.alignment.pullback(point.x, step))
 
         # Rounding hides the decrease in f, but not the slopes at the two ends of the step.
-        return 1 + slope(trial) / slope(centre) if slope(centre) < 0 else float(trial.stationarity < centre.stationarity)
+        return (
+            1 + slope(trial) / slope(centre) if slope(centre) < 0 else float(trial.stationarity < centre.stationarity)
+        )

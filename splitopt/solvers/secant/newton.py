@@ -111,7 +111,9 @@ class _Quadratic:
         return best
 
 
-def minimise(model: Model, block: Affine, frame: Frame, mu: Array, tol: float, constraint_tol: float, reach: float) -> Solution | None:
+def minimise(
+    model: Model, block: Affine, frame: Frame, mu: Array, tol: float, constraint_tol: float, reach: float
+) -> Solution | None:
     """From a frame of the model's Hamiltonian ∇m + Σ μ_j W_j, find a second-order KKT point of the model.
 
     Returns None as soon as the path leads farther than `reach` from the model's centre.

@@ -1,0 +1,121 @@
+"""The reports of `cdft run` and `cdft check`."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from pyscf.data import nist
+
+import splitopt as so
+
+from ..job import Job
+from ..report import field, state_text, vector_text
+from ..threads import serial_blas
+
+MILLI_EV = 1e3 * nist.HARTREE2EV
+
+
+def outcome_text(outcome: dict[str, Any]) -> str:
+    if "scan" in outcome:
+        return "\n".join(_scan(outcome))
+    sections = [
+        f"State {state['name']}\n" * bool(state["name"]) + "\n".join(_state(state)) for state in outcome["states"]
+    ]
+    for task, lines in (("coupling", _coupling), ("ci", _ci), ("marcus", _marcus), ("exchange", _exchange)):
+        if task in outcome:
+            sections.append(
+                "\n".join([*lines(outcome), *(field("Note", note) for note in outcome[task].get("notes", ()))])
+            )
+    return "\n\n".join(sections)
+
+
+def _state(state: dict[str, Any]) -> Iterator[str]:
+    yield state_text(state)
+    if steps := state.get("optimisation"):
+        yield "\n" + field("Geometry, Å", f"{steps['message']} ({len(steps['energies'])} gradients)")
+        for i, (symbol, position) in enumerate(zip(state["symbols"], state["positions"], strict=True)):
+            yield field(f"  {i} {symbol}", vector_text(position))
+
+
+def _energy(value: float) -> str:
+    return f"{value:.4e} Eh = {value * MILLI_EV:.4g} meV"
+
+
+def _coupling(outcome: dict[str, Any]) -> Iterator[str]:
+    found = outcome["coupling"]
+    yield field("Coupling", _energy(found["value"]))
+    if len(found["members"]) * len(found["members"][0]) > 1:
+        yield field("  strongest", _energy(found["strongest"]))
+        yield from (
+            field("  members, meV", "  ".join(f"{value * MILLI_EV:.2f}" for value in row)) for row in found["members"]
+        )
+    yield field("  overlap", f"{found['overlap']:.4e}")
+
+
+def _ci(outcome: dict[str, Any]) -> Iterator[str]:
+    for k, (energy, weights) in enumerate(zip(outcome["ci"]["energies"], outcome["ci"]["weights"], strict=True)):
+        shares = ", ".join(
+            f"{weight:.4f} {state['name']}" for weight, state in zip(weights, outcome["states"], strict=True)
+        )
+        yield field(f"CI root {k}", f"{energy:.10f} Eh; weights {shares}")
+
+
+def _marcus(outcome: dict[str, Any]) -> Iterator[str]:
+    found = outcome["marcus"]
+    for name, key in (
+        ("Reorganisation", "reorganisation_energy"),
+        ("Driving force", "driving_force"),
+        ("Barrier", "barrier"),
+    ):
+        yield field(name, _energy(found[key]))
+    yield field("Rate", f"{found['rate']:.3e} per second at {found['temperature']:g} K")
+
+
+def _exchange(outcome: dict[str, Any]) -> Iterator[str]:
+    found = outcome["exchange"]
+    yield field("Exchange J", f"{found['value']:.4e} Eh = {found['wavenumbers']:.4g} /cm, for H = -2 J S_A.S_B")
+    yield field("  Yamaguchi's", f"{found['yamaguchi']:.4e} Eh")
+
+
+def _scan(outcome: dict[str, Any]) -> Iterator[str]:
+    yield f"{outcome['scan']['label']:>24} {'energy, Eh':>17} {'builds':>7}  multipliers, Eh"
+    for value, state in zip(outcome["scan"]["values"], outcome["states"], strict=False):
+        multipliers = " ".join(f"{round(mu, 6) + 0.0:+.6f}" for mu in state["multipliers"])
+        flag = "" if state["converged"] else "  NOT CONVERGED"
+        yield f"{value:24.6g} {state['energy']:17.10f} {state['fock_builds']:7d}  {multipliers}{flag}"
+    yield from (
+        field("Note", note) for note in dict.fromkeys(note for state in outcome["states"] for note in state["notes"])
+    )
+
+
+def check_text(job: Job) -> Iterator[str]:
+    states, method = job.unsolved(), job.method
+    mol = states[0].mol
+    formula = " ".join(f"{symbol}{count if count > 1 else ''}" for symbol, count in Counter(mol.elements).items())
+    yield field(
+        "Molecule", f"{formula}, charge {method.charge}, multiplicity {method.multiplicity}, {mol.nelectron} electrons"
+    )
+    yield field("Method", f"{method.orbitals} {method.xc}/{method.basis}, {mol.nao} basis functions")
+    yield field("Task", job.task)
+    needed, useful = states[0]._system().memory()
+    yield field(
+        "Memory",
+        f"about {min(useful, max(needed, mol.max_memory)):.0f} MB with max_memory = {mol.max_memory:.0f}; at least {needed:.0f} MB, and no gain beyond {useful:.0f} MB",
+    )
+    for plan, state in zip(job.states, states, strict=True):
+        yield from [f"\nState {plan.name}"] * bool(plan.name)
+        with serial_blas():
+            problem = state._check_reach()
+            ranges = so.reachable_ranges(problem)
+        for j, (row, ends) in enumerate(zip(state._checked_rows(), ranges, strict=True)):
+            yield "\n" + field(f"Constraint {j}", f"{row.words} ({problem.weights.name} weights)")
+            yield field("  target", f"the ground state's {row.lower:+g}" if row.relative else row.target_words)
+            yield field("  reachable", row.range_words(*ends))
+        for fragment in plan.promolecule:
+            yield field(
+                "Promolecule",
+                f"atoms {', '.join(map(str, fragment.atoms))}: charge {fragment.charge}, spin {fragment.spin}",
+            )
+        if job.scan and job.scan.constraints:
+            for constraints in job.scan.constraints.values():
+                state.set(constraints=constraints)._check_reach(problem.system)

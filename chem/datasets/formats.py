@@ -1,0 +1,83 @@
+"""The records of a store as CSV and as extended XYZ."""
+
+import csv
+import json
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from pyscf.data import nist
+
+from ..files import PathLike, replacing
+
+NUMBERS = ("energy", "spin_square", "fock_builds", "seconds")
+FINDINGS = {
+    "coupling": ("value", "strongest"),
+    "marcus": ("reorganisation_energy", "driving_force", "rate"),
+    "exchange": ("value",),
+}
+
+
+def write_csv(records: Iterable[dict[str, Any]], path: PathLike) -> None:
+    rows = [row for record in records for row in _rows(record)]
+    columns = dict.fromkeys(
+        ["name", "state", "status", "reason", "converged", *NUMBERS, *(key for row in rows for key in row)]
+    )
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, columns)
+        writer.writeheader()
+        writer.writerows(
+            {key: _as_text(value) if isinstance(value, str) else value for key, value in row.items()} for row in rows
+        )
+
+
+def _rows(record: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    result = record["result"] or {}
+    shared = {key: record[key] for key in ("name", "status", "reason")}
+    shared |= {f"{task}_{key}": result[task][key] for task, keys in FINDINGS.items() if task in result for key in keys}
+    if not result.get("states"):
+        yield shared
+    for k, state in enumerate(result.get("states", ())):
+        row = shared | {"state": state["name"]} | {key: state[key] for key in ("converged", *NUMBERS)}
+        row |= {"scanned": result["scan"]["values"][k]} if "scan" in result else {}
+        yield row | {
+            f"{key}_{j}": value for key in ("population", "multiplier") for j, value in enumerate(state[f"{key}s"])
+        }
+
+
+def _as_text(text: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula. A leading apostrophe marks it as text."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r", "\n")) else text
+
+
+def write_extxyz(records: Iterable[dict[str, Any]], path: PathLike) -> None:
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        for record in records:
+            if record["status"] == "done":
+                file.writelines(_frame(record, state) for state in record["result"]["states"])
+
+
+def _frame(record: dict[str, Any], state: dict[str, Any]) -> str:
+    moments = np.array(state["atomic_moments"])
+    columns = {"pos": np.array(state["positions"]), "charges": np.array(state["atomic_charges"])[:, None]}
+    columns["magmoms"] = moments if record["settings"]["method"]["orbitals"] == "noncollinear" else moments[:, 2:]
+    if "gradient" in state:
+        columns["forces"] = -np.array(state["gradient"]) * nist.HARTREE2EV / nist.BOHR
+    info = {
+        "Properties": "species:S:1" + "".join(f":{name}:R:{values.shape[1]}" for name, values in columns.items()),
+        "energy": repr(state["energy"] * nist.HARTREE2EV),
+        "names": _quoted({"job": record["name"], "state": state["name"]}),
+        "total_charge": record["settings"]["method"]["charge"],
+        "pbc": '"F F F"',
+    }
+    table = np.hstack(list(columns.values()))
+    lines = [
+        f"{symbol:2} {' '.join(f'{x:16.10f}' for x in row)}"
+        for symbol, row in zip(state["symbols"], table, strict=True)
+    ]
+    return "\n".join([str(len(lines)), " ".join(f"{key}={value}" for key, value in info.items()), *lines, ""])
+
+
+def _quoted(data: dict[str, str]) -> str:
+    """As JSON, because ASE would read a plain name such as 12 or T as a number or a truth value."""
+    return '"_JSON ' + json.dumps(data).replace("\\", "\\\\").replace('"', '\\"') + '"'

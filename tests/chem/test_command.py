@@ -1,0 +1,210 @@
+"""The `cdft` command, and checkpoints."""
+
+import errno
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from pyscf.scf import chkfile
+
+import chem
+import splitopt as so
+from chem import CDFT, Charge
+from chem.cli import main
+
+from systems import WATER, mean_field, pair
+
+EXAMPLES, DATA = Path(__file__).parents[2] / "examples", Path(__file__).parent / "data"
+COMMAND = [sys.executable, "-c", "import sys, _cdft; sys.exit(_cdft.main())"]
+HELIUM = 'geometry = "He 0 0 0; He 0 0 3"\ncharge = 1\nbasis = "def2-svp"\nxc = "pbe"\nweights = "becke"\n'
+HYDROGEN = 'geometry = "H 0 0 0; H 0 0 2"\nbasis = "6-31g"\nxc = "lda,vwn"\ngrid_level = 1\n'
+ONE = "[[constraint]]\natoms = 0\nelectrons = 1\n"
+TWO = "".join(
+    f'[[state]]\nname = "{name}"\n{ONE.replace("[[", "[[state.").replace("0", str(k))}' for k, name in enumerate("ab")
+)
+
+
+@pytest.fixture
+def cdft(tmp_path, capsys):
+    def run(text, *options, command="run", status=0):
+        (tmp_path / "job.toml").write_text(text, encoding="utf-8")
+        assert main([command, str(tmp_path / "job.toml"), *map(str, options)]) == status
+        out, err = capsys.readouterr()
+        return err if status == 2 else json.loads(out) if "--json" in options else out
+
+    return run
+
+
+def test_the_demo(cdft, tmp_path):
+    text = (EXAMPLES / "water_dimer_cation.toml").read_text(encoding="utf-8")
+    found = cdft(text, "--json", "--plot", tmp_path / "run.png")
+    assert (found["converged"], found["energy"], found["populations"]) == (
+        True,
+        pytest.approx(-152.09096, abs=5e-6),
+        pytest.approx([-1]),
+    )
+    assert (tmp_path / "run.png").stat().st_size > 1000
+    assert "charge on atoms 3 O, 4 H, 5 H minus atoms 0 O, 1 H, 2 H" in cdft(text, "--restart")
+
+
+def test_exit_statuses(cdft, tmp_path, monkeypatch):
+    assert "NOT CONVERGED" in cdft(HELIUM + "max_cycle = 1\n" + ONE, status=1)
+    monkeypatch.setattr(so, "solve", pytest.fail)
+    assert "reachable range" in cdft(HELIUM + ONE.replace("1", "7"), status=2)
+    assert "reachable range" in cdft(HELIUM + TWO[:-2] + "7", status=2)
+    assert "cannot write" in cdft(HELIUM + ONE, "--plot", tmp_path / "missing" / "run.png", status=2)
+    assert "cannot write" in cdft(HELIUM + 'output.molden = "missing/a.molden"\n' + ONE, status=2)
+
+
+def test_init_writes_a_job_that_check_explains(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(so, "solve", pytest.fail)
+    path = str(tmp_path / "new.toml")
+    assert [main([command, path]) for command in ("init", "check", "init")] == [0, 0, 2]
+    out = capsys.readouterr().out
+    assert all(word in out for word in ("atoms 0 O, 1 H, 2 H minus", "reachable", "MB", "48 basis functions"))
+
+
+def test_coupling_ci_and_files(cdft, tmp_path):
+    files = 'output = { molden = "o.molden", spin_density = "s.cube", weight = "w.cube" }\n'
+    assert cdft(HELIUM + 'task = "coupling"\n' + files + TWO, "--json")["coupling"]["value"] == pytest.approx(
+        1.86e-3, abs=1e-5
+    )
+    assert {"o.a.molden", "s.b.cube", "w.a.cube", "job.cdft.b.chk"} <= set(os.listdir(tmp_path))
+    assert "weights 0.5000 a, 0.5000 b" in cdft(HELIUM + 'task = "ci"\n' + TWO, "--restart")
+
+
+def test_gradient_and_optimisation(cdft, tmp_path):
+    job = HYDROGEN.replace("0 0 2", "0 0 0.9") + 'output.trajectory = "path.xyz"\ntask = "optimise"\n'
+    constraint = ONE.replace("1", "1.2")
+    cut = cdft(job + "max_steps = 1\n" + constraint, "--json", status=1)
+    found = cdft(job + constraint, "--json", "--restart")
+    assert found["optimisation"]["energies"][0] == pytest.approx(cut["energy"])
+    relaxed = HYDROGEN.replace("0 0 2", f"0 0 {np.ptp(np.array(found['positions'])[:, 2])}")
+    assert np.abs(cdft(relaxed + 'task = "gradient"\n' + constraint, "--json")["gradient"]).max() < 1e-3
+    assert (tmp_path / "path.xyz").exists()
+
+
+def test_exchange_and_promolecule(cdft):
+    parts = "promolecule = [{ atoms = 0, spin = 1 }, { atoms = 1, spin = -1 }]\n"
+    text = cdft(HYDROGEN + 'task = "exchange"\n[[state]]\nmultiplicity = 3\n[[state]]\n' + parts)
+    assert "Exchange J      -" in text
+    assert "spin on atom 0 H" in text
+
+
+def test_scans(cdft, tmp_path):
+    moments = "".join(f"[[constraint]]\natoms = {k}\ndirection = [0, 0, 1]\n" for k in (0, 1))
+    turn = "[scan]\nconstraint = 1\naxis = [0, 1, 0]\nangles = { from = 0, to = 180, points = 3 }\n"
+    states = cdft(HYDROGEN + moments + turn, "--json", "--plot", tmp_path / "scan.png")["states"]
+    assert np.sign(np.round(states[1]["moments"], 6)).tolist() == [[0, 0, 1], [1, 0, 0]]
+    assert states[0]["energy"] > states[1]["energy"] > states[2]["energy"]
+    found = cdft(HYDROGEN + ONE + "[scan]\ntargets = [1.0, 1.1]", "--json")
+    assert [state["populations"] for state in found["states"]] == [pytest.approx([1.0]), pytest.approx([1.1])]
+    assert (
+        len(cdft(HYDROGEN + ONE + '[scan]\ngeometries = ["H 0 0 0; H 0 0 1", "H 0 0 0; H 0 0 1.1"]').splitlines()) == 3
+    )
+
+
+def test_marcus(cdft, tmp_path):
+    job = 'geometry = "H 0 0 0; H 0 0 0.85; H 4 0 0; H 4 0 0.85"\ncharge = 1\nbasis = "6-31g"\nxc = "hf"\nweights = "lowdin"\n'
+    states = "".join(f'[[state]]\nconstraint = [{{ atoms = "{atoms}", charge = 1 }}]\n' for atoms in ("0-1", "2-3"))
+    assert "per second at 350 K" in cdft(
+        job + 'task = "marcus"\ntemperature = 350\n' + states, "--plot", tmp_path / "m.svg"
+    )
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+def test_a_run_killed_midway_resumes_to_the_same_energy(cdft, tmp_path, how):
+    job = HELIUM + ONE.replace("1", "1.2")
+    energy, checkpoint = cdft(job, "--json")["energy"], tmp_path / "job.cdft.chk"
+    checkpoint.unlink()
+    (tmp_path / "job.toml").write_text('solver = "dassp"\ntol = 1e-30\n' + job)
+    with subprocess.Popen([*COMMAND, "run", tmp_path / "job.toml"], stderr=subprocess.PIPE, text=True) as process:
+        while not checkpoint.exists() and process.poll() is None:
+            time.sleep(0.05)
+        time.sleep(0.3)
+        process.send_signal(how)
+        assert "Traceback" not in process.stderr.read()
+    assert process.returncode == (130 if how == signal.SIGINT else -how)
+    assert not chem.load_checkpoint(checkpoint).converged
+    assert cdft(job, "--json", "--restart")["energy"] == pytest.approx(energy, abs=1e-9)
+
+
+def water(path=None, atoms=WATER, **options):
+    return CDFT(
+        mean_field(atoms, **{"basis": "sto-3g", "level": 1, **options}), Charge([0], -0.4), "lowdin", chkfile=path
+    )
+
+
+def test_pyscf_reads_a_checkpoint_and_ours_runs_no_code(tmp_path):
+    state = water(path := tmp_path / "a.chk").run()
+    mol, saved = chkfile.load_scf(str(path))
+    assert (mol.nao, saved["e_tot"]) == (7, state.e_tot)
+    np.testing.assert_allclose(saved["mo_coeff"], state.mo_coeff)
+    with h5py.File(path, "r+") as file:
+        del file["mol"]
+        file["mol"] = f"open({str(tmp_path / 'ran')!r}, 'w')"
+    assert water().restart(path).fock_builds == 1
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_checkpoint_of_format_1():
+    assert chem.load_checkpoint(DATA / "water_format_1.chk").converged
+    assert water().restart(DATA / "water_format_1.chk").result.iterations == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"atoms": pair("N", 1.1)}, "another molecule"),
+        ({"atoms": [*WATER[:2], ("H", (0, 0, 1))]}, "another geometry"),
+        ({"basis": "6-31g"}, "another basis"),
+        ({"spin": 2}, "another charge or spin"),
+    ],
+)
+def test_a_checkpoint_for_something_else_is_refused_and_kept(tmp_path, options, message):
+    (path := tmp_path / "a.chk").write_bytes(before := (DATA / "water_format_1.chk").read_bytes())
+    with pytest.raises(chem.CheckpointError, match=message):
+        water(path, **options).restart()
+    assert path.read_bytes() == before
+
+
+def test_a_damaged_or_newer_checkpoint_is_refused(tmp_path):
+    whole, path = (DATA / "water_format_1.chk").read_bytes(), tmp_path / "a.chk"
+    for length in range(0, len(whole), 1500):
+        path.write_bytes(whole[:length])
+        with pytest.raises(chem.CheckpointError, match="truncated or damaged"):
+            chem.load_checkpoint(path)
+    path.write_bytes(whole)
+    with h5py.File(path, "r+") as file:
+        file["cdft"].attrs["version"] = 2
+    with pytest.raises(chem.CheckpointError, match="has format 2"):
+        chem.load_checkpoint(path)
+
+
+def test_a_full_disk_keeps_the_earlier_file_and_the_result(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    state = water(path := tmp_path / "a.chk").set(callback=lambda _: monkeypatch.setattr(os, "fsync", full))
+    with pytest.raises(OSError, match=r"cannot write .*a\.chk: No space left"):
+        state.run()
+    assert state.converged
+    assert (os.listdir(tmp_path), chem.load_checkpoint(path).converged) == (["a.chk"], False)
+
+
+def test_without_the_extra_the_command_says_what_to_install():
+    hidden = subprocess.run(
+        [*COMMAND[:2], "import sys; sys.modules['pyscf'] = None; " + COMMAND[2]],
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert (hidden.returncode, hidden.stderr.count("\n")) == (2, 1)
+    assert "'chem' extra" in hidden.stderr
