@@ -1,4 +1,7 @@
-"""The entry point of the `cdft` command. It stands outside `chem` so that a missing extra gives a line, not a traceback."""
+"""The entry point of the `cdft` command.
+
+It stands outside `chem` so that a missing extra gives a line, not a traceback.
+"""
 
 import sys
 

@@ -45,7 +45,8 @@ def main():
             )
             (seconds, energies), (base, reference) = found[label], found["one worker"]
             print(
-                f"{label}: {progress.done} done in {seconds:.1f} s, {base / seconds:.2f} times as fast, energies within {abs(energies - reference).max():.0e} Eh",
+                f"{label}: {progress.done} done in {seconds:.1f} s, {base / seconds:.2f} times as fast, "
+                f"energies within {abs(energies - reference).max():.0e} Eh",
                 flush=True,
             )
 

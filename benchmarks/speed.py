@@ -191,13 +191,15 @@ def main():
     for peer in ("scf", "wv"):
         if ratios := [r for name, row in rows.items() if "hybrid" not in name and (r := ratio(row, peer))]:
             print(
-                f"GGA, geometric mean over {len(ratios)} systems against {peer}: {statistics.geometric_mean(ratios):.2f}"
+                f"GGA, geometric mean over {len(ratios)} systems "
+                f"against {peer}: {statistics.geometric_mean(ratios):.2f}"
             )
     if arguments.large and TIGHT in rows:
         tight = isolated(replace(SUITE[TIGHT], max_memory=1000), "auto")
         change = tight["energy"] - rows[TIGHT]["auto"]["energy"]
         print(
-            f"{TIGHT} at max_memory=1000: peak {tight['megabytes']:.0f} MB, {tight['seconds']:.1f} s, energy {change:+.0e} Eh"
+            f"{TIGHT} at max_memory=1000: peak {tight['megabytes']:.0f} MB, {tight['seconds']:.1f} s, "
+            f"energy {change:+.0e} Eh"
         )
     plot(rows, arguments.output / "speed.png")
 

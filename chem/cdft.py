@@ -116,7 +116,10 @@ class CDFT(lib.StreamObject):
             return self._problem(self._system())
 
     def kernel(self, dm0: Array | None = None) -> float:
-        """Solve, from the density matrix `dm0` if there is one, and return `e_tot`. A second call goes on from the first."""
+        """Solve, from the density matrix `dm0` if there is one, and return `e_tot`.
+
+        A second call goes on from the first.
+        """
         unchanged = dm0 is None and self._solved is not None and self._statement == self._describe()
         self._run(self._orbitals() if unchanged else dm0)
         return self.e_tot
@@ -237,15 +240,17 @@ class CDFT(lib.StreamObject):
                 system.release()
 
     def _solve(self, start: dict[str, Any], problem: StateProblem) -> None:
-        if np.shape(start.get("multipliers0")) != (len(problem.rows),):
+        if np.shape(start.get("multipliers0", 0)) != (len(problem.rows),):
             start.pop("multipliers0", None)
         writer = None if self.chkfile is None else CheckpointWriter(self.chkfile, problem)
 
         def observe(point: so.Iterate) -> None:
             line = "cycle %d  E = %.12f  |g| = %.2e  |N - target| = %.2e"
             logger.info(self, line, point.iteration, point.value, point.stationarity, point.feasibility)
-            for listener in filter(None, (writer and writer.observe, self.callback)):
-                listener(point)
+            if writer:
+                writer.observe(point)
+            if self.callback is not None:
+                self.callback(point)
 
         solver = self.solver
         if self.keep_state and solver in ("auto", "secant"):

@@ -27,7 +27,7 @@ class CouplingWarning(UserWarning):
 
 @dataclass(frozen=True, eq=False)
 class Coupling:
-    """`value` is |H_ab| in Eh between exactly these two states, after Löwdin orthogonalisation; `overlap` is |⟨a|b⟩|."""
+    """`value` is |H_ab| in Eh between exactly these two states, orthogonalised; `overlap` is |⟨a|b⟩|."""
 
     value: float
     overlap: float

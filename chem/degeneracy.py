@@ -74,7 +74,7 @@ class Levels:
 
 
 def _sorted_orbitals(x: Array, hamiltonian: Array, other_spin: Array) -> tuple[Array, Array]:
-    """A constraint can bring a hole level with empty orbitals of another fragment, and canonical ones would mix them."""
+    """A constraint can bring a hole level with empty orbitals of another fragment; canonical ones would mix."""
     energies, orbitals = [], []
     for space in np.split(np.linalg.qr(x, mode="complete")[0], [x.shape[1]], axis=1):
         paired, vectors = np.linalg.eigh(space.T @ other_spin @ space)

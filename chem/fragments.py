@@ -29,7 +29,10 @@ class Fragment:
 
 
 def promolecule(mf: MeanField, fragments: Sequence[Fragment], weights: str | Weights = "hirshfeld") -> list[Constraint]:
-    """Constraints on the electrons, and the spins if there are any, that match the promolecule. Use the same weights."""
+    """Constraints on the electrons, and the spins if there are any, that match the promolecule.
+
+    Use the same weights.
+    """
     mol, scheme, system = mf.mol, get_weights(weights), CDFT(mf, weights=weights)._system()
     check_fragments(mol, fragments, restricted=system.space.occupancy == 2)
     components = np.zeros((4, mol.nao, mol.nao))

@@ -80,7 +80,7 @@ def molecules(mol: Mole) -> list[Array]:
 
 
 def _fill(atom: FreeAtom, electrons: float) -> Array:
-    """The density of one spin: the free atom's, with electrons added to its lowest gaps or taken from its top shells."""
+    """The density of one spin: the free atom's, with electrons added at the bottom or taken from the top."""
     occupations = atom.occupations / 2
     change = electrons - occupations.sum()
     levels = np.unique(atom.energies)

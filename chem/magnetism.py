@@ -47,7 +47,10 @@ def exchange(high_spin: CDFT, broken_symmetry: CDFT) -> Exchange:
 
 @dataclass(frozen=True, eq=False)
 class HeisenbergFit:
-    """E = offset − 2 Σ J_ij S_i·S_j, in Eh. `residual` is the root mean square of `errors`, one for each configuration."""
+    """E = offset − 2 Σ J_ij S_i·S_j, in Eh.
+
+    `residual` is the root mean square of `errors`, one for each configuration.
+    """
 
     couplings: dict[tuple[int, int], float]
     offset: float

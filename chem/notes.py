@@ -18,8 +18,9 @@ def notes(
     undetermined = [j for j in diagnosis.undetermined if j not in diagnosis.runaway]
     if diagnosis.at_edge:
         yield (
-            f"The target of {_named(diagnosis.at_edge)} lies at the edge of reach of this basis, where the multiplier can "
-            "grow without bound. The energy is a limit, and the multiplier has no meaning; a target further inside has one."
+            f"The target of {_named(diagnosis.at_edge)} lies at the edge of reach of this basis, where the multiplier "
+            "can grow without bound. The energy is a limit, and the multiplier means nothing; a target further inside "
+            "gives one that does."
         )
     if runaway:
         yield (
@@ -32,7 +33,7 @@ def notes(
             "value in an interval fits. The middle of the interval is given. The energy does not depend on the choice."
         )
     if diagnosis.redundant:
-        yield f"The targets of {_named(diagnosis.redundant)} depend on each other; they share the least-norm multipliers."
+        yield f"The targets of {_named(diagnosis.redundant)} depend on each other, and get least-norm multipliers."
     if result.converged and abs(gap) <= ZERO_GAP:
         yield f"The gap is nearly zero ({gap:.1e} Eh): an electron is shared between two levels of equal energy."
     if result.converged and gap < -ZERO_GAP:

@@ -25,7 +25,10 @@ TIME = nist.HBAR / nist.HARTREE2J  # s, the atomic unit
 
 @dataclass(frozen=True, eq=False)
 class Marcus:
-    """`energies[i, j]` is that of state i at the relaxed geometry of state j, with 0 the initial state. All are in Eh."""
+    """`energies[i, j]` is that of state i at the relaxed geometry of state j, with 0 the initial state.
+
+    All are in Eh.
+    """
 
     energies: Array
     coupling: Coupling  # where the two parabolas cross
@@ -61,7 +64,8 @@ class Marcus:
         for k, name in enumerate(("initial", "final")):
             (line,) = axis.plot(q, reorganisation * (q - k) ** 2 + k * drive, label=name)
             axis.plot([0, 1], points[k], "o", color=line.get_color())
-        numbers = f"λ = {reorganisation:.3f} eV, ΔG = {round(drive, 3) + 0.0:.3f} eV, |H| = {self.coupling.strongest * nist.HARTREE2EV * 1e3:.3g} meV"
+        strongest = self.coupling.strongest * nist.HARTREE2EV * 1e3
+        numbers = f"λ = {reorganisation:.3f} eV, ΔG = {round(drive, 3) + 0.0:.3f} eV, |H| = {strongest:.3g} meV"
         axis.set(xlabel="reaction coordinate", ylabel="energy, eV")
         axis.set_title(f"{numbers}\nk = {self.rate:.2e} /s at {self.temperature:g} K", fontsize="medium")
         axis.legend()
@@ -85,7 +89,8 @@ def marcus(
     """Relax both states, and find the reorganisation energy, the driving force, the coupling and the rate.
 
     The states start at one geometry. Options go to `optimise`. Unless `hold` or `anchor` is among them, separate
-    molecules are anchored where they are. With `trajectory="path.xyz"`, path.initial.xyz and path.final.xyz are written.
+    molecules are anchored where they are. With `trajectory="path.xyz"`, path.initial.xyz and path.final.xyz are
+    written.
     """
     if check_number("temperature", temperature) <= 0:
         raise ValueError(f"temperature must be positive, not {temperature}")
@@ -95,8 +100,8 @@ def marcus(
     paths = [
         None if trajectory is None else Path(trajectory).with_suffix(f".{name}.xyz") for name in ("initial", "final")
     ]
-    for path in filter(None, paths):
-        check_writable(path)
+    for given in filter(None, paths):
+        check_writable(given)
     states = [state if state.result is not None else state.run() for state in (initial, final)]
     orthogonalised(*states)  # refuses states that are identical, or not comparable
 

@@ -70,8 +70,8 @@ def scan(
 ) -> Scan:
     """Solve a copy of `state` for each value, starting each from those before it.
 
-    `constraints(value)` gives the constraints, and `geometry(value)` a molecule or coordinates in its units; what is not
-    given stays as in `state`. Integrals, grids and weights are shared while the geometry is unchanged. `callback`
+    `constraints(value)` gives the constraints, and `geometry(value)` a molecule or coordinates in its units; what is
+    not given stays as in `state`. Integrals, grids and weights are shared while the geometry is unchanged. `callback`
     receives each finished state.
     """
     values = [check_number("each value", value) for value in values]

@@ -2,7 +2,8 @@
 
 X holds the occupied orbitals in an orthonormal basis, and Y = XXᵀ. A restricted object has one block, with the density
 matrix 2Y, so its gradient is twice the Fock matrix and its constraint matrices are twice the weights. An unrestricted
-one has a block for each spin, and a generalised one has one complex block of spinors. In every case a multiplier is per electron.
+one has a block for each spin, and a generalised one has one complex block of spinors. In every case a multiplier is per
+electron.
 """
 
 from collections.abc import Sequence
@@ -69,7 +70,7 @@ class Space:
         return self.point([self.occupancy * self.basis.T @ block @ self.basis for block in self.blocks(fock)])
 
     def operator(self, weight: Array, axis: Sequence[float] | None) -> Any:
-        """The constraint matrix that counts electrons, or spin along an axis, from a weight in the orthonormal basis."""
+        """The constraint matrix that counts electrons, or spin along an axis, from an orthonormal weight."""
         if self.spinor:
             return np.kron(np.eye(2) if axis is None else np.tensordot(axis, PAULI, 1), weight).astype(complex)
         return self.point([weight, weight if axis is None else -weight] if self.unrestricted else [2 * weight])

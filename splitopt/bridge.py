@@ -13,7 +13,7 @@ _global_state = threading.Lock()
 
 
 def from_pymanopt(manifold: Any) -> Manifold:
-    """Wrap a Pymanopt manifold whose points are arrays and whose metric is that of the ambient space, or a product of them."""
+    """Wrap a Pymanopt manifold of arrays that has the metric of the ambient space, or a product of them."""
     if not all(hasattr(manifold, name) for name in ("projection", "retraction", "random_point", "inner_product")):
         raise TypeError(f"manifold must be a Pymanopt manifold, not {type(manifold).__name__}")
     if hasattr(manifold, "manifolds"):

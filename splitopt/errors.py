@@ -1,6 +1,7 @@
 """What the library raises and warns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
+from typing import SupportsInt
 
 
 class ConvergenceWarning(RuntimeWarning):
@@ -14,7 +15,7 @@ class InfeasibleError(ValueError):
     """
 
     def __init__(
-        self, message: str, constraints: Sequence[int] = (), reachable: tuple[float, float] | None = None
+        self, message: str, constraints: Iterable[SupportsInt] = (), reachable: tuple[float, float] | None = None
     ) -> None:
         super().__init__(message)
         self.constraints = tuple(int(j) for j in constraints)

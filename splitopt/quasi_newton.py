@@ -52,7 +52,7 @@ class QuasiNewton:
         s = flatten(self.manifold.project(there.x, there.x - here.x))
         z = flatten(there.gradient - self.manifold.project(there.x, here.gradient))
         if s @ z > 1e-10 * norm(s) * norm(z):
-            self._pairs.append((s, z, s @ z))
+            self._pairs.append((s, z, float(s @ z)))
             self.step_size = float(s @ z / (z @ z))
         else:  # the curvature is negative, so a longer step would have done better
             self.step_size *= 2

@@ -15,7 +15,7 @@ def dominant(a: Array, p: int) -> tuple[Array, float]:
     n = len(a)
     if p in (0, n):
         return np.eye(n, p, dtype=a.dtype), math.inf
-    values = ()
+    values = np.zeros(0)
     if p < SUBSET_SHARE * n:
         values, vectors = scipy.linalg.eigh(a, subset_by_index=(n - p - 1, n - 1), check_finite=False)
     if len(values) <= p:  # the partial solver can also come back short from a tight cluster

@@ -1,1 +1,1 @@
-"""The experiments of Su, Hu, Liu and Hu, A Damped Subspace Splitting Algorithm for Constrained Density Functional Theory."""
+"""The experiments of Su, Hu, Liu and Hu's paper on DASSP."""

@@ -104,7 +104,8 @@ def run(runs, options):
         f"## Water dimer cation\n\nGrid level {grid}, tolerances 1e-6 and 1e-8; at most {max_iter} "
         f"iterations, or {max_outer} for a double loop. Trials that reach the reference state:\n\n"
         f"{table(['weights', 'solver', *(f'{theta:g}' for theta in levels)], rates)}\n\n"
-        f"The eigengap at the solution is {gaps[0]:.1e} Eh with raw weights and {gaps[1]:.1e} Eh with normalised ones.\n\n"
+        f"The eigengap at the solution is {gaps[0]:.1e} Eh with raw weights "
+        f"and {gaps[1]:.1e} Eh with normalised ones.\n\n"
         f"{table(['solver', 'weights', 'start', 'status', 'builds', 'stationarity', 'violation'], rows)}"
     )
 

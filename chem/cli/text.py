@@ -100,7 +100,8 @@ def check_text(job: Job) -> Iterator[str]:
     needed, useful = states[0]._system().memory()
     yield field(
         "Memory",
-        f"about {min(useful, max(needed, mol.max_memory)):.0f} MB with max_memory = {mol.max_memory:.0f}; at least {needed:.0f} MB, and no gain beyond {useful:.0f} MB",
+        f"about {min(useful, max(needed, mol.max_memory)):.0f} MB with max_memory = {mol.max_memory:.0f}; "
+        f"at least {needed:.0f} MB, and no gain beyond {useful:.0f} MB",
     )
     for plan, state in zip(job.states, states, strict=True):
         yield from [f"\nState {plan.name}"] * bool(plan.name)

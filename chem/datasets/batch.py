@@ -125,7 +125,10 @@ def _read(path: Path, folder: Path) -> tuple[dict[str, Any], Job | None]:
 
 
 def _plain(value: Any) -> Any:
-    """A job as data for JSON. Settings that are not given are left out, so that new ones leave old fingerprints alone."""
+    """A job as data for JSON.
+
+    Settings that are not given are left out, so that new ones leave old fingerprints alone.
+    """
     if is_dataclass(value):
         given = {key: entry for key, entry in vars(value).items() if entry is not None}
         return _plain(given | ({"kind": type(value).__name__} if isinstance(value, Constraint) else {}))

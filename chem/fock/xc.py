@@ -62,7 +62,7 @@ class CachedNumInt(numint.NumInt):
 
 
 def _density(block: GridBlock, ao: Array, dm: Array, orbitals: Array | None, kind: str) -> Array:
-    """ρ, then ∇ρ and τ as far as needed: from the orbitals, or from the density matrix where that takes fewer products."""
+    """ρ, then ∇ρ and τ as needed: from the orbitals, or from the density matrix where that takes fewer products."""
     if orbitals is not None and orbitals.shape[1] * (4 if kind == "GGA" else 1) <= 1.5 * len(block.functions):
         left = right = orbitals[block.functions].T @ ao
     else:

@@ -7,7 +7,7 @@ from ..constraints import Charge, Constraint, Electrons, Moment, Spin, Transfer
 from ..spelling import unknown
 from .table import MAX_ENTRIES, Table, shown
 
-LOCAL = {"charge": Charge, "electrons": Electrons, "spin": Spin}
+LOCAL: dict[str, type[Charge | Electrons | Spin]] = {"charge": Charge, "electrons": Electrons, "spin": Spin}
 KINDS = (*LOCAL, "moment", "direction", "transfer")
 KEYS = ("atoms", "minus", "coefficients", "source", "sink", *KINDS)
 INDEX_RANGE = re.compile(r"(\d{1,18})(?:-(\d{1,18}))?", re.ASCII)
@@ -68,7 +68,8 @@ class Selector:
         for index in (first, last):
             if not 0 <= index < self.atom_count:
                 raise table.error(
-                    f"{key}: atom index {shown(index)} is out of range: the atoms are numbered 0 to {self.atom_count - 1}"
+                    f"{key}: atom index {shown(index)} is out of range: "
+                    f"the atoms are numbered 0 to {self.atom_count - 1}"
                 )
         if first > last:
             raise table.error(f"{key}: the range {first}-{last} runs backwards")

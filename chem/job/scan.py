@@ -13,7 +13,7 @@ from .table import Table
 from .xyz import Atoms, read_geometry
 
 KINDS = ("targets", "angles", "geometries")
-TARGETS = {Charge: "q", Electrons: "n", Spin: "s", Transfer: "amount"}
+TARGETS: dict[type, str] = {Charge: "q", Electrons: "n", Spin: "s", Transfer: "amount"}
 MAX_POINTS = 1000
 
 

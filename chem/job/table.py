@@ -14,7 +14,7 @@ MAX_ENTRIES = 10_000  # of any list
 class Table:
     def __init__(self, data: Any, place: str, keys: Iterable[str] | None) -> None:
         """`keys` are those allowed; None allows any."""
-        self.place, self.data = place, {}
+        self.place, self.data = place, dict[str, Any]()
         if not isinstance(data, dict):
             raise self.error(f"must be a table, not {shown(data)}")
         allowed = None if keys is None else list(keys)

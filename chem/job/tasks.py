@@ -40,7 +40,8 @@ class Execution:
         self._states: dict[str, CDFT] = {}
         self._extras: dict[str, dict[str, Any]] = {}
         self._findings: dict[str, Any] = {}
-        self._finished, self._figure = False, None
+        self._figure: Callable[[Path], object] | None = None
+        self._finished = False
 
     def run(self) -> dict[str, Any]:
         states = self.job.unsolved()
@@ -163,11 +164,12 @@ class Execution:
         plan = self.job.scan
         assert plan is not None
         self._findings["scan"] = {"label": plan.label, "values": list(plan.values)}
+        molecules = {k: self.job.method.molecule(atoms) for k, atoms in (plan.geometries or {}).items()}
         found = scan(
             state,
             plan.values,
             constraints=plan.constraints.__getitem__ if plan.constraints else None,
-            geometry=(lambda k: self.job.method.molecule(plan.geometries[k])) if plan.geometries else None,
+            geometry=molecules.__getitem__ if molecules else None,
             callback=lambda point: self._states.setdefault(str(len(self._states)), point),
         )
         self._finished, self._figure = True, lambda path: found.plot(path, plan.label)

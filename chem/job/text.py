@@ -42,7 +42,7 @@ def read_text(path: Path) -> str:
 
 
 def decode(data: bytes, name: str) -> str:
-    """Follow a byte-order mark; else try UTF-8, and then the Western code page, in which every key and number is ASCII."""
+    """Follow a byte-order mark; else try UTF-8, then the Western code page. Keys and numbers are ASCII in any."""
     if len(data) > MAX_BYTES:
         raise JobError(f"{name}: larger than the limit of {MAX_BYTES:,} bytes")
     encoding = next((codec for mark, codec in BYTE_ORDER_MARKS.items() if data.startswith(mark)), "utf-8")

@@ -79,7 +79,7 @@ class MetaLowdin(OrbitalWeights):
             return float(np.vdot(factor, _by_factor(factor, regions, densities))) / 2
 
         step = min(STEP, 0.1 * np.linalg.eigvalsh(overlap)[0] ** 0.5)  # S must stay positive
-        differences = [population(*index, step) - population(*index, -step) for index in np.ndindex(mol.natm, 3)]
+        differences = [population(a, x, step) - population(a, x, -step) for a in range(mol.natm) for x in range(3)]
         return np.reshape(differences, (mol.natm, 3)) / (2 * step)
 
 

@@ -7,7 +7,6 @@ need an eigengap.
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import count
 
 import numpy as np
 
@@ -64,18 +63,19 @@ class DoubleLoop(_DoubleLoop):
 
     def iterate(self, run: Run) -> Iterates:
         block, diis = require_subspace_problem(run.problem, "the double loop"), DIIS(self.diis_space)
-        point = run.first()
-        for k in count():
+        point, k = run.first(), 0
+        while True:
             yield point
             matrix = point.gradient
             if k:  # the start need not be feasible, so its commutator says nothing
                 matrix = diis.extrapolate(matrix, matrix + block.subgradient(point.multipliers), point.y)
             dual = _maximise(_Dual(run, block, matrix - self.level_shift * point.y, point.multipliers))
             point = run.measure(dual.frame.x, dual.mu, eigengap=dual.frame.gap - self.level_shift)
+            k += 1
 
 
 def _maximise(dual: _Dual) -> _Dual:
-    """Newton's method, with steps no longer than the spectrum's own scale, and bisection where the slope turns round."""
+    """Newton's method, with steps within the spectrum's own scale, and bisection where the slope turns round."""
     for _ in range(MAX_STEPS):
         if largest(dual.slope) <= 0.1 * dual.run.constraint_tol:
             break
@@ -99,8 +99,8 @@ class PaperDoubleLoop(_DoubleLoop):
 
     def iterate(self, run: Run) -> Iterates:
         block, diis = require_subspace_problem(run.problem, "the double loop"), DIIS(self.diis_space)
-        point = run.first()
-        for k in count():
+        point, k = run.first(), 0
+        while True:
             yield point
             shift = self.level_shift * point.y
             dual = _Dual(run, block, point.gradient - shift, point.multipliers)
@@ -113,10 +113,14 @@ class PaperDoubleLoop(_DoubleLoop):
                 hamiltonian = diis.extrapolate(hamiltonian, hamiltonian, point.y)
             frame = Frame.lowest(point.x, hamiltonian - shift)
             point = run.measure(frame.x, dual.mu, eigengap=frame.gap - self.level_shift)
+            k += 1
 
 
 def _augmented_newton_step(dual: _Dual) -> Array:
-    """The Newton step from the augmented Hessian, as in the PySCF example that the paper follows. It is at most 1 long."""
+    """The Newton step from the augmented Hessian, as in the PySCF example that the paper follows.
+
+    It is at most 1 long.
+    """
     augmented = np.block([[dual.curvature, -dual.slope[:, None]], [-dual.slope, 0.0]])
     lowest = np.linalg.eigvalsh(augmented)[0]
     return np.linalg.lstsq(dual.curvature - lowest * np.eye(len(dual.mu)), dual.slope, rcond=1e-14)[0]

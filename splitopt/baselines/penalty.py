@@ -100,7 +100,7 @@ class _PymanoptPenalty(_Penalty):
 
         def penalised(y: Point) -> tuple[float, Point]:
             (value, gradient), mu = run.evaluate(y), self._multipliers(run, y)
-            return value + mu @ mu / (4 * self.sigma), gradient + run.problem.block.subgradient(mu)
+            return value + float(mu @ mu) / (4 * self.sigma), gradient + run.problem.block.subgradient(mu)
 
         return Wrapped(run.problem, penalised, run.start.x)
 

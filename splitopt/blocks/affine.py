@@ -101,7 +101,7 @@ class Affine(Block):
         return np.zeros(len(self))
 
     def targets(self, values: Array, multipliers: Array) -> Array:
-        """Where each value should be: on the bound that its multiplier's sign selects, else anywhere between the two."""
+        """Where each value should be: on the bound that its multiplier's sign selects, else between the two."""
         bound = np.where(multipliers > 0, self.upper, self.lower)
         return np.where(multipliers == 0, np.clip(values, self.lower, self.upper), bound)
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 def checked(name: str, value: Any, *, symmetric: bool = False, dense: bool = False, real: bool = True) -> Any:
     """A finite matrix, which stays sparse unless `dense` is asked for."""
-    matrix = sparse.csr_array(value) if sparse.issparse(value) else np.asarray(value)
+    matrix: Any = sparse.csr_array(value) if sparse.issparse(value) else np.asarray(value)
     if matrix.dtype.kind not in ("biuf" if real else "biufc"):
         raise TypeError(f"{name} must be a matrix of {'real ' * real}numbers")
     if matrix.ndim != 2 or 0 in matrix.shape or (symmetric and matrix.shape[0] != matrix.shape[1]):

@@ -18,8 +18,8 @@ from .inputs import checked
 class FairPCA(SplittingProblem):
     """One subspace for several groups. A group's loss is the variance it gives up against its own best subspace.
 
-    `criterion="equal"` minimises the loss subject to its being the same for all groups. `"minmax"` minimises the largest
-    loss: it minimises t subject to loss_g ≤ t, with t held as an entry of a second, 2 × 2, projector.
+    `criterion="equal"` minimises the loss subject to its being the same for all groups. `"minmax"` minimises the
+    largest loss: it minimises t subject to loss_g ≤ t, with t held as an entry of a second, 2 × 2, projector.
     """
 
     def __init__(self, groups: Sequence[Any], p: int, criterion: str = "equal") -> None:

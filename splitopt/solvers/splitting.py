@@ -1,7 +1,6 @@
 """The splitting loop: Algorithm 1 of Su, Hu, Liu and Hu, with every line replaceable. DASSP is a preset of it."""
 
 from dataclasses import dataclass, field
-from itertools import count
 
 from ..run import Iterates, Run, Solver
 from ..steps import (
@@ -20,6 +19,7 @@ from ..steps import (
     YStep,
 )
 from ..steps.acceleration import Accelerator
+from ..steps.penalties import penalty_schedule
 from ..steps.x_steps import default_x_step
 from ..validation import check_range
 
@@ -45,23 +45,24 @@ class Splitting(Solver):
     def iterate(self, run: Run) -> Iterates:
         align, block = run.problem.alignment, run.problem.block
         x_step = self.x_step or default_x_step(run.problem)
-        next_penalty = self.penalty(run) if callable(self.penalty) else None
+        next_penalty = penalty_schedule(self.penalty, run)
         accelerate = Accelerator(self.acceleration)
 
-        x, point = run.start.x, run.first()
+        x, point, k = run.start.x, run.first(), 0
         move = Move(block.prox(point.y, 1e-12), point.multipliers)  # a vanishing step projects Y on the block
         warm = run.start.multipliers is not None
         dual = -(point.gradient + block.subgradient(point.multipliers)) if warm else 0.0 * point.y
 
-        for k in count():
+        while True:
             yield point
-            beta = next_penalty(point) if next_penalty else self.penalty
+            beta = next_penalty(point)
             move, dual = accelerate(move, dual, beta)
             subproblem = Subproblem(run, beta, (1 - self.dual_step.delta) * dual, k)
 
             x, gap = x_step(subproblem, x, move.y)
             move = self.y_step(subproblem, aligned := align(x), move)
             dual = self.dual_step(dual, beta, move.y - aligned)
+            k += 1
 
             notes = {"dual": dual, "penalty": beta, "step_size": move.step_size, "eigengap": gap}
             point = run.measure(x, move.multipliers, move.y, estimated=move.evaluated_at_y, **notes)

@@ -25,6 +25,11 @@ class PenaltyRule(Protocol):
         """For one run, the function that gives the next β from the last iterate."""
 
 
+def penalty_schedule(penalty: float | PenaltyRule, run: Run) -> Callable[[Iterate], float]:
+    """A number stands for the rule that keeps it."""
+    return penalty(run) if callable(penalty) else lambda point: penalty
+
+
 @dataclass(frozen=True)
 class AdaptivePenalty:
     """Take β from the problem's own scale, and raise it while the iterates oscillate.

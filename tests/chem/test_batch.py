@@ -119,7 +119,8 @@ def test_reruns_failures_and_exports(tmp_path):
     (tmp_path / "h2.xyz").write_text("H 0 0 0\nH 0 0 1.5")
     for name, text in texts.items():
         (tmp_path / f"{name}.toml").write_text(base + text)
-    assert in_this_process(tmp_path, path := tmp_path / "results.db") == chem.BatchProgress(4, 0, 2, 2)
+    path = tmp_path / "results.db"
+    assert in_this_process(tmp_path, path) == chem.BatchProgress(4, 0, 2, 2)
     (tmp_path / "forces.toml").write_text(f"# only a comment\n{base}{texts['forces']}")
     assert in_this_process(tmp_path, path) == chem.BatchProgress(4, 2, 0, 2)
     (tmp_path / "h2.xyz").write_text("H 0 0 0\nH 0 0 1.6")

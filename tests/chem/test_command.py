@@ -112,7 +112,8 @@ def test_scans(cdft, tmp_path):
 
 
 def test_marcus(cdft, tmp_path):
-    job = 'geometry = "H 0 0 0; H 0 0 0.85; H 4 0 0; H 4 0 0.85"\ncharge = 1\nbasis = "6-31g"\nxc = "hf"\nweights = "lowdin"\n'
+    job = 'geometry = "H 0 0 0; H 0 0 0.85; H 4 0 0; H 4 0 0.85"\ncharge = 1\n'
+    job += 'basis = "6-31g"\nxc = "hf"\nweights = "lowdin"\n'
     states = "".join(f'[[state]]\nconstraint = [{{ atoms = "{atoms}", charge = 1 }}]\n' for atoms in ("0-1", "2-3"))
     assert "per second at 350 K" in cdft(
         job + 'task = "marcus"\ntemperature = 350\n' + states, "--plot", tmp_path / "m.svg"

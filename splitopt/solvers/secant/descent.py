@@ -29,12 +29,14 @@ class Descent:
     def __init__(self, run: Run, start: Iterate, memory: int) -> None:
         self.block = require_subspace_problem(run.problem, "the secant solver")
         self.memory = Memory(memory)
-        self.scale = Frame.at(start.x, start.gradient + self.block.subgradient(start.multipliers)).scale
+        hamiltonian = start.gradient + self.block.subgradient(start.multipliers)
+        frame = (Frame.lowest if run.start.random else Frame.at)(start.x, hamiltonian)
+        self.scale, self._frame = frame.scale, frame if run.start.random else None  # with ρ = 0 it is the model's too
         self.jump(start)
         # A random start, or a Y off the manifold, has no subspace worth keeping: the first step takes the lowest one.
         self.cold = run.start.random or run.start.y is not None
         self.feasible = not self.cold and start.feasibility <= run.constraint_tol
-        self.rho = 0.0 if run.start.random else self.rho
+        self.rho: float = 0.0 if run.start.random else FIRST_RHO * self.scale
 
     @property
     def stalled(self) -> bool:
@@ -47,7 +49,7 @@ class Descent:
         self.memory.add(point.y, point.gradient)
 
     def correct(self, centre: Iterate, change: Callable[[Point], Point] | None) -> None:
-        """Go on with another objective, given the centre as it measures it and, if known, the change in the gradient."""
+        """Go on with another objective, given the centre as it measures it and the gradient's change, if known."""
         if change is None:
             self.memory.clear()
             self.memory.add(centre.y, centre.gradient)
@@ -96,7 +98,7 @@ class Descent:
                 run.problem, centre.y, centre.gradient, z, np.maximum(curvature, 0) if last else curvature, self.rho
             )
             hamiltonian = model.slope(centre.y) + self.block.subgradient(centre.multipliers)
-            frame = (Frame.lowest if self.cold else Frame.at)(centre.x, hamiltonian)
+            frame, self._frame = self._frame or (Frame.lowest if self.cold else Frame.at)(centre.x, hamiltonian), None
             radius = self.radius if self.feasible and not last else math.inf
             if found := minimise(model, self.block, frame, centre.multipliers, tol, constraint_tol, radius):
                 break

@@ -86,9 +86,9 @@ class Memory:
         curvatures, weights = [], []
         for i, (t, e) in enumerate(zip(values, q_and_e[len(kept) :], strict=True)):
             _tame(e, t, centre)
-            for curvature, pair in _terms(t, norm(e)):
+            for curvature, shares in _terms(t, norm(e)):
                 curvatures.append(curvature)
-                weights.append(np.kron(pair, np.eye(len(kept))[i]))
+                weights.append(np.kron(shares, np.eye(len(kept))[i]))
         rows = np.reshape(weights, (-1, len(q_and_e)))
         rows = np.matmul(rows, q_and_e, out=differences.reshape(2 * count, -1)[: len(rows)])
         return Stack.from_rows(rows, centre.y), np.array(curvatures)
@@ -97,8 +97,8 @@ class Memory:
 def _terms(t: float, length: float) -> list[tuple[float, Array]]:
     """Eigenpairs, as weights of q and e, of a matrix on their span that maps q to t q + e. `length` is ‖e‖.
 
-    SR1 completes it with the curvature ‖e‖²/t along e, which gives rank one. Where the true Hessian is indefinite, t can
-    be near zero and that guess huge. No secant equation depends on it, so it is clipped.
+    SR1 completes it with the curvature ‖e‖²/t along e, which gives rank one. Where the true Hessian is indefinite, t
+    can be near zero and that guess huge. No secant equation depends on it, so it is clipped.
     """
     size = math.hypot(t, length)
     guess = min(max(length**2 / t if t else 0.0, -CONCAVE * size), CONVEX * size)

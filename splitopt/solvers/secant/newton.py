@@ -5,8 +5,8 @@ a trust-region Newton step on Φ, with three changes that let σ be large withou
 
 - the Hessian uses the multipliers that the last step predicted, not those that σ times the violation would give;
 - second-order corrections bend the step along the curved constraints;
-- μ moves after every full Newton step, and σ grows as the residuals fall, which makes convergence superlinear even where
-  the constraint gradients vanish or depend on each other.
+- μ moves after every full Newton step, and σ grows as the residuals fall, which makes convergence superlinear even
+  where the constraint gradients vanish or depend on each other.
 """
 
 import math
@@ -146,7 +146,7 @@ def minimise(
         frame = Frame.at(x, hamiltonian) if k else frame
         quadratic = _Quadratic(model, block, frame, hamiltonian, mu, LEAST_SCALE * scale)
         before = model.value(y) + penalty.value(0 * values)
-        noise = 50 * EPSILON * (size + np.abs(mu) @ lengths) * norm(y)
+        noise = 50 * EPSILON * (size + float(np.abs(mu) @ lengths)) * norm(y)
 
         ratio = -math.inf
         while ratio < 0.05 and radius > EPSILON:

@@ -1,5 +1,6 @@
 """The secant solver's loop: descend, on the cheap approximation where there is one, and leave any saddle."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -72,14 +73,15 @@ class Secant(Solver):
 
     def _way_down(self, levels: Levels, point: Iterate) -> Point | None:
         run = levels.exact
-        if not self.second_order:
+        suspicious = run.problem.saddle_gap if self.second_order == "auto" else math.inf
+        if not self.second_order or point.eigengap > 2 * suspicious + point.penalty + run.tol:  # by the model's gap, if there is one
             return None
         hessian = Hessian(run.problem, point)
-        if self.second_order == "auto" and hessian.frame.gap > run.problem.saddle_gap:
+        if hessian.frame.gap > suspicious + hessian.threshold:
             return None
         curvature, vector = hessian.lowest(run.approximate or run.evaluate, run.rng)
         if run.approximate and abs(curvature) < DOUBT * hessian.threshold:
-            curvature = vector @ hessian.product(run.evaluate)(vector)
+            curvature = float(vector @ hessian.product(run.evaluate)(vector))
         return hessian.escape(vector) if curvature < -hessian.threshold else None
 
 
