@@ -66,7 +66,9 @@ class Instance:
     def hessian(self, left, right):
         """V ↦ 2 left V + V (right + rightᵀ)."""
         size = self.n * P
-        return LinearOperator((size, size), lambda v: (2 * left @ v.reshape(-1, P) + v.reshape(-1, P) @ (right + right.T)).ravel())
+        return LinearOperator(
+            (size, size), lambda v: (2 * left @ v.reshape(-1, P) + v.reshape(-1, P) @ (right + right.T)).ravel()
+        )
 
 
 def auto(case):
@@ -75,7 +77,9 @@ def auto(case):
 
 def dual(case):
     def negated(mu):
-        values, x = scipy.linalg.eigh(case.c + np.tensordot(mu, case.w, 1), subset_by_index=(0, P - 1), check_finite=False)
+        values, x = scipy.linalg.eigh(
+            case.c + np.tensordot(mu, case.w, 1), subset_by_index=(0, P - 1), check_finite=False
+        )
         case.watch(x)
         return mu @ case.b - values.sum(), case.b - case.traces(x)[1:]
 
@@ -85,7 +89,15 @@ def dual(case):
 def slsqp(case):
     constraint = {"type": "eq", "fun": case.constraints, "jac": case.jacobian}
     options = {"ftol": 1e-14, "maxiter": 10**4}
-    minimize(case.objective, case.start.ravel(), jac=True, method="SLSQP", constraints=constraint, options=options, callback=lambda x: case.watch(x))
+    minimize(
+        case.objective,
+        case.start.ravel(),
+        jac=True,
+        method="SLSQP",
+        constraints=constraint,
+        options=options,
+        callback=lambda x: case.watch(x),
+    )
 
 
 def trust_constr(case):
@@ -127,13 +139,21 @@ def penalty(case):
         return 2 * hamiltonian @ v + 8 * sigma * np.tensordot(np.tensordot(images[1:], v), images[1:], 1)
 
     gradient = function(lambda x: 2 * np.tensordot(parts(x)[2], parts(x)[1], 1))
-    problem = pymanopt.Problem(manifold, function(lambda x: parts(x)[0]), euclidean_gradient=gradient, euclidean_hessian=function(hessian))
+    problem = pymanopt.Problem(
+        manifold, function(lambda x: parts(x)[0]), euclidean_gradient=gradient, euclidean_hessian=function(hessian)
+    )
     for sigma in 10.0 ** np.arange(0, 9, 2):
         optimizer = pymanopt.optimizers.TrustRegions(verbosity=0, min_gradient_norm=max(1e-2 / sigma, 1e-5))
         case.watch(x := optimizer.run(problem, initial_point=x).point)
 
 
-SOLVERS = {"auto": auto, "SciPy on the dual": dual, "SLSQP": slsqp, "trust-constr": trust_constr, "Pymanopt penalty": penalty}
+SOLVERS = {
+    "auto": auto,
+    "SciPy on the dual": dual,
+    "SLSQP": slsqp,
+    "trust-constr": trust_constr,
+    "Pymanopt penalty": penalty,
+}
 
 
 def seconds(name, case):

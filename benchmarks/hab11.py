@@ -45,10 +45,16 @@ def main():
     print("| dimer | distance, Å | lowest states, meV | strongest | reference | error |\n" + "| --- " * 6 + "|")
     for name, distance, reference, *_ in csv.reader(lines[1:]):
         if name in arguments.molecules:
-            value, strongest = measure(arguments.folder / f"{name}_{distance}.xyz", arguments.basis, arguments.grid_level)
+            value, strongest = measure(
+                arguments.folder / f"{name}_{distance}.xyz", arguments.basis, arguments.grid_level
+            )
             errors.append(strongest / float(reference) - 1)
-            print(f"| {name} | {distance} | {value:.1f} | {strongest:.1f} | {reference} | {errors[-1]:+.1%} |", flush=True)
-    print(f"Mean unsigned relative error over {len(errors)} dimers, {arguments.basis}: {statistics.mean(map(abs, errors)):.1%}")
+            print(
+                f"| {name} | {distance} | {value:.1f} | {strongest:.1f} | {reference} | {errors[-1]:+.1%} |", flush=True
+            )
+    print(
+        f"Mean unsigned relative error over {len(errors)} dimers, {arguments.basis}: {statistics.mean(map(abs, errors)):.1%}"
+    )
 
 
 if __name__ == "__main__":

@@ -63,20 +63,33 @@ def large(n=100_000, p=10):
     began = time.perf_counter()
     result = so.solve(so.Problem(objective, so.Stiefel(n, p), so.Identity(), so.L1(1e-3)), tol=1e-3)
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-6
-    print(f"n = {n:,}, p = {p}: {result.status.value} in {result.iterations} iterations and {time.perf_counter() - began:.0f} s, peak {megabytes:.0f} MB")
+    print(
+        f"n = {n:,}, p = {p}: {result.status.value} in {result.iterations} iterations and {time.perf_counter() - began:.0f} s, peak {megabytes:.0f} MB"
+    )
 
 
 def main():
-    print("| n | value: ours, worst | published | evaluations: mean | worst | ManPG-Ada's iterations |\n" + "| --- " * 6 + "|")
+    print(
+        "| n | value: ours, worst | published | evaluations: mean | worst | ManPG-Ada's iterations |\n"
+        + "| --- " * 6
+        + "|"
+    )
     for n, (value, iterations) in PUBLISHED.items():
         values, counts = zip(*(modes(n, seed) for seed in range(STARTS)), strict=True)
-        print(f"| {n} | {max(values):.4f} | {value} | {statistics.mean(counts):.0f} | {max(counts)} | {iterations} |", flush=True)
+        print(
+            f"| {n} | {max(values):.4f} | {value} | {statistics.mean(counts):.0f} | {max(counts)} | {iterations} |",
+            flush=True,
+        )
     gains = []
     for seed in range(STARTS):
         problem = so.problems.SparsePCA(np.random.default_rng(seed).standard_normal((40, 100)), 4, 0.4)
-        plain, fast = (so.solve(problem, so.safeguarded_dassp(acceleration=a), warn=False) for a in (None, so.Anderson()))
+        plain, fast = (
+            so.solve(problem, so.safeguarded_dassp(acceleration=a), warn=False) for a in (None, so.Anderson())
+        )
         gains.append(plain.iterations / fast.iterations)
-    print(f"Anderson on sparse PCA: a median of {statistics.median(gains):.1f} times fewer iterations ({min(gains):.1f} to {max(gains):.1f})")
+    print(
+        f"Anderson on sparse PCA: a median of {statistics.median(gains):.1f} times fewer iterations ({min(gains):.1f} to {max(gains):.1f})"
+    )
     large()
 
 

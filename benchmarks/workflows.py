@@ -41,7 +41,9 @@ def scan():
 
     cold, slow = timed(lambda: [chem.CDFT(mf, constraint(charge)).run().e_tot for charge in charges])
     found, fast = timed(lambda: chem.scan(chem.CDFT(mf), charges, constraints=constraint))
-    print(f"20-point scan of (H2O)2+: {fast / slow:.2f} times 20 cold runs; energies within {abs(found.energies - cold).max():.0e} Eh")
+    print(
+        f"20-point scan of (H2O)2+: {fast / slow:.2f} times 20 cold runs; energies within {abs(found.energies - cold).max():.0e} Eh"
+    )
 
 
 def _ring(symbol, count, side, size, turn, basis):
@@ -62,11 +64,17 @@ def moments():
             with warnings.catch_warnings(action="ignore", category=so.ConvergenceWarning):
                 state = chem.CDFT(*case, solver=solver, max_cycle=60 if solver == "wv" else None).run()
             builds = f"{state.fock_builds} + {state.coarse_builds} builds"
-            print(f"{name}, {solver}: {state.result.status.value}, {state.e_tot:.7f} Eh, {builds}, {state.seconds:.1f} s", flush=True)
+            print(
+                f"{name}, {solver}: {state.result.status.value}, {state.e_tot:.7f} Eh, {builds}, {state.seconds:.1f} s",
+                flush=True,
+            )
 
 
 def optimisation():
-    state, misses = chem.CDFT(cation(molecules.water_dimer(3.5), "6-31g*"), chem.Charge([0, 1, 2], 1, minus=[3, 4, 5])), []
+    state, misses = (
+        chem.CDFT(cation(molecules.water_dimer(3.5), "6-31g*"), chem.Charge([0, 1, 2], 1, minus=[3, 4, 5])),
+        [],
+    )
     found = chem.optimise(state, hold=[(0, 3)], callback=lambda step: misses.append(step.result.feasibility))
     print(f"(H2O)2+ optimisation: {found.message} after {len(misses)} gradients; largest violation {max(misses):.0e}")
 

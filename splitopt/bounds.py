@@ -31,6 +31,9 @@ class Certificate:
     gap: float
     multipliers: Array = field(repr=False)
 
+    def __bool__(self) -> bool:
+        return self.optimal
+
 
 def certify(problem: SplittingProblem, result: Result, tol: float = 1e-7) -> Certificate:
     """Bound the distance of a result from the global minimum. It is `optimal` if converged with a gap within `tol`."""

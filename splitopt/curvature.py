@@ -36,6 +36,9 @@ class Stability:
     evaluations: int
     x: Point = field(repr=False)  # the point itself if it is stable, else a start from which to reach a lower one
 
+    def __bool__(self) -> bool:
+        return self.stable
+
 
 class Hessian:
     """The Hessian of the Lagrangian at a KKT point, on the tangent space of the active constraints."""

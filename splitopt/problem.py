@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 import numpy as np
@@ -77,7 +77,9 @@ def sample(problem: SplittingProblem, rng: np.random.Generator) -> Point:
             raise TypeError(f"{name} must be a splitopt {kind.__name__}, not {getattr(problem, name, None)!r}")
     x = problem.manifold.random_point(rng)
     if isinstance(problem.alignment, Gram):
-        _check_gram(x)
+        if any(part.ndim != 2 for part in parts(x)):
+            raise ValueError("the Gram alignment needs a manifold of matrices")
+        check_gram_memory(map(len, parts(x)), max(part.itemsize for part in parts(x)))
     problem.block.check(problem.alignment(x), problem.alignment)
     return x
 
@@ -94,12 +96,11 @@ def require_subspace_problem(problem: SplittingProblem, user: str) -> Affine:
     return problem.block
 
 
-def _check_gram(x: Point) -> None:
-    if any(part.ndim != 2 for part in parts(x)):
-        raise ValueError("the Gram alignment needs a manifold of matrices")
+def check_gram_memory(sizes: Iterable[int], itemsize: int = 8) -> None:
+    """Refuse n × n matrices of these sizes if the machine cannot hold them."""
     if not hasattr(os, "sysconf"):
         return
-    needed = GRAM_COPIES * sum(len(part) ** 2 * part.itemsize for part in parts(x))
+    needed = GRAM_COPIES * itemsize * sum(n**2 for n in sizes)
     available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     if needed > available:
         raise ValueError(

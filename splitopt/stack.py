@@ -46,7 +46,8 @@ class Stack:
         return self.rows[0].shape[0] if self.rows else 0
 
     def __getitem__(self, j: int) -> Point:
-        return self.combine(np.eye(1, len(self), j)[0])
+        rows = [part[j : j + 1].toarray() if sparse.issparse(part) else part[j] for part in self.rows]
+        return self._shaped(rows)
 
     def apply(self, y: Point) -> Array:
         """⟨W_j, Y⟩ for every j."""
@@ -55,10 +56,11 @@ class Stack:
 
     def combine(self, coefficients: Array) -> Point:
         """Σ c_j W_j; the scalar 0 for an empty stack."""
-        if not len(self):
-            return 0.0
-        sums = [(coefficients @ rows).reshape(shape) for rows, shape in zip(self.rows, self.shapes, strict=True)]
-        return Parts(sums) if self.product else sums[0]
+        return self._shaped([coefficients @ rows for rows in self.rows]) if len(self) else 0.0
+
+    def _shaped(self, flat: Sequence[Array]) -> Point:
+        matrices = [row.reshape(shape) for row, shape in zip(flat, self.shapes, strict=True)]
+        return Parts(matrices) if self.product else matrices[0]
 
     def times(self, part: int, x: Array) -> Array:
         """W_j X for every j, in one part, as an (m, n, p) array."""

@@ -22,6 +22,7 @@ SOLVERS = {
 }
 TRACED = {"dassp-paper": so.dassp(delta=1e-10), "wv-paper": "wv-paper", "dassp": "dassp", "wv": "wv", "auto": "auto"}
 TOLERANCES = {"tol": 1e-6, "constraint_tol": 1e-8}
+WEIGHTS = {False: "raw", True: "normalised"}
 SAME_STATE = 1e-6  # Eh
 
 
@@ -71,26 +72,21 @@ def run(runs, options):
     }
     found = runs.each(trial, [*(case for row in groups.values() for group in row for case in group), *traced.values()])
 
-    figure, (axes,) = new_figure(1, 2, (5.5, 3.6))
-    rates = []
-    for (normalise, name), row in groups.items():
-        counts = [(sum(found[case]["success"] for case in group), len(group)) for group in row]
-        weights, offset = "normalised" if normalise else "raw", list(SOLVERS).index(name) - len(SOLVERS) / 2
-        rates.append([weights, name, *(f"{good}/{total}" for good, total in counts)])
-        shares = [100 * good / total + offset for good, total in counts]
-        axes[int(normalise)].plot([f"{theta:g}" for theta in levels], shares, "o-", label=name, markersize=3)
-        axes[int(normalise)].set(
-            xlabel="perturbation θ", ylabel="success, % (curves offset)", title=f"{weights} weights"
-        )
-        axes[int(normalise)].tick_params(axis="x", rotation=45)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", fontsize="small")
-    figure.savefig(runs.folder / "dimer_success.png")
+    counts = {
+        key: [(sum(found[case]["success"] for case in group), len(group)) for group in row]
+        for key, row in groups.items()
+    }
+    rates = [
+        [WEIGHTS[normalise], name, *(f"{good}/{total}" for good, total in row)]
+        for (normalise, name), row in counts.items()
+    ]
+    _plot_success(counts, levels, runs.folder)
     _plot_traces({key: found[case] for key, case in traced.items()}, runs.folder)
 
     rows = [
         [
             name,
-            "normalised" if normalise else "raw",
+            WEIGHTS[normalise],
             "minao" if theta is None else f"θ = {theta:g}",
             found[case]["status"],
             builds(found[case]),
@@ -110,10 +106,23 @@ def run(runs, options):
     )
 
 
+def _plot_success(counts, levels, folder):
+    figure, (axes,) = new_figure(1, 2, (5.8, 3.4))
+    for (normalise, weights), axis in zip(WEIGHTS.items(), axes, strict=True):
+        shares = [[100 * good / total for good, total in counts[normalise, name]] for name in SOLVERS]
+        image = axis.imshow(shares, vmin=0, vmax=100, cmap="cividis", aspect="auto")
+        axis.set_xticks(range(len(levels)), [f"{theta:g}" for theta in levels], rotation=45)
+        axis.set_yticks(range(len(SOLVERS)), SOLVERS)
+        axis.set(xlabel="perturbation θ", title=f"{weights} weights")
+        axis.grid(False)
+    figure.colorbar(image, label="success, %")
+    figure.savefig(folder / "dimer_success.png")
+
+
 def _plot_traces(outcomes, folder):
     figure, axes = new_figure(2, len(TRACED), (3.2, 2.8))
     for (name, normalise, theta), outcome in outcomes.items():
-        label = f"{'normalised' if normalise else 'raw'}, {'minao' if theta is None else 'perturbed'}"
+        label = f"{WEIGHTS[normalise]}, {'minao' if theta is None else 'perturbed'}"
         gap, step = axes[:, list(TRACED).index(name)]
         gap.semilogy(np.maximum(np.abs(outcome["trace"]["eigengap"]), 1e-14), label=label, linewidth=1)
         step.semilogy(

@@ -52,7 +52,7 @@ def run(runs, options):
             rows.append([label, *map(_cell, outcomes)])
             for name, outcome, panels in zip(names, outcomes, axes, strict=True):
                 for axis, quantity in zip(panels, ("stationarity", "feasibility", "alignment_error"), strict=True):
-                    axis.semilogy(np.maximum(outcome["trace"][quantity], 1e-16), label=label, linewidth=1)
+                    axis.semilogy(np.array(outcome["trace"][quantity][1:]) + 1e-16, label=label, linewidth=1)
                     axis.set(xlabel="iteration", ylabel=quantity.replace("_", " "), title=name)
         axes[0, 0].legend(fontsize="small")
         figure.savefig(runs.folder / f"sweep_{title}.png")

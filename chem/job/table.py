@@ -12,16 +12,17 @@ MAX_ENTRIES = 10_000  # of any list
 
 
 class Table:
-    def __init__(self, data: Any, place: str, keys: Iterable[str] | None) -> None:
-        """`keys` are those allowed; None allows any."""
+    def __init__(self, data: Any, place: str, keys: Iterable[str] | None, outer: Iterable[str] = ()) -> None:
+        """`keys` are those allowed, and None allows any. `outer` are those of the table around this one."""
         self.place, self.data = place, dict[str, Any]()
         if not isinstance(data, dict):
             raise self.error(f"must be a table, not {shown(data)}")
-        allowed = None if keys is None else list(keys)
+        self._allowed = allowed = None if keys is None else list(keys)
         for given, value in data.items():
             key = re.sub(r"[\s-]+", "_", given.strip().lower())
             if allowed is not None and key not in allowed:
-                raise self.error(unknown("key", given, allowed))
+                misplaced = f"the key {given!r} does not belong here; move it above the line that opens this table"
+                raise self.error(misplaced if key in outer else unknown("key", given, allowed))
             if key in self.data:
                 raise self.error(f"the key {given!r} is given twice")
             self.data[key] = value
@@ -86,12 +87,12 @@ class Table:
         return tuple(self.as_number(entry, f"each entry of {key}") for entry in self.items(key))
 
     def table(self, key: str, keys: Iterable[str] | None) -> "Table":
-        return Table(self.data.get(key, {}), f"{self.place}, {key}", keys)
+        return Table(self.data.get(key, {}), f"{self.place}, {key}", keys, self._allowed or ())
 
     def tables(self, key: str, keys: Iterable[str]) -> list["Table"]:
         """The entries of [[key]]; a lone [key] counts as one."""
         entries = [self.data[key]] if isinstance(self.data.get(key), dict) else self.items(key)
-        return [Table(entry, f"{self.place}, {key} {i}", keys) for i, entry in enumerate(entries)]
+        return [Table(entry, f"{self.place}, {key} {i}", keys, self._allowed or ()) for i, entry in enumerate(entries)]
 
     def as_number(self, value: Any, what: str) -> float:
         number = to_float(value.strip()) if isinstance(value, str) else value

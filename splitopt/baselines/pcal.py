@@ -1,4 +1,4 @@
-"""PCAL (Gao, Liu and Yuan, SIAM J. Sci. Comput. 41, A1949), as a Pymanopt optimiser."""
+"""PCAL (Gao, Liu and Yuan, 2019), as a Pymanopt optimiser."""
 
 import time
 from collections.abc import Iterator

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..problem import check_gram_memory
+
 
 def checked(name: str, value: Any, *, symmetric: bool = False, dense: bool = False, real: bool = True) -> Any:
     """A finite matrix, which stays sparse unless `dense` is asked for."""
@@ -18,4 +20,7 @@ def checked(name: str, value: Any, *, symmetric: bool = False, dense: bool = Fal
         raise ValueError(f"{name} has entries that are not finite")
     if symmetric and abs(matrix - matrix.conj().T).max() > 1e-9 * abs(matrix).max():
         raise ValueError(f"{name} is not symmetric")
-    return matrix.toarray() if dense and sparse.issparse(matrix) else matrix
+    if dense and sparse.issparse(matrix):
+        check_gram_memory([matrix.shape[1]])
+        return matrix.toarray()
+    return matrix

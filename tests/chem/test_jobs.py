@@ -111,6 +111,7 @@ def test_an_ambiguous_geometry_is_refused_with_its_line(job, text, message):
         ("tol = 1e-5", "temperature = 300", "temperature goes with task = 'marcus'"),
         ("tol = 1e-5", 'output = { trajectory = "water.xyz" }', "would overwrite"),
         ("0.5", "0,5", "line 9: write numbers with a decimal point"),
+        ("0.5", "0.5\nmultiplicity = 1", "'multiplicity' does not belong here; move it above"),
         ("0.5", "true", "charge must be a finite number"),
         ("0.5", "0.5\nspin = 1", "exactly one of .* not charge and spin"),
         ('"1-2"', '"1-3"', "atom index 3 is out of range: the atoms are numbered 0 to 2"),

@@ -74,7 +74,9 @@ class Secant(Solver):
     def _way_down(self, levels: Levels, point: Iterate) -> Point | None:
         run = levels.exact
         suspicious = run.problem.saddle_gap if self.second_order == "auto" else math.inf
-        if not self.second_order or point.eigengap > 2 * suspicious + point.penalty + run.tol:  # by the model's gap, if there is one
+        if (
+            not self.second_order or point.eigengap > 2 * suspicious + point.penalty + run.tol
+        ):  # by the model's gap, if there is one
             return None
         hessian = Hessian(run.problem, point)
         if hessian.frame.gap > suspicious + hessian.threshold:
