@@ -2,8 +2,8 @@
 
     python -m benchmarks.eigenproblem [--sizes 60 300 1000] [--limit 60]
 
-A solver's time is that of its first iterate within 1e-6 of the optimum, in value and in every constraint. For splitopt it
-is the whole call, with its input checks, to its default tolerance of 1e-8.
+A solver's time is that of its first iterate within 1e-6 of the optimum, in value and in every constraint. For
+splitopt it is the whole call, with its input checks, to its default tolerance of 1e-8.
 """
 
 import argparse

@@ -53,7 +53,8 @@ def main():
                 f"| {name} | {distance} | {value:.1f} | {strongest:.1f} | {reference} | {errors[-1]:+.1%} |", flush=True
             )
     print(
-        f"Mean unsigned relative error over {len(errors)} dimers, {arguments.basis}: {statistics.mean(map(abs, errors)):.1%}"
+        f"Mean unsigned relative error over {len(errors)} dimers, {arguments.basis}: "
+        f"{statistics.mean(map(abs, errors)):.1%}"
     )
 
 

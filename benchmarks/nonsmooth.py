@@ -64,7 +64,8 @@ def large(n=100_000, p=10):
     result = so.solve(so.Problem(objective, so.Stiefel(n, p), so.Identity(), so.L1(1e-3)), tol=1e-3)
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-6
     print(
-        f"n = {n:,}, p = {p}: {result.status.value} in {result.iterations} iterations and {time.perf_counter() - began:.0f} s, peak {megabytes:.0f} MB"
+        f"n = {n:,}, p = {p}: {result.status.value} in {result.iterations} iterations "
+        f"and {time.perf_counter() - began:.0f} s, peak {megabytes:.0f} MB"
     )
 
 
@@ -88,7 +89,8 @@ def main():
         )
         gains.append(plain.iterations / fast.iterations)
     print(
-        f"Anderson on sparse PCA: a median of {statistics.median(gains):.1f} times fewer iterations ({min(gains):.1f} to {max(gains):.1f})"
+        f"Anderson on sparse PCA: a median of {statistics.median(gains):.1f} times fewer iterations "
+        f"({min(gains):.1f} to {max(gains):.1f})"
     )
     large()
 

@@ -42,7 +42,8 @@ def scan():
     cold, slow = timed(lambda: [chem.CDFT(mf, constraint(charge)).run().e_tot for charge in charges])
     found, fast = timed(lambda: chem.scan(chem.CDFT(mf), charges, constraints=constraint))
     print(
-        f"20-point scan of (H2O)2+: {fast / slow:.2f} times 20 cold runs; energies within {abs(found.energies - cold).max():.0e} Eh"
+        f"20-point scan of (H2O)2+: {fast / slow:.2f} times 20 cold runs; "
+        f"energies within {abs(found.energies - cold).max():.0e} Eh"
     )
 
 

@@ -71,12 +71,20 @@ class CDFT(lib.StreamObject):
     ) -> None:
         check_supported(mf)
         self.mf, self.weights, self.solver = mf, weights, solver
-        self.constraints = [constraints] if isinstance(constraints, Constraint) else list(constraints)
+        self.constraints = constraints
         self.tol, self.constraint_tol, self.max_cycle = tol, constraint_tol, max_cycle
         self.callback, self.chkfile, self.keep_state, self.fast = callback, chkfile, keep_state, fast
         self.verbose, self.stdout, self.max_memory = mf.verbose, mf.stdout, mf.max_memory
-        self.reset()
+        self._forget()
         self._checked_rows()
+
+    @property
+    def constraints(self) -> list[Constraint]:
+        return self._constraints
+
+    @constraints.setter
+    def constraints(self, given: Constraint | Iterable[Constraint]) -> None:
+        self._constraints = [given] if isinstance(given, Constraint) else list(given)
 
     @property
     def mol(self) -> Mole:
@@ -98,10 +106,12 @@ class CDFT(lib.StreamObject):
         return np.cross(self.fields, self.moments)
 
     def reset(self, mol: Mole | None = None) -> CDFT:
-        """Forget the results. With `mol`, move to that geometry, on a copy of the mean-field object."""
-        if mol is not None:
-            self.mf = private_copy(self.mf).reset(mol)
-            self.mf.converged, self.mf.mo_coeff, self.mf.mo_occ = False, None, None
+        """Forget the results, integrals and grids, and move to `mol` if given. This works on a copy of `mf`."""
+        self.mf = private_copy(self.mf).reset(mol or self.mol)
+        self.mf.converged, self.mf.mo_coeff, self.mf.mo_occ = False, None, None
+        return self._forget()
+
+    def _forget(self) -> CDFT:
         self.__dict__.update(dict.fromkeys(CDFT.__annotations__), notes=[])
         self.converged, self.fock_builds, self.coarse_builds, self.reference_builds, self.seconds = False, 0, 0, 0, 0.0
         self._solved: StateProblem | None = None
@@ -120,8 +130,7 @@ class CDFT(lib.StreamObject):
 
         A second call goes on from the first.
         """
-        unchanged = dm0 is None and self._solved is not None and self._statement == self._describe()
-        self._run(self._orbitals() if unchanged else dm0)
+        self._run(self._orbitals() if dm0 is None and self._current() else dm0)
         return self.e_tot
 
     def restart(self, path: PathLike | None = None) -> CDFT:
@@ -273,7 +282,7 @@ class CDFT(lib.StreamObject):
     def _store(self, problem: StateProblem, result: so.Result) -> None:
         if not np.isfinite(result.value):
             raise FloatingPointError("the first Fock build gave an energy or a Fock matrix that is not finite")
-        self.reset()
+        self._forget()
         self._solved, self._statement, self.result = problem, self._describe(), result
         self.e_tot, self.converged = result.value, result.converged
         self.fock_builds, self.coarse_builds = result.evaluations, result.approximate_evaluations
@@ -318,21 +327,17 @@ class CDFT(lib.StreamObject):
         return entries[owned].reshape(-1, 3)
 
     def _describe(self) -> str:
-        """What must be unchanged for a second run to go on from the first."""
-        return repr(
-            (
-                self.constraints,
-                self.weights,
-                id(self.mf),
-                self.mol._basis,
-                self.mol.nelec,
-                self.mol.atom_coords().tolist(),
-            )
-        )
+        return repr((self.constraints, self.weights, self.mol._basis, self.mol.nelec, self.mol.atom_coords().tolist()))
+
+    def _current(self) -> bool:
+        """Whether there are results, and they are those of the present constraints, weights and molecule."""
+        return self._solved is not None and self._statement == self._describe()
 
     def _solution(self, converged: bool = False) -> StateProblem:
         if self._solved is None:
             raise ValueError("the state has not been solved: call run() first")
+        if not self._current():
+            raise ValueError("the constraints, weights or molecule have changed since the last run: call run() again")
         if converged and not self.converged:
             raise ValueError(f"the state is not converged: {self.result.status.message}")
         return self._solved

@@ -15,9 +15,10 @@ from scipy.linalg import block_diag, eigh
 
 import splitopt as so
 
-from .arrays import Array, power
+from .arrays import Array, MeanField, power
 from .cdft import CDFT
 
+SETTINGS = ("functionals", "dispersion corrections", "solvents", "ECPs")
 IDENTICAL = 1e-7  # 1 − |overlap|, or an eigenvalue of the overlap matrix, below which states are not independent
 
 
@@ -35,20 +36,28 @@ class Coupling:
     states: tuple[CDFT, CDFT] = field(repr=False)
 
     @cached_property
-    def members(self) -> Array:
-        """The couplings from `a.members()`, in rows, to `b.members()`. The first use solves for those states."""
+    def _signed(self) -> Array:
         return np.array([[orthogonalised(a, b)[0] for b in self.states[1].members()] for a in self.states[0].members()])
 
     @property
+    def members(self) -> Array:
+        """The couplings from `a.members()`, in rows, to `b.members()`. The first use solves for those states."""
+        return np.abs(self._signed)
+
+    @property
     def strongest(self) -> float:
-        """The largest coupling over nearly degenerate holes or electrons."""
-        return float(self.members.max())
+        """The largest coupling over all orientations of nearly degenerate holes or electrons.
+
+        That is the largest singular value of the members' couplings. It is their largest entry if they are lined up
+        with each other, and does not depend on the angle at which a freely turning hole came to rest.
+        """
+        return float(np.linalg.norm(self._signed, 2))
 
 
 def coupling(a: CDFT, b: CDFT) -> Coupling:
     """The electronic coupling of two converged states of one molecule. Their constraints may differ."""
     value, overlap = orthogonalised(a, b)
-    return Coupling(value, overlap, _warn([a, b]), (a, b))
+    return Coupling(float(abs(value)), overlap, _warn([a, b]), (a, b))
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,22 +114,24 @@ def check_comparable(states: Sequence[CDFT], *, same_spin: bool = True) -> None:
             raise ValueError(f"the states have different electron counts: {a.nelec} and {b.nelec}")
         if a.spinor != b.spinor:
             raise ValueError("noncollinear states cannot be mixed with collinear ones")
-        if len({_functional(system.mf) for system in (first, other)}) > 1:
-            raise ValueError("the states have different functionals")
+        for what, mine, theirs in zip(SETTINGS, _settings(first.mf), _settings(other.mf), strict=True):
+            if mine != theirs:
+                raise ValueError(f"the states have different {what}")
 
 
-def _functional(mf: object) -> str:
-    numint = getattr(mf, "_numint", None)
-    return repr(numint.libxc.parse_xc(getattr(mf, "xc", "hf"))) if numint else "hf"
+def _settings(mf: MeanField) -> tuple[object, ...]:
+    functional = mf._numint.libxc.parse_xc(mf.xc) if hasattr(mf, "xc") else "hf"
+    solvent = getattr(mf, "with_solvent", None)
+    return repr(functional), mf.disp, (type(solvent), getattr(solvent, "eps", None)), mf.mol._ecp
 
 
-def orthogonalised(a: CDFT, b: CDFT) -> tuple[float, float]:
-    """|H_ab| after orthogonalisation, and |⟨a|b⟩|."""
+def orthogonalised(a: CDFT, b: CDFT) -> tuple[complex, float]:
+    """H_ab after orthogonalisation, and |⟨a|b⟩|."""
     check_comparable([a, b])
     overlap, offset = _elements(a, b)
     if abs(overlap) > 1 - IDENTICAL:
         raise ValueError("the two states are identical")
-    return float(abs(offset) / (1 - abs(overlap) ** 2)), float(abs(overlap))
+    return offset / (1 - abs(overlap) ** 2), float(abs(overlap))
 
 
 def _elements(a: CDFT, b: CDFT) -> tuple[complex, complex]:

@@ -82,7 +82,9 @@ def _isolated(mf: MeanField, fragment: Fragment) -> Array:
     part.build(dump_input=False, verbose=0)
     if part.nelectron == 0:
         return np.zeros((4, part.nao, part.nao))
-    state = CDFT(private_copy(mf).reset(part)).run()
+    alone = private_copy(mf).reset(part)
+    alone.__dict__.pop("_nelec", None)  # counts set by hand are those of the whole
+    state = CDFT(alone).run()
     if not state.converged:
         raise RuntimeError(f"the isolated fragment {list(fragment.atoms)} did not converge")
     return state._solution().system.space.components(np.asarray(state.make_rdm1()))

@@ -117,10 +117,11 @@ def _length_unit(mol: Mole) -> float:
 
 
 class _Anchored(GradientScanner):
-    """Adds a stiff spring on the rigid motions of each group. geomeTRIC's own rotation constraint fails on linear ones."""
+    """Adds a stiff spring on the rigid motions of each group; geomeTRIC's rotation constraint fails on linear ones."""
 
     def __init__(self, state: CDFT, groups: Sequence[Sequence[int]]) -> None:
         super().__init__(state.nuc_grad_method().set(verbose=0))
+        self.base.chkfile = state.chkfile  # the checkpoint follows the optimisation
         self._origin, motions = state.mol.atom_coords(), [np.zeros(3 * state.mol.natm)]
         for group in groups:
             inside = np.isin(np.arange(state.mol.natm), group)[:, None]

@@ -32,7 +32,7 @@ class Gradients(lib.StreamObject):
         return self.base.mol
 
     def kernel(self) -> Array:
-        if self.base.result is None:
+        if not self.base._current():
             self.base.run()
         self.base._solution(converged=True)
         return self._differentiate()
@@ -75,7 +75,7 @@ class EnergyScanner(CDFT, lib.SinglePointScanner):
     """
 
     def __init__(self, state: CDFT) -> None:
-        self.__dict__.update(state.__dict__)
+        self.__dict__.update(state.__dict__, chkfile=None)
         self._carried: Orbitals | None = None
         self._carry()
 
@@ -92,8 +92,9 @@ class EnergyScanner(CDFT, lib.SinglePointScanner):
         return self.e_tot
 
     def _carry(self) -> None:
-        if self.converged:
+        if self.converged and self._current():
             self.constraints, self._carried, self.keep_state = fixed_targets(self), self._orbitals(), True
+            self._statement = self._describe()
 
 
 def fixed_targets(state: CDFT) -> list[Constraint]:

@@ -102,7 +102,7 @@ def marcus(
     ]
     for given in filter(None, paths):
         check_writable(given)
-    states = [state if state.result is not None else state.run() for state in (initial, final)]
+    states = [state if state._current() else state.run() for state in (initial, final)]
     orthogonalised(*states)  # refuses states that are identical, or not comparable
 
     relaxed: list[Optimisation] = []

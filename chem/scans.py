@@ -13,7 +13,7 @@ from splitopt.plotting import new_figure
 
 from .arrays import Array, Mole
 from .cdft import CDFT
-from .constraints import Constraint, check_number
+from .constraints import Constraint, Moment, check_number
 from .files import PathLike, replacing
 from .gradients import fixed_targets
 from .space import Orbitals
@@ -80,7 +80,7 @@ def scan(
     states = [_point(state, constraints and constraints(value), geometry and geometry(value)) for value in values]
     system: System | None = None
     if geometry is None:  # all that is wrong with any point can be found now
-        system = max((point._system() for point in (states[0], states[-1])), key=lambda found: found.mf is not state.mf)
+        system = max(states, key=lambda point: any(isinstance(c, Moment) for c in point.constraints))._system()
         with serial_blas():
             for point in states:
                 point._problem(system)
@@ -89,7 +89,7 @@ def scan(
         for value, point in zip(values, states, strict=True):
             if constraints is None and done:
                 point.constraints = fixed_targets(done[0][1])
-            start = _predict(done, value) if done else state._orbitals() if state.converged else None
+            start = _predict(done, value) if done else state._orbitals() if state._current() else None
             point._run(start, system)
             done += [(value, point)] * point.converged
             if callback is not None:
@@ -104,9 +104,10 @@ def _point(state: CDFT, constraints: Any, geometry: Any) -> CDFT:
     mol: Mole = geometry
     if geometry is not None and not isinstance(geometry, gto.MoleBase):
         mol = state.mol.set_geom_(geometry, inplace=False)
-    point = copy.copy(state).reset(mol).set(chkfile=None)
+    point = copy.copy(state).set(chkfile=None)
+    point = point._forget() if mol is None else point.reset(mol)
     if constraints is not None:
-        point.constraints = [constraints] if isinstance(constraints, Constraint) else list(constraints)
+        point.constraints = constraints
     point._checked_rows()
     return point
 

@@ -11,7 +11,7 @@ import splitopt as so
 
 from .arrays import Array, MeanField
 from .fock import FockBuilder
-from .fock.builder import private_copy
+from .fock.builder import private_copy, snapshot
 from .fock.coarse import COARSE_CUTOFF, coarse_model, has_coarse_model
 from .fock.memory import cache_budget, exact_exchange, integral_memory, solver_memory
 from .space import Space
@@ -30,6 +30,7 @@ def check_supported(mf: MeanField) -> None:
         "smearing is": any("Smearing" in name for name in mixins) and getattr(mf, "sigma", None),
         f"{type(mf).__name__} is": not isinstance(mf, scf.hf.RHF | scf.uhf.UHF | scf.ghf.GHF),
         "a restricted object with unpaired electrons (use UKS or UHF) is": isinstance(mf, scf.hf.RHF) and mf.mol.spin,
+        "an implicit solvent with GKS or GHF is": isinstance(mf, scf.ghf.GHF) and hasattr(mf, "with_solvent"),
         "fixing occupations by irrep_nelec is": getattr(mf, "irrep_nelec", None),
     }
     for what, found in refused.items():
@@ -57,7 +58,8 @@ class System:
     """`fast=False` uses PySCF's own Fock build and no coarse model."""
 
     def __init__(self, mf: MeanField, max_memory: float, fast: bool = True) -> None:
-        self.mf, self.mol, self.max_memory, self.fast = mf, mf.mol, max_memory, fast
+        self.mf, self.max_memory, self.fast = snapshot(mf), max_memory, fast
+        self.mol = self.mf.mol
         self.space = Space(mf)
         self.has_coarse_model = fast and has_coarse_model(mf)
         self.weight_cache: dict[str, dict[Any, Array]] = {}

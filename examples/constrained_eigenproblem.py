@@ -10,7 +10,5 @@ left = np.diag(np.arange(n) < n // 3).astype(float)
 
 problem = so.problems.ConstrainedEigenproblem(stiffness, 3, [left], lower=2.0)
 result = so.solve(problem)
-print(
-    f"value {result.value:.6f}, weight on the left {np.vdot(left, result.y):.3f}, multiplier {result.multipliers[0]:.4f}"
-)
+print(f"value {result.value:.6f}, left weight {np.vdot(left, result.y):.3f}, multiplier {result.multipliers[0]:.4f}")
 print(so.certify(problem, result))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize
 from scipy.special import expit
 
-from .arrays import Array, Point, adjoint, inner, largest, like, norm, parts
+from .arrays import Array, Point, adjoint, conform, inner, largest, like, norm, parts
 from .blocks import Affine
 from .problem import SplittingProblem, require_subspace_problem, sample
 from .reach import lowest_point
@@ -38,7 +38,11 @@ class Certificate:
 def certify(problem: SplittingProblem, result: Result, tol: float = 1e-7) -> Certificate:
     """Bound the distance of a result from the global minimum. It is `optimal` if converged with a gap within `tol`."""
     dual = _Dual(problem)
-    mu = result.multipliers
+    mu, value = result.multipliers, dual.constant + inner(dual.matrix, conform(result.y, dual.matrix, "result.y"))
+    if mu.shape != (len(dual.block),) or not np.allclose(
+        [value, dual.block.violation(result.y, mu)], [result.value, result.feasibility], atol=1e-9
+    ):
+        raise ValueError("the result is not one of this problem: its value or its violation differs")
     if result.value - dual.value(mu) > tol:
         mu = dual.maximise(mu)
     bound = dual.value(mu)

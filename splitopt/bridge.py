@@ -18,6 +18,8 @@ def from_pymanopt(manifold: Any) -> Manifold:
         raise TypeError(f"manifold must be a Pymanopt manifold, not {type(manifold).__name__}")
     if hasattr(manifold, "manifolds"):
         return Product(*map(from_pymanopt, manifold.manifolds))
+    if type(manifold).__name__ == "UnitaryGroup":
+        raise ValueError("Pymanopt's projection for UnitaryGroup misses directions; use Stiefel(n, n, complex=True)")
     wrapped, rng = _Wrapped(manifold), np.random.default_rng(0)
     x = wrapped.random_point(rng)
     if not isinstance(x, np.ndarray):
@@ -25,7 +27,8 @@ def from_pymanopt(manifold: Any) -> Manifold:
     own = manifold.projection(x, gaussian(x, rng))
     if not np.isclose(manifold.inner_product(x, own, own), inner(*[wrapped.embed(x, own)] * 2)):
         raise ValueError(f"{manifold} is not embedded: its metric is not the Frobenius inner product")
-    return wrapped
+    other = wrapped.random_point(rng)
+    return _Linear(manifold) if np.allclose(wrapped.project(x, other), other) else wrapped
 
 
 @dataclass(frozen=True)
@@ -54,3 +57,8 @@ class _Wrapped(Manifold):
 
     def retract(self, x: Array, tangent: Array) -> Array:
         return self.manifold.retraction(x, self.manifold.projection(x, tangent))
+
+
+class _Linear(_Wrapped):
+    def nearest(self, a: Array) -> Array:
+        return self.project(a, a)

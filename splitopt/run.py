@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .arrays import Point, conform, largest, norm, parts
+from .arrays import Point, conform, each, largest, norm, parts
 from .errors import NotFiniteError
 from .problem import Objective, SplittingProblem
 from .result import Iterate, Record, Status
@@ -32,7 +32,7 @@ class Counted:
         if not math.isfinite(largest(y)):
             raise NotFiniteError
         self.count += 1
-        output = self._objective(y)
+        output = self._objective(each(np.copy, y))  # it may work in place
         if not (isinstance(output, tuple | list) and len(output) == 2 and np.ndim(output[0]) == 0):
             raise TypeError("the objective must return a pair (value, gradient) whose value is a scalar")
         value, gradient = float(np.real(output[0])), conform(output[1], y, "the objective's gradient")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Point, conform, largest, parts
+from .arrays import Point, conform, flatten, largest, parts
 from .baselines import DoubleLoop, PaperDoubleLoop, PenaltyPCAL, PenaltyPymanopt, PenaltySCF
 from .driver import Callback, drive
 from .errors import ConvergenceWarning
@@ -125,7 +125,8 @@ def _start(problem: SplittingProblem, x: Point, x0: Any, y0: Any, multipliers: A
     if x0 is not None and y0 is not None:
         raise ValueError("give x0 or y0, not both")
     if isinstance(x0, Result | Iterate):
-        x0, multipliers = x0.x, x0.multipliers if multipliers is None else multipliers
+        fits = flatten(x0.multipliers).size == flatten(problem.block.zero_multipliers(alignment(x))).size
+        x0, multipliers = x0.x, x0.multipliers if multipliers is None and fits else multipliers
     if multipliers is not None:
         multipliers = _finite(multipliers, problem.block.zero_multipliers(alignment(x)), "the starting multipliers")
     if x0 is not None:

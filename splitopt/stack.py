@@ -34,7 +34,8 @@ class Stack:
         if len(matrices) == 0:
             return cls([], [], product=False)
         product = _depth(matrices[0]) == 3
-        if any(_depth(entry) != 2 + product for entry in matrices):
+        vectors = isinstance(matrices, list | tuple) and all(getattr(entry, "ndim", 0) == 1 for entry in matrices)
+        if not vectors and any(_depth(entry) != 2 + product for entry in matrices):
             raise ValueError(f"{name} must be a list of matrices, one for each constraint; wrap a single one in [ ]")
         if product and len({len(entry) for entry in matrices}) > 1:
             raise ValueError(f"the entries of {name} differ in their number of parts")

@@ -12,14 +12,25 @@ from .fitted import FittedIntegrals
 from .grid import EXACT_CUTOFF, Grid
 from .xc import DERIVATIVES, CachedNumInt
 
+PARTS = ("grids", "nlcgrids", "with_df", "with_solvent", "with_x2c", "_numint")
+
 
 def private_copy(mf: MeanField) -> MeanField:
     """A copy that shares the integrals and grids already built, and whose use changes nothing in the original."""
-    private = mf.copy()
+    private = mf.undo_soscf() if hasattr(mf, "undo_soscf") else mf.copy()  # that wrapper holds a second object
     private.verbose, private.chkfile, private.scf_summary, private._opt = 0, None, {}, {None: None}
-    for name in ("grids", "nlcgrids", "with_df", "with_solvent", "with_x2c", "_numint"):
+    for name in PARTS:
         if mf.__dict__.get(name) is not None:
             setattr(private, name, _shallow_copy(getattr(mf, name)))
+    return private
+
+
+def snapshot(mf: MeanField) -> MeanField:
+    """A private copy with a molecule of its own, so that later changes to the original do not reach it."""
+    private, mol = private_copy(mf), mf.mol.copy()
+    for part in (private, *(private.__dict__.get(name) for name in PARTS)):
+        if "mol" in getattr(part, "__dict__", ()):
+            part.__dict__["mol"] = mol
     return private
 
 

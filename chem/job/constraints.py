@@ -11,7 +11,7 @@ LOCAL: dict[str, type[Charge | Electrons | Spin]] = {"charge": Charge, "electron
 KINDS = (*LOCAL, "moment", "direction", "transfer")
 KEYS = ("atoms", "minus", "coefficients", "source", "sink", *KINDS)
 INDEX_RANGE = re.compile(r"(\d{1,18})(?:-(\d{1,18}))?", re.ASCII)
-AO_LABEL = re.compile(r"(\d{1,6}\s+)?[a-z]{1,2}\s+\d[a-z][\w^+-]{0,6}", re.IGNORECASE)
+AO_LABEL = re.compile(r"(\d{1,6}\s+)?([a-z]{1,2}\s+)?\d[spdfg][\w^+-]{0,6}", re.IGNORECASE)
 
 
 class Selector:

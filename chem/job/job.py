@@ -229,7 +229,8 @@ def _outputs(table: Table, task: str, settings: Method, solver: dict[str, Any], 
         found[key] = target = path.parent / output.text(key)
         if target.suffix.lower() not in OUTPUTS[key]:
             raise output.error(f"the name of the {key} file must end in {' or '.join(OUTPUTS[key])}")
-        if os.path.normpath(target) in taken:
+        variants = re.escape(os.path.normpath(target.with_suffix(""))) + r"(\.[\w+-]+)?" + re.escape(target.suffix)
+        if any(re.fullmatch(variants, other) for other in taken):  # a state's name may go before the ending
             raise output.error(f"{key} would overwrite another file of this job")
         taken.add(os.path.normpath(target))
     for key, fits, needs in (

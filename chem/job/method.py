@@ -33,6 +33,13 @@ ORBITALS = {
 BASIS_NAME = re.compile(r"[a-z0-9][a-z0-9 _+*(),-]{0,60}")
 POPLE = re.compile(r"(321|431|631|6311)\+{0,2}g(\*{0,2}|\((\d?[pdf]){1,2}(,(\d?[pd]){1,2})?\))")
 XC_NAME = re.compile(r"[a-z0-9][a-z0-9 _+*(),.-]{0,200}")
+ECP_FAMILIES = {
+    r"(aug)?ccp(wc)?v.zpp": "cc-pvdz-pp",
+    r"(ccecp(he|reg|28|36)?).*": r"\1",
+    r"bfd.*": "bfd-pp",
+    r"(ma)?def2.*": "def2-svp",
+    r"qavgvszps": "ecp-q-vszp",
+}
 COMMON_BASES = (
     "sto-3g",
     "6-31g",
@@ -82,6 +89,10 @@ class Method:
             table.integer("grid_level", 3, 0, 9),
             table.number("max_memory", positive=True),
         )
+        if dft.libxc.needs_laplacian(dispersion.parse_dft(method.xc)[0]):
+            raise table.error(f"PySCF cannot use the functional {method.xc!r}, which needs the density's Laplacian")
+        if method.dielectric and orbitals == "noncollinear":
+            raise table.error("an implicit solvent is not supported with noncollinear orbitals")
         return replace(method, multiplicity=method.read_multiplicity(table, atoms))
 
     def read_multiplicity(self, table: Table, atoms: Atoms, default: int | None = None) -> int:
@@ -101,7 +112,7 @@ class Method:
         return int(multiplicity)
 
     def molecule(self, atoms: Atoms) -> Mole:
-        ecp = dict.fromkeys(_cores(self.basis, atoms), self.basis)
+        ecp = dict.fromkeys(_cores(self.basis, atoms), _ecp_name(self.basis))
         settings = {"charge": self.charge, "spin": self.multiplicity - 1, "max_memory": self.max_memory}
         return gto.M(atom=list(atoms), basis=self.basis, ecp=ecp, verbose=0, **settings)
 
@@ -140,18 +151,31 @@ def _basis(table: Table, atoms: Atoms) -> str:
             found = None
         if not found:
             raise table.error(f"the basis {name!r} has no functions for {symbol}")
+        # Every all-electron set, even a minimal one, has an s primitive as tight as the 1s shell, about Z² or more.
+        tightest = max(primitive[0] for shell in found for primitive in shell if isinstance(primitive, list | tuple))
+        if gto.charge(symbol) > 2 and tightest < 0.3 * gto.charge(symbol) ** 2 and symbol not in _cores(name, atoms):
+            raise table.error(f"the basis {name!r} has no core functions for {symbol}, and no ECP is known for it")
     return name
 
 
+def _ecp_name(basis: str) -> str | None:
+    """The set of ECPs that a basis set was made for. Most keep theirs in their own file."""
+    key = re.sub(r"[ _-]", "", basis)
+    for pattern, name in ECP_FAMILIES.items():
+        if found := re.fullmatch(pattern, key):
+            return found.expand(name)
+    source = gto.basis.ALIAS.get(key)
+    return basis if isinstance(source, str) and source.endswith(".dat") else None
+
+
 def _cores(basis: str, atoms: Atoms) -> dict[str, int]:
-    """The core electrons that the basis set's own ECP replaces, for the elements that have one."""
-    source = gto.basis.ALIAS.get(re.sub(r"[ _-]", "", basis))
-    if not (isinstance(source, str) and source.endswith(".dat")):
+    """The core electrons that the basis set's ECPs replace, for the elements that have one."""
+    if (name := _ecp_name(basis)) is None:
         return {}
     cores = {}
     for symbol in {symbol for symbol, _ in atoms}:
         try:
-            ecp = gto.basis.load_ecp(basis, symbol)
+            ecp = gto.basis.load_ecp(name, symbol)
         except RuntimeError:
             continue
         if ecp:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -48,18 +49,26 @@ class Execution:
         self._check_outputs()
         for state in states[1:]:  # an unreachable target in a later state should not wait for the earlier ones
             state._check_reach()
-        with warnings.catch_warnings():
-            for category in (so.ConvergenceWarning, couplings.CouplingWarning):
-                warnings.simplefilter("ignore", category)  # the outcome says both
-            if self.job.task == "scan":
-                self._scan(states[0].set(callback=self.callback))
-            else:
-                for plan, state in zip(self.job.states, states, strict=True):
-                    self._solve(plan, state.set(callback=self.callback))
-                if all(state.converged for state in self._states.values()):
-                    self._finished = getattr(self, f"_{self.job.task}")(*self._states.values()) is not False
+        try:
+            with warnings.catch_warnings():
+                for category in (so.ConvergenceWarning, couplings.CouplingWarning):
+                    warnings.simplefilter("ignore", category)  # the outcome says both
+                self._carry_out([state.set(callback=self.callback) for state in states])
+        except Exception:
+            with suppress(OSError, ValueError):  # the first fault is the one to report
+                self._write_files()
+            raise
         self._write_files()
         return self.outcome()
+
+    def _carry_out(self, states: list[CDFT]) -> None:
+        if self.job.task == "scan":
+            self._scan(states[0])
+            return
+        for plan, state in zip(self.job.states, states, strict=True):
+            self._solve(plan, state)
+        if all(state.converged for state in self._states.values()):
+            self._finished = getattr(self, f"_{self.job.task}")(*self._states.values()) is not False
 
     def outcome(self) -> dict[str, Any]:
         """The first state's summary, which is all there is to most jobs, with every state under "states"."""
@@ -175,7 +184,8 @@ class Execution:
         self._finished, self._figure = True, lambda path: found.plot(path, plan.label)
 
     def _write_files(self) -> None:
-        for name, state in self._states.items():
+        solved = {name: state for name, state in self._states.items() if state.result is not None}
+        for name, state in solved.items():
             for key, write in WRITERS.items():
                 if path := self._path(key, name):
                     write(state, path)
@@ -186,9 +196,9 @@ class Execution:
                 )
         if (path := self.job.outputs.get("plot")) and self._figure:
             self._figure(path)
-        elif path:
+        elif path and solved:
             with replacing(path) as partial:
-                so.plot_convergence({name: state.result for name, state in self._states.items()}, partial)
+                so.plot_convergence({name: state.result for name, state in solved.items()}, partial)
 
 
 def _move_to_checkpoint(state: CDFT, path: Path) -> None:

@@ -19,8 +19,8 @@ LOOK_ALIKES = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff"
 NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?", re.ASCII)
 TOML_TOKEN = re.compile(
     r'''"""(?:\\.|[^\\])*?(?:"""|\Z)|\'\'\'.*?(?:\'\'\'|\Z)|"(?:\\[^\n]|[^"\\\n])*"?|'[^'\n]*'?|#[^\n]*'''
-    r"|(?P<word>[\w.+-]+)(?P<key>[ \t]*=)?",
-    re.DOTALL,
+    r"|(?P<header>^[ \t]*\[\[?[A-Za-z][A-Za-z_. ]*\])|(?P<word>[\w.+-]+)(?P<key>[ \t]*=)?",
+    re.DOTALL | re.MULTILINE,
 )
 
 
@@ -69,6 +69,8 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
 
     def tidy(match: re.Match[str]) -> str:
         word = match["word"]
+        if match["header"]:
+            return match[0].lower()
         if word is None or match["key"]:
             return match[0]
         if word.lower() in ("true", "false"):

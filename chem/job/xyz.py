@@ -47,6 +47,11 @@ def parse_xyz(text: str, name: str, units: str | None = None) -> Atoms:
     lines = [(n, line) for n, line in lines if not line.startswith("#")]
     if len(lines) > MAX_ATOMS and not any(_count(line) for _, line in lines):
         raise JobError(f"{name}: more than the limit of {MAX_ATOMS:,} atoms")
+    leading = [_fields(line)[:5] for _, line in lines]
+    if len(lines) > 1 and all(
+        len(row) == 5 and row[0] == str(k) and _symbol(row[1]) for k, row in enumerate(leading, 1)
+    ):
+        raise JobError(f"{name}, line {lines[0][0]}: the first column looks like a running index; remove it")
     rows = [_atom(line, f"{name}, line {n}") for n, line in lines]
     if not rows:
         raise JobError(f"{name}: holds no atoms")
@@ -69,7 +74,7 @@ def _count(line: str) -> int | None:
 
 
 def _fields(line: str) -> list[str]:
-    return [field.strip("\"'") for field in re.split(r"[\s,;]+", line.partition("#")[0]) if field]
+    return [field.strip("\"'") for field in re.split(r"[\s,;]+", line.partition("#")[0]) if field.strip("\"'")]
 
 
 def _is_atom(line: str) -> bool:
@@ -100,6 +105,8 @@ def _atom(line: str, place: str) -> tuple[str, list[float]]:
         raise JobError(f"{place}: looks like decimal commas; write numbers with a decimal point: {line[:80]!r}")
     if len(fields) < 4:
         raise JobError(f"{place}: expected an element and three coordinates: {line[:80]!r}")
+    if any(not field[0].isdigit() and _is_atom(" ".join(fields[k : k + 4])) for k, field in enumerate(fields[4:40], 4)):
+        raise JobError(f"{place}: holds more than one atom; put each on a line of its own")
     symbol, numbers = _symbol(fields[0]), [to_float(field) for field in fields[1:5]]
     if symbol is None:
         raise JobError(f"{place}: {fields[0][:20]!r} is not an element symbol or an atomic number")
@@ -110,8 +117,12 @@ def _atom(line: str, place: str) -> tuple[str, list[float]]:
 
 
 def _check_title(number: int, title: str, name: str, units: str | None) -> None:
-    if units is None and re.search(r"\bbohrs?\b", title, re.IGNORECASE):
+    if units is None and re.search(
+        r"\bbohrs?\b|(coordinates|positions|geometry)( are)? in (a\.?u\b|atomic units)", title, re.IGNORECASE
+    ):
         raise JobError(f'{name}, line {number}: the title mentions bohr; state units = "bohr" or "angstrom" in the job')
+    if re.search(r'pbc="?[TF ]*T', title):
+        raise JobError(f"{name}, line {number}: periodic cells are not supported")
     columns = re.search(r"Properties=\"?(\S+)", title, re.IGNORECASE)
     if columns and not re.match(r"\w+:[si]:1:pos:r:3", columns[1], re.IGNORECASE):
         raise JobError(f"{name}, line {number}: the positions must be the columns after the element")

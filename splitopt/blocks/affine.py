@@ -12,7 +12,10 @@ from ..stack import Stack
 from .base import Block
 
 RANK_TOLERANCE = 1e-13  # eigenvalues of the normalised Gram matrix below this share of the largest are rounding
-CONSISTENCY = 1e-9  # relative disagreement that redundant targets, or a matrix and its transpose, may have
+CONFLICT = (
+    1e-5  # smaller relative disagreements may come from nearly parallel matrices, and are left to the reach check
+)
+CONSISTENCY = 1e-9  # relative rounding in a symmetric matrix, or in the distance to a block
 
 
 class Affine(Block):
@@ -57,7 +60,7 @@ class Affine(Block):
             self._bounded_shift(np.zeros(len(self)))
             return
         conflict = np.abs(null @ (null.T @ self.lower))
-        if conflict.max(initial=0.0) > CONSISTENCY * max(1.0, np.abs(self.lower).max(initial=0.0)):
+        if conflict.max(initial=0.0) > CONFLICT * max(1.0, np.abs(self.lower).max(initial=0.0)):
             raise contradiction(conflict)
 
     def measure(self, y: Point) -> Array:

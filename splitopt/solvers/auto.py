@@ -14,11 +14,12 @@ from .lagrangian import AugmentedLagrangian
 from .secant import Secant
 from .splitting import safeguarded_dassp
 
+RETRIES = 3
 SMALL_STEPS = 1000  # patience with a first-order method, whose residuals rise and fall for long stretches
 
 
 class Fallback(Solver):
-    """Run solvers in turn, each from the best point so far.
+    """Run solvers in turn, each from the best point so far, or from a random one if none was nearly feasible.
 
     One is abandoned when it gives up, or after `patience` iterations that lower neither the residuals nor the value.
     """
@@ -34,11 +35,12 @@ class Fallback(Solver):
             solver.check(problem)
 
     def iterate(self, run: Run) -> Iterates:
-        start, least_error = run.start, math.inf
+        start, least_error, violation = run.start, math.inf, math.inf
         for solver in self.solvers:
             error, value, idle = math.inf, math.inf, 0
             for point in solver.iterate(replace(run, start=start)):
                 yield point
+                violation = min(violation, point.feasibility)
                 if point.saddle:  # what follows is lower, though its residuals are larger
                     least_error = error = math.inf
                     continue
@@ -48,6 +50,8 @@ class Fallback(Solver):
                     error, value, idle = min(error, run.error(point)), min(value, point.value), 0
                 elif (idle := idle + 1) >= self.patience:
                     break
+            if violation > math.sqrt(run.constraint_tol):  # a local minimum of the violation: descent cannot leave it
+                start = Start(run.problem.manifold.random_point(run.rng))
         return Status.STALLED
 
 
@@ -64,6 +68,7 @@ class Auto(Solver):
 
     def iterate(self, run: Run) -> Iterates:
         splitting, secant = safeguarded_dassp(acceleration=Anderson()), Secant(second_order=self.second_order)
+        lagrangian = [AugmentedLagrangian()] * RETRIES
         if is_subspace_problem(run.problem):
-            return Fallback(secant, replace(secant, approximate=False), splitting, secant).iterate(run)
-        return Fallback(AugmentedLagrangian(), splitting, AugmentedLagrangian(), patience=SMALL_STEPS).iterate(run)
+            return Fallback(secant, replace(secant, approximate=False), splitting, *lagrangian, secant).iterate(run)
+        return Fallback(*lagrangian, splitting, AugmentedLagrangian(), patience=SMALL_STEPS).iterate(run)

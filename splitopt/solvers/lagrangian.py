@@ -16,6 +16,7 @@ from ..steps.penalties import gradient_scale
 from ..validation import check_count
 
 FIRST_PENALTY = 2.0  # as a multiple of the gradient's scale
+COST_SHARE = 0.1  # the block's cost sets the scale only where it dwarfs f
 INEXACT = 0.7  # Λ moves once the residual is below this share of the move
 SLOW = 0.9  # a move of Λ that leaves more than this share of the misalignment calls for a larger β
 GROWTH = 1.5
@@ -44,7 +45,8 @@ class AugmentedLagrangian(Solver):
         point = run.measure(run.start.x, run.initial_multipliers())
         yield point
         dual = block.subgradient(point.multipliers) + 0.0 * point.y
-        beta = first_beta = FIRST_PENALTY * gradient_scale(run, point.gradient)
+        cost_scale = abs(block.cost(point.y)) / max(inner(point.y, point.y), 1.0) * COST_SHARE
+        beta = first_beta = FIRST_PENALTY * max(gradient_scale(run, point.gradient), cost_scale)
 
         def lagrangian(x: Point) -> _Sample:
             value, gradient = run.evaluate(aligned := align(x))

@@ -85,6 +85,7 @@ def test_a_saddle_that_no_symmetry_protects_is_kept():
         (lambda a: helium(3.1, "6-31g", level=1)[1], "different geometries"),
         (lambda a: helium(3.0, "def2-svp", level=1)[1], "different basis"),
         (lambda a: CDFT(mean_field(pair("He", 3.0), level=1)).run(), "different electron counts"),
+        (lambda a: CDFT(a.mf.PCM(), Electrons([1], 1.1)).run(), "different solvents"),
         (lambda a: CDFT(a.mf), "state 1 is not converged"),
     ],
 )
@@ -122,6 +123,7 @@ def test_marcus_theory_for_a_self_exchange(tmp_path):
 
 def test_promolecule_targets():
     mf = mean_field(pair("He", 1.5), "def2-svp", charge=1, spin=1)
+    mf.nelec = (2, 1)
     electrons, spin = chem.promolecule(mf, [Fragment([0], 1, 1), Fragment([1])], "becke")
     assert 1.005 < electrons.n < 1.1
     assert 0.95 < spin.s < 1

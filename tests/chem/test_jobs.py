@@ -91,6 +91,9 @@ def test_bohr(job):
         ("O 8.0 0 0 0\nH 1.0 0 0 1", "line 1: .* nuclear charges"),
         ("H 0 0 0\n" * 2001, "limit of 2,000 atoms"),
         ("", "holds no atoms"),
+        ("O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59", "line 1: holds more than one atom"),
+        ("1 6 0 0.0 0.0 -0.65\n2 8 0 0.0 0.0 0.48", "line 1: .* running index"),
+        (XYZ.replace("water", 'pbc="T T T"'), "line 2: periodic"),
     ],
 )
 def test_an_ambiguous_geometry_is_refused_with_its_line(job, text, message):
@@ -112,6 +115,7 @@ def test_an_ambiguous_geometry_is_refused_with_its_line(job, text, message):
         ("tol = 1e-5", 'output = { trajectory = "water.xyz" }', "would overwrite"),
         ("0.5", "0,5", "line 9: write numbers with a decimal point"),
         ("0.5", "0.5\nmultiplicity = 1", "'multiplicity' does not belong here; move it above"),
+        ('"pbe"', '"scanl"', "Laplacian"),
         ("0.5", "true", "charge must be a finite number"),
         ("0.5", "0.5\nspin = 1", "exactly one of .* not charge and spin"),
         ('"1-2"', '"1-3"', "atom index 3 is out of range: the atoms are numbered 0 to 2"),
@@ -135,9 +139,21 @@ def test_fragments_ranges_and_coefficients(job):
         job(text + "[fragments]\nhydrogen = 1")
 
 
-def test_a_basis_set_brings_its_ecp():
-    job = parse_job('geometry = "I 0 0 0; H 0 0 1.6"\nbasis = "def2-SVP"\nxc = "hf"', Path("job.toml"))
-    assert job.unsolved()[0].mol.nelectron == 26
+@pytest.mark.parametrize(
+    ("basis", "element", "electrons"),
+    [
+        ("def2-SVP", "I", 26),
+        ("def2-mtzvp", "I", 26),
+        ("aug-cc-pvdz-pp", "Cu", 38),
+        ("ccecp-cc-pvdz", "F", 8),
+        ("bfd-vdz", "F", 8),
+        ("sto-3g", "Li", 4),
+        ("3-21g", "I", 54),
+    ],
+)
+def test_a_basis_set_brings_its_ecp(basis, element, electrons):
+    text = f'geometry = "{element} 0 0 0; {"Cu" if element == "Cu" else "H"} 0 0 1.6"\nbasis = "{basis}"\nxc = "hf"'
+    assert parse_job(text, Path("job.toml")).unsolved()[0].mol.nelectron == electrons
 
 
 INLINE = JOB.replace('"water.xyz"', f'"""{XYZ}"""')

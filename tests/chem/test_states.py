@@ -292,3 +292,21 @@ def test_the_cheapest_electron_moves_when_the_start_has_the_hole_on_the_wrong_si
     assert state.e_tot == pytest.approx(
         sum(mean_field(pair("H", length), charge=q, spin=q, kind=scf.UHF).kernel() for q in (0, 1)), abs=1e-3
     )
+
+
+@pytest.mark.parametrize("wrap", [lambda mf: mf, lambda mf: mf.newton()])
+def test_results_do_not_go_stale(wrap):
+    def lithium_hydride(length):
+        return mean_field(f"Li 0 0 0; H 0 0 {length}", level=1)
+
+    mf, stretched = wrap(lithium_hydride(1.6)).run(), CDFT(lithium_hydride(2.0), Charge([0], 0.3)).run().e_tot
+    state, ground = CDFT(mf, Charge([0], 0.3)).run(), mf.e_tot
+    gradient = state.nuc_grad_method().kernel()
+    assert state.as_scanner()("Li 0 0 0; H 0 0 2.0") == pytest.approx(stretched, abs=1e-8)
+    assert mf.kernel() == pytest.approx(ground, abs=1e-7)
+    mf.xc = "b3lyp"
+    np.testing.assert_allclose(state.nuc_grad_method().kernel(), gradient, atol=1e-10)
+    mf.set(xc="pbe").mol.set_geom_("Li 0 0 0; H 0 0 2.0")
+    assert state.reset().run().e_tot == pytest.approx(stretched, abs=1e-8)
+    with pytest.raises(ValueError, match="have changed since the last run"):
+        state.set(constraints=Charge([0], 0.4)).report()

@@ -172,3 +172,39 @@ def test_multistart_is_seeded_and_finds_the_lowest_of_many_minima():
     first, second = (so.multistart(problem, starts=10, seed=1, x0=np.eye(4, 1)) for _ in range(2))
     assert first.value == pytest.approx(-2.0)
     assert np.array_equal(first.x, second.x)
+
+
+def test_auto_leaves_local_minima_of_the_violation():
+    matrix, *matrices = (a + a.T for a in np.random.default_rng(5).standard_normal((6, 6, 6)))
+    x = np.linalg.qr(np.random.default_rng(104).standard_normal((6, 1)))[0]
+    assert so.solve(
+        problems.ConstrainedEigenproblem(matrix, 1, matrices, [np.vdot(x, w @ x) for w in matrices])
+    ).converged
+    levels = np.arange(8.0)[:, None]
+    boxed = so.Problem(
+        lambda y: (np.vdot(y, levels * y), 2 * levels * y), so.Stiefel(8, 2), so.Identity(), so.Box(-0.8, 0.8)
+    )
+    assert so.solve(boxed, x0=np.eye(8, 2)).value == pytest.approx(1.0)
+
+
+def test_a_start_off_a_linear_manifold_and_an_objective_that_works_in_place():
+    target = np.triu(np.ones((3, 3)))
+
+    def distance(y):
+        y -= target
+        return np.vdot(y, y), 2 * y
+
+    problem = so.Problem(distance, so.from_pymanopt(pymanopt.manifolds.Symmetric(3)), so.Identity())
+    for start in (target, 0 * target):
+        np.testing.assert_allclose(so.solve(problem, x0=start).x, (target + target.T) / 2, atol=1e-8)
+
+
+def test_a_linear_constraint_on_a_sphere():
+    sphere, block = so.from_pymanopt(pymanopt.manifolds.Sphere(3)), so.Affine([np.eye(3)[0]], [0.6])
+    result = so.solve(so.Problem(lambda y: (y[1], np.eye(3)[1]), sphere, so.Identity(), block))
+    assert result.x == pytest.approx([0.6, -0.8, 0], abs=1e-7)
+
+
+def test_a_certificate_is_only_for_the_problem_that_was_solved():
+    with pytest.raises(ValueError, match="not one of this problem"):
+        so.certify(random_problem(0), so.solve(random_problem(1)))
