@@ -18,7 +18,7 @@ from .cdft import CDFT
 from .files import PathLike, check_writable, write_text
 from .gradients import GradientScanner
 
-SPRING = 0.5  # Eh/bohr², like a bond; forces between molecules then move them by about a thousandth of a bohr
+SPRING = 0.03  # Eh/bohr²; near geomeTRIC's own guess for rigid motions
 SILENT = "[loggers]\nkeys=root\n[handlers]\nkeys=\n[formatters]\nkeys=\n[logger_root]\nlevel=CRITICAL\nhandlers=\n"
 
 
@@ -117,7 +117,10 @@ def _length_unit(mol: Mole) -> float:
 
 
 class _Anchored(GradientScanner):
-    """Adds a stiff spring on the rigid motions of each group; geomeTRIC's rotation constraint fails on linear ones."""
+    """Leaves the rigid motions of each group out of every geometry, and shows the optimiser a spring in their place.
+
+    geomeTRIC's own rotation constraint fails on linear groups.
+    """
 
     def __init__(self, state: CDFT, groups: Sequence[Sequence[int]]) -> None:
         super().__init__(state.nuc_grad_method().set(verbose=0))
@@ -130,9 +133,12 @@ class _Anchored(GradientScanner):
         self._motions = orth(np.transpose(motions), rcond=1e-4)
 
     def __call__(self, geometry: Any) -> tuple[float, Array]:
-        energy, gradient = super().__call__(geometry)
-        drift = (self.mol.atom_coords() - self._origin).ravel() @ self._motions
-        return energy + SPRING * drift @ drift / 2, gradient + SPRING * (self._motions @ drift).reshape(-1, 3)
+        drift = self._rigid(geometry.atom_coords() - self._origin)
+        energy, gradient = super().__call__(moved(geometry, geometry.atom_coords() - drift))
+        return energy + SPRING * float(np.vdot(drift, drift)) / 2, gradient - self._rigid(gradient) + SPRING * drift
+
+    def _rigid(self, vectors: Array) -> Array:
+        return (self._motions @ (vectors.ravel() @ self._motions)).reshape(-1, 3)
 
 
 class _StateLost(Exception):

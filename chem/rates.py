@@ -68,7 +68,7 @@ class Marcus:
         numbers = f"λ = {reorganisation:.3f} eV, ΔG = {round(drive, 3) + 0.0:.3f} eV, |H| = {strongest:.3g} meV"
         axis.set(xlabel="reaction coordinate", ylabel="energy, eV")
         axis.set_title(f"{numbers}\nk = {self.rate:.2e} /s at {self.temperature:g} K", fontsize="medium")
-        axis.legend()
+        axis.legend(loc="upper center")
         if path is not None:
             with replacing(path) as partial:
                 figure.savefig(partial)
