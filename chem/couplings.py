@@ -19,6 +19,7 @@ from .arrays import Array, MeanField, power
 from .cdft import CDFT
 
 SETTINGS = ("functionals", "dispersion corrections", "solvents", "ECPs")
+DISTINCT = 0.1  # members closer than this to linear dependence differ by relaxation more than by orientation
 IDENTICAL = 1e-7  # 1 − |overlap|, or an eigenvalue of the overlap matrix, below which states are not independent
 
 
@@ -48,10 +49,16 @@ class Coupling:
     def strongest(self) -> float:
         """The largest coupling over all orientations of nearly degenerate holes or electrons.
 
-        That is the largest singular value of the members' couplings. It is their largest entry if they are lined up
-        with each other, and does not depend on the angle at which a freely turning hole came to rest.
+        That is the largest singular value of the couplings between orthonormal combinations of the members. It is their
+        largest entry if they are lined up, and does not depend on the angles at which a freely turning hole rests.
         """
-        return float(np.linalg.norm(self._signed, 2))
+        left, right = (_orthonormal_combinations(state.members()) for state in self.states)
+        return float(np.linalg.norm(left.conj().T @ self._signed @ right, 2))
+
+
+def _orthonormal_combinations(states: Sequence[CDFT]) -> Array:
+    values, vectors = np.linalg.eigh([[1.0 if a is b else _elements(a, b)[0] for b in states] for a in states])
+    return vectors[:, values > DISTINCT] / np.sqrt(values[values > DISTINCT])
 
 
 def coupling(a: CDFT, b: CDFT) -> Coupling:
