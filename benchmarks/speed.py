@@ -70,7 +70,6 @@ SUITE = {
     "(H2O)14": _cluster(14, 5),
     "(C2H4)2+, hybrid, exact integrals": _hole(molecules.ethylene(), 4.0, "pbe0", fitted=False),
     "anisole, hybrid": Case(molecules.anisole(), "b3lyp", [chem.Charge(range(11), 0.2)]),
-    "(acetone)2+, hybrid": _hole(molecules.acetone(), 4.5, "pbe0"),
 }
 LARGE = {"(H2O)20": _cluster(20, 1)}
 TIGHT = "(H2O)10, 1 constraint"
