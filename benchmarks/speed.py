@@ -164,7 +164,9 @@ def plot(rows, path):
             runs = [run for run in runs if run["converged"]]
             axis.plot([run["size"] for run in runs], [run["seconds"] for run in runs], marker, label=label)
         axis.set(xlabel="basis functions", ylabel="seconds", yscale="log", title="hybrid" if hybrid else "GGA")
-    axes[0].legend()
+        axis.set_yticks([3, 10, 30, 100, 300], ["3", "10", "30", "100", "300"])
+        axis.minorticks_off()
+    axes[1].legend()
     figure.savefig(path)
 
 

@@ -41,7 +41,6 @@ __all__ = [
     "Spin",
     "Store",
     "Transfer",
-    "_require_chem",
     "atomic_populations",
     "configuration_interaction",
     "coupling",

@@ -83,7 +83,7 @@ def _isolated(mf: MeanField, fragment: Fragment) -> Array:
     if part.nelectron == 0:
         return np.zeros((4, part.nao, part.nao))
     alone = private_copy(mf).reset(part)
-    alone.__dict__.pop("_nelec", None)  # counts set by hand are those of the whole
+    alone._nelec = None  # counts set by hand are those of the whole
     state = CDFT(alone).run()
     if not state.converged:
         raise RuntimeError(f"the isolated fragment {list(fragment.atoms)} did not converge")
