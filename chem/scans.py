@@ -21,6 +21,7 @@ from .system import System
 from .threads import serial_blas
 
 ORDER = 4  # past points in the polynomial that predicts the next; more would magnify their errors
+CHECK_EVERY = 5  # points between checks for a saddle, which cost more than a well predicted point itself
 LEGEND = 8  # multipliers beyond this many are drawn without names
 
 
@@ -86,11 +87,16 @@ def scan(
                 point._problem(system)
     done: list[tuple[float, CDFT]] = []
     try:
-        for value, point in zip(values, states, strict=True):
+        for k, (value, point) in enumerate(zip(values, states, strict=True)):
             if constraints is None and done:
                 point.constraints = fixed_targets(done[0][1])
             start = _predict(done, value) if done else state._orbitals() if state._current() else None
-            point._run(start, system)
+            check = k % CHECK_EVERY == 0 or k == len(states) - 1 or not done
+            point.set(keep_state=state.keep_state or not check)._run(start, system)
+            point.keep_state = state.keep_state
+            if point.result.escapes:  # the points since the last check may be saddles too
+                for earlier in states[k - (k - 1) % CHECK_EVERY : k] if k else ():
+                    earlier._run(earlier._orbitals(), system)
             done += [(value, point)] * point.converged
             if callback is not None:
                 callback(point)

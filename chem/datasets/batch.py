@@ -1,9 +1,11 @@
 """Running job files through an executor, into a store."""
 
+import ctypes
 import hashlib
 import json
 import multiprocessing
 import os
+import platform
 import signal
 import threading
 from collections import Counter
@@ -34,6 +36,8 @@ from ..job.job import stated_name
 from ..job.tasks import Execution
 from ..job.text import read_text
 from .store import Store
+
+GLIBC_THRESHOLDS = {-1: 64 << 20, -3: 32 << 20}  # for trimming and for mmap: where glibc's own adaptation ends up
 
 
 @dataclass(frozen=True)
@@ -139,6 +143,7 @@ def _plain(value: Any) -> Any:
 
 def _compute(job: Job, threads: int) -> dict[str, Any]:
     """Runs in a worker."""
+    _reuse_freed_memory()
     versions = {name: version(name) for name in ("pyscf", "numpy", "scipy")} | {"splitopt": so.__version__}
     execution = Execution(job, per_atom=True)
     try:
@@ -157,6 +162,13 @@ def _compute(job: Job, threads: int) -> dict[str, Any]:
     ]
     reason = "" if result["converged"] else f"not converged: {', '.join(dict.fromkeys(reasons))}"
     return {"status": "failed" if reason else "done", "reason": reason, "versions": versions, "result": result}
+
+
+def _reuse_freed_memory() -> None:
+    """Dask tells glibc to return freed memory at once. Every working array of a Fock build then costs page faults."""
+    if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":
+        for option, size in GLIBC_THRESHOLDS.items():
+            ctypes.CDLL(None).mallopt(option, size)
 
 
 def _collect(future: Future[dict[str, Any]]) -> dict[str, Any]:

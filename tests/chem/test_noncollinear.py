@@ -117,3 +117,10 @@ def test_a_scan_of_geometries():
     found = chem.scan(state, [2.0, 2.2, 2.4], geometry=lambda r: pair("He", r))
     cold = CDFT(mean_field(pair("He", 2.4), charge=1, spin=1, level=1), Charge([0], 0.9)).run()
     assert found.energies[-1] == pytest.approx(cold.e_tot, abs=1e-8)
+
+
+def test_a_scan_notices_where_the_symmetry_breaks():
+    lengths = np.linspace(0.8, 2.8, 6)
+    found = chem.scan(CDFT(mean_field(pair("H", 0.8), level=2)), lengths, geometry=lambda r: pair("H", r))
+    cold = [CDFT(mean_field(pair("H", r), level=2)).run().e_tot for r in lengths]
+    assert found.energies == pytest.approx(cold, abs=1e-8)
