@@ -135,8 +135,9 @@ class CheckpointWriter:
             file["mol"] = system.mol.dumps()
             for group, names, values in (("scf", THEIRS, (point.value, *orbitals)), ("cdft", OURS, ours)):
                 for name, value in zip(names, values, strict=True):
-                    checked = {"fletcher32": True, "chunks": np.shape(value)} if np.size(value) > 1 else {}
-                    file.create_dataset(f"{group}/{name}", data=value, **checked)
+                    data = np.asarray(value)
+                    checked = {"fletcher32": True, "chunks": data.shape} if data.size > 1 else {}
+                    file.create_dataset(f"{group}/{name}", data=data, **checked)
             file["cdft"].attrs.update(version=VERSION, converged=bool(result and result.converged))
         with replacing(self.path) as partial:
             partial.write_bytes(buffer.getvalue())

@@ -180,9 +180,10 @@ def solve_swapped(levels: Levels, swap: Swap, rivals: Sequence[Swap], **options:
         if last is not None:
             step = -mu[m:] * (turns - last[0]) / np.where(mu[m:] == last[1], np.inf, mu[m:] - last[1])
         last, turns = (turns, mu[m:]), np.clip(turns + np.clip(step, -0.15, 0.15), -0.45, 0.45)
-    result = so.solve(problem, solver, x0=x, multipliers0=mu[:m], **options)
-    totals = {
-        name: sum(getattr(r, name) for r in [*spent, result])
-        for name in ("iterations", "evaluations", "approximate_evaluations")
-    }
-    return replace(result, **totals)
+    spent.append(so.solve(problem, solver, x0=x, multipliers0=mu[:m], **options))
+    return replace(
+        spent[-1],
+        iterations=sum(result.iterations for result in spent),
+        evaluations=sum(result.evaluations for result in spent),
+        approximate_evaluations=sum(result.approximate_evaluations for result in spent),
+    )
