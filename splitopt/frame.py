@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .arrays import Array, Parts, Point, adjoint, each, flatten, like, parts, unflatten
+from .arrays import Array, Parts, Point, adjoint, each, flatten, like, norm, parts, unflatten
 from .stack import Stack
 
 SOFT = 24  # how many entries of the diagonal count as soft: enough for the near-degeneracies of an open shell
@@ -98,12 +98,30 @@ class Frame:
         return like(self.x, moved)
 
 
+def gap_exceeds(x: Point, hamiltonian: Point, least: float) -> bool:
+    """Whether `Frame.at(x, hamiltonian).gap > least`, by a Cholesky factorisation at a tenth of the frame's cost."""
+    for basis, matrix in zip(parts(x), parts(hamiltonian), strict=True):
+        if basis.size:
+            image = matrix @ basis
+            top = np.linalg.eigvalsh(adjoint(basis) @ image)[-1] + least
+            shifted = _deflated(basis, matrix, image, top + (norm(matrix) or 1.0))
+            shifted[np.diag_indices_from(shifted)] -= top
+            try:
+                np.linalg.cholesky(shifted)
+            except np.linalg.LinAlgError:
+                return False
+    return True
+
+
 def _canonical(x: Array, hamiltonian: Array) -> tuple[Array, Array, Array, Array]:
     p, image = x.shape[1], hamiltonian @ x
-    block = adjoint(x) @ image
-    low, rotation = np.linalg.eigh(block)
-    # (I − P)F(I − P) − cP has the span of X at the bottom of its spectrum, and the wanted complement above it.
-    depth = 2 * np.linalg.norm(hamiltonian, 1) or 1.0
-    half = (x @ (block - depth * np.eye(p)) / 2 - image) @ adjoint(x)
-    high, vectors = np.linalg.eigh(hamiltonian + half + adjoint(half))
+    low, rotation = np.linalg.eigh(adjoint(x) @ image)
+    bottom = -2 * float(np.linalg.norm(hamiltonian, 1)) or -1.0  # puts the span of X below the wanted complement
+    high, vectors = np.linalg.eigh(_deflated(x, hamiltonian, image, bottom))
     return x @ rotation, vectors[:, p:], low, high[p:]
+
+
+def _deflated(x: Array, hamiltonian: Array, image: Array, level: float) -> Array:
+    """(I − P)F(I − P) + level·P with P = XXᴴ, given the image FX."""
+    half = x @ (adjoint(x) @ image + level * np.eye(x.shape[1])) / 2 - image
+    return hamiltonian + np.hstack([half, x]) @ adjoint(np.hstack([x, half]))

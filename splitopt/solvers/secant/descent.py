@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from itertools import count
 
 import numpy as np
 
@@ -12,14 +11,14 @@ from ...multipliers import centre_multipliers
 from ...problem import require_subspace_problem
 from ...result import Iterate
 from ...run import Run, tangent_residual
-from .model import Memory, Model
-from .newton import Solution, minimise
+from . import krylov, newton
+from .model import Memory, Model, Solution
 
 FIRST_RHO = 0.2  # as a share of the typical curvature
 ATTEMPTS = 4  # at a step within the radius
 FIRST_RADIUS = 1.5  # of ‖Δ‖; exchanging one column of X for another gives √2
 LEAST_RADIUS = 0.01  # shorter steps are left to ρ, since the constraints alone may need them
-FORCING = 0.05  # the model is solved to this share of the current residual
+FORCING = 0.05  # the model is solved to this share of the current residual, or further where f is nearly linear
 MAX_FAILURES = 12  # rejected or infeasible steps in a row
 
 
@@ -29,14 +28,24 @@ class Descent:
     def __init__(self, run: Run, start: Iterate, memory: int) -> None:
         self.block = require_subspace_problem(run.problem, "the secant solver")
         self.memory = Memory(memory)
-        hamiltonian = start.gradient + self.block.subgradient(start.multipliers)
-        frame = (Frame.lowest if run.start.random else Frame.at)(start.x, hamiltonian)
-        self.scale, self._frame = frame.scale, frame if run.start.random else None  # with ρ = 0 it is the model's too
-        self.jump(start)
+        self.random = run.start.random
         # A random start, or a Y off the manifold, has no subspace worth keeping: the first step takes the lowest one.
-        self.cold = run.start.random or run.start.y is not None
+        self.cold = self.random or run.start.y is not None
+        self.centre, self.matrix_free = start, krylov.suits(self.block, start.x)
+        self.scale = self._find_scale()
+        self.jump(start)
         self.feasible = not self.cold and start.feasibility <= run.constraint_tol
-        self.rho: float = 0.0 if run.start.random else FIRST_RHO * self.scale
+        self.rho: float = 0.0 if self.random else FIRST_RHO * self.scale
+
+    def _find_scale(self) -> float:
+        """The typical curvature at the centre."""
+        self._frame: Frame | None = None
+        hamiltonian = self.centre.gradient + self.block.subgradient(self.centre.multipliers)
+        if self.matrix_free:
+            return krylov.spread(hamiltonian)
+        if self.cold and self.random:
+            self._frame = Frame.lowest(self.centre.x, hamiltonian)  # with ρ = 0 it is the first model's frame too
+        return (self._frame or Frame.at(self.centre.x, hamiltonian)).scale
 
     @property
     def stalled(self) -> bool:
@@ -45,7 +54,7 @@ class Descent:
     def jump(self, point: Iterate) -> None:
         """Go on from another point, whatever its value."""
         self.centre, self.feasible, self.failures, self.rho = point, False, 0, FIRST_RHO * self.scale
-        self.radius = FIRST_RADIUS
+        self.radius, self.forcing = FIRST_RADIUS, FORCING
         self.memory.add(point.y, point.gradient)
 
     def correct(self, centre: Iterate, change: Callable[[Point], Point] | None) -> None:
@@ -69,8 +78,9 @@ class Descent:
 
         distance = norm(trial.y - centre.y)
         curvature = norm(trial.gradient - centre.gradient) / distance if distance else 0.0
+        self.forcing = min(FORCING, curvature / self.scale) if distance else FORCING
         ratio = self._ratio(run, model, trial) if self.feasible else 0.5
-        if self.cold and run.start.random:
+        if self.cold and self.random:
             self.rho = FIRST_RHO * curvature
         elif ratio < 0.25:
             self.rho, self.radius = 3 * self.rho, max(distance / 2, LEAST_RADIUS)
@@ -86,25 +96,33 @@ class Descent:
 
     def _minimise_model(self, run: Run) -> tuple[Model, Solution]:
         """Raise ρ until the minimum lies within the radius. That costs no evaluation."""
-        centre = self.centre
-        residual = min(centre.stationarity, self.scale)
-        tol = max(FORCING * residual, 0.1 * run.tol)
-        # The violation may be as large as the decrease that the step is judged by can bear.
-        constraint_tol = max(1e-3 * (residual / self.scale) ** 2, 0.1 * run.constraint_tol)
-        z, curvature = self.memory.hessian(centre)
-        for attempt in count(1):
+        centre, (z, curvature) = self.centre, self.memory.hessian(self.centre)
+        for attempt in range(1, ATTEMPTS + 1):
             last = attempt == ATTEMPTS  # without negative curvature the step is as short as the constraints allow
-            model = Model(
-                run.problem, centre.y, centre.gradient, z, np.maximum(curvature, 0) if last else curvature, self.rho
-            )
-            hamiltonian = model.slope(centre.y) + self.block.subgradient(centre.multipliers)
-            frame, self._frame = self._frame or (Frame.lowest if self.cold else Frame.at)(centre.x, hamiltonian), None
+            curvature = np.maximum(curvature, 0) if last else curvature
+            model = Model(run.problem, centre.y, centre.gradient, z, curvature, self.rho)
             radius = self.radius if self.feasible and not last else math.inf
-            if found := minimise(model, self.block, frame, centre.multipliers, tol, constraint_tol, radius):
-                break
-            self.rho = max(3 * self.rho, residual / radius)
-        assert found is not None
-        return model, found
+            try:
+                if found := self._minimise(run, model, radius):
+                    return model, found
+            except krylov.UnsuitedError:
+                self.matrix_free, guessed = False, self.scale
+                self.scale = self._find_scale()
+                self.rho *= self.scale / guessed
+                return self._minimise_model(run)
+            self.rho = max(3 * self.rho, min(centre.stationarity, self.scale) / radius)
+        raise AssertionError("the last attempt has no radius to exceed")
+
+    def _minimise(self, run: Run, model: Model, radius: float) -> Solution | None:
+        centre, residual = self.centre, min(self.centre.stationarity, self.scale)
+        tol = max(self.forcing * residual, 0.1 * run.tol)
+        # The violation may be as large as the decrease that the step is judged by can bear.
+        constraint_tol = max(1e-3 * (self.forcing / FORCING * residual / self.scale) ** 2, 0.1 * run.constraint_tol)
+        if self.matrix_free:
+            return krylov.minimise(model, self.block, centre.x, tol, constraint_tol, radius)
+        hamiltonian = model.slope(centre.y) + self.block.subgradient(centre.multipliers)
+        frame, self._frame = self._frame or (Frame.lowest if self.cold else Frame.at)(centre.x, hamiltonian), None
+        return newton.minimise(model, self.block, frame, centre.multipliers, tol, constraint_tol, radius)
 
     def _ratio(self, run: Run, model: Model, trial: Iterate) -> float:
         """Actual over predicted decrease of the Lagrangian."""

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -44,6 +45,16 @@ class Model(SplittingProblem):
         return self.gradient + self.z.combine(self.curvature * self.z.apply(y - self.centre)) - self.rho * self.centre
 
 
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A minimum of the model, with the eigengap of its Hamiltonian if that is known."""
+
+    x: Point
+    multipliers: Array
+    gap: float
+    feasible: bool
+
+
 class Memory:
     """The latest points with their gradients, rejected ones too."""
 
@@ -68,6 +79,8 @@ class Memory:
         from the nearer pair. In the eigenbasis of SᵀZ, B is then a sum of terms with B q = t q + e and e ⟂ S.
         """
         count, origin = len(self._pairs), (flatten(centre.y), flatten(centre.gradient))
+        if all(np.array_equal(gradient, origin[1]) for _, gradient in self._pairs):  # f is linear so far
+            return Stack.from_rows(np.zeros((0, len(origin[0]))), centre.y), np.zeros(0)
         differences = np.empty((2, count, len(origin[0])))
         for i, pair in enumerate(self._pairs):
             for side in (0, 1):

@@ -18,7 +18,7 @@ from ...arrays import EPSILON, Array, Point, norm
 from ...blocks import Affine
 from ...frame import Frame
 from ...run import tangent_residual
-from .model import Model
+from .model import Model, Solution
 from .trust_region import Reduction, Step, solve_trust_region
 
 MAX_STEPS = 100
@@ -57,14 +57,6 @@ class Penalty:
     def active(self, change: Array) -> Array:
         """−1 where the lower bound acts, 1 where the upper one does or they are equal, and 0 where neither does."""
         return np.where(self.over_lower == self.over_upper, 1.0, np.sign(self.multipliers(change)))
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    x: Point
-    multipliers: Array
-    gap: float
-    feasible: bool
 
 
 class _Quadratic:

@@ -1,11 +1,11 @@
 """The secant solver's loop: descend, on the cheap approximation where there is one, and leave any saddle."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from ...arrays import Point
-from ...curvature import Hessian
+from ...curvature import FLAT, Hessian
+from ...frame import gap_exceeds
 from ...multipliers import fit_multipliers
 from ...problem import SplittingProblem, require_subspace_problem
 from ...result import Iterate, Status
@@ -56,7 +56,7 @@ class Secant(Solver):
             elif saddle is not None and point.value >= saddle.value:
                 yield saddle  # the way down led nowhere lower
             else:
-                way_down = self._way_down(levels, point) if run.events["escape"] < MAX_ESCAPES else None
+                way_down = self._way_down(levels, point, descent.scale)
                 yield replace(point, saddle=way_down is not None)
                 saddle, run.events["escape"] = point, run.events["escape"] + 1
                 levels.restart()
@@ -71,16 +71,14 @@ class Secant(Solver):
             elif levels.cheap:
                 point = replace(point, estimated=True)
 
-    def _way_down(self, levels: Levels, point: Iterate) -> Point | None:
-        run = levels.exact
-        suspicious = run.problem.saddle_gap if self.second_order == "auto" else math.inf
-        if (
-            not self.second_order or point.eigengap > 2 * suspicious + point.penalty + run.tol
-        ):  # by the model's gap, if there is one
+    def _way_down(self, levels: Levels, point: Iterate, scale: float) -> Point | None:
+        """A point below a saddle, or None for a minimum."""
+        run, hamiltonian = levels.exact, point.gradient + levels.exact.problem.block.subgradient(point.multipliers)
+        if not self.second_order or run.events["escape"] >= MAX_ESCAPES:
+            return None
+        if self.second_order == "auto" and gap_exceeds(point.x, hamiltonian, run.problem.saddle_gap + FLAT * scale):
             return None
         hessian = Hessian(run.problem, point)
-        if hessian.frame.gap > suspicious + hessian.threshold:
-            return None
         curvature, vector = hessian.lowest(run.approximate or run.evaluate, run.rng)
         if run.approximate and abs(curvature) < DOUBT * hessian.threshold:
             curvature = float(vector @ hessian.product(run.evaluate)(vector))
