@@ -17,6 +17,11 @@ def power(matrix: Array, exponent: float) -> Array:
     return (vectors[:, kept] * values[kept] ** exponent) @ vectors[:, kept].conj().T
 
 
+def same(a: Array, b: Array) -> bool:
+    """Whether two geometries, or matrices made from them, agree to within the rounding of a text file."""
+    return a.shape == b.shape and np.allclose(a, b, rtol=0, atol=1e-7)
+
+
 def ao_atoms(mol: Mole) -> Array:
     """The atom of each basis function."""
     return np.repeat(np.arange(mol.natm), np.diff(mol.aoslice_by_atom()[:, 2:]).ravel())

@@ -305,9 +305,7 @@ class CDFT(lib.StreamObject):
     def _degenerate(self) -> dict[Swap, str]:
         problem = self._solution()
         if self._swaps is None:
-            self._swaps, builds = (
-                degenerate_swaps(problem, self.result) if problem.system.space.unrestricted else ({}, 0)
-            )
+            self._swaps, builds = degenerate_swaps(problem, self.result)
             self.coarse_builds += builds if problem.approximation() else 0
             self.fock_builds += 0 if problem.approximation() else builds
         return self._swaps

@@ -15,7 +15,7 @@ import numpy as np
 
 import splitopt as so
 
-from .arrays import Array, Mole
+from .arrays import Array, Mole, same
 from .files import PathLike, replacing
 from .problem import StateProblem
 from .space import Orbitals, Space
@@ -87,9 +87,6 @@ def _array(group: Any, name: str, file_size: int) -> Array:
 def resume(path: PathLike, mol: Mole, space: Space) -> Orbitals:
     """The orbitals of a checkpoint, once it is known to be for this molecule."""
     saved = load_checkpoint(path)
-
-    def same(a: Array, b: Array) -> bool:
-        return a.shape == b.shape and np.allclose(a, b, rtol=0, atol=1e-7)
 
     shape = (2,) * space.unrestricted + space.basis.shape
     for what, holds in (

@@ -15,7 +15,7 @@ from scipy.linalg import block_diag, eigh
 
 import splitopt as so
 
-from .arrays import Array, MeanField, power
+from .arrays import Array, MeanField, power, same
 from .cdft import CDFT
 
 SETTINGS = ("functionals", "dispersion corrections", "solvents", "ECPs")
@@ -107,15 +107,9 @@ def check_comparable(states: Sequence[CDFT], *, same_spin: bool = True) -> None:
     first, *others = (state._solution().system for state in states)
     for other in others:
         a, b = first.space, other.space
-        if first.mol.elements != other.mol.elements or not np.allclose(
-            first.mol.atom_coords(), other.mol.atom_coords(), 0, 1e-7
-        ):
+        if first.mol.elements != other.mol.elements or not same(first.mol.atom_coords(), other.mol.atom_coords()):
             raise ValueError("the states have different geometries")
-        if (
-            a.overlap.shape != b.overlap.shape
-            or not np.allclose(a.overlap, b.overlap, 0, 1e-7)
-            or first.mol._basis != other.mol._basis
-        ):
+        if not same(a.overlap, b.overlap) or first.mol._basis != other.mol._basis:
             raise ValueError("the states have different basis sets")
         if sum(a.nelec) != sum(b.nelec) or (same_spin and not a.spinor and a.nelec != b.nelec):
             raise ValueError(f"the states have different electron counts: {a.nelec} and {b.nelec}")

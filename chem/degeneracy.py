@@ -44,9 +44,8 @@ class Levels:
             raise ValueError("moving a hole or an electron needs an unrestricted state")
         self.counts, self.force = space.counts, problem.block.subgradient(result.multipliers)
         triples = zip(result.x, result.gradient + self.force, result.y[::-1], strict=True)
-        self.energies, self.orbitals = map(
-            np.array, zip(*(_sorted_orbitals(*triple) for triple in triples), strict=True)
-        )
+        energies, orbitals = zip(*(_sorted_orbitals(*triple) for triple in triples), strict=True)
+        self.energies, self.orbitals = np.array(energies), np.array(orbitals)
 
     def families(self) -> Iterator[tuple[str, list[Swap]]]:
         """For each unpaired "hole" or "electron", the swaps that move it within its fragment, nearest level first."""
@@ -91,6 +90,8 @@ def degenerate_swaps(problem: StateProblem, result: so.Result) -> tuple[dict[Swa
 
     Each candidate takes one build of the cheap model, and its relaxation is estimated to second order.
     """
+    if not problem.system.space.unrestricted:
+        return {}, 0
     levels, cheap = Levels(problem, result), problem.approximation()
     found, builds, base = {}, 0, None if cheap else result.value
     for kind, swaps in levels.families():
@@ -103,9 +104,8 @@ def degenerate_swaps(problem: StateProblem, result: so.Result) -> tuple[dict[Swa
             cost = value - base + so.inner(levels.force + 0.0 * y, y - result.y)
             for block, hamiltonian, p in zip(orbitals, gradient + levels.force, levels.counts, strict=True):
                 matrix = block.T @ hamiltonian @ block
-                cost -= (
-                    matrix[p:, :p] ** 2 / np.maximum(np.diag(matrix)[p:, None] - np.diag(matrix)[:p], LEAST_GAP)
-                ).sum()
+                gaps = np.diag(matrix)[p:, None] - np.diag(matrix)[:p]
+                cost -= (matrix[p:, :p] ** 2 / np.maximum(gaps, LEAST_GAP)).sum()
             if cost > WINDOW:
                 break
             found[swap] = kind
@@ -133,14 +133,10 @@ def choose_swap(levels: Levels, hole: str | int | None, electron: str | int | No
         raise ValueError(f"the {kind} cannot move to orbital {name!r}; it can to {sorted({ends(s)[1] for s in swaps})}")
     on_label = (power(system.space.overlap, 0.5) @ system.space.spatial)[match_label(system.mol, name)]
     shares = ((on_label @ levels.orbitals) ** 2).sum(axis=1)
-    valence = [
-        s
-        for s in swaps
-        if levels.energies[s.spin, s.empty] - levels.energies[s.spin, s.occupied] < VALENCE + system.saddle_gap
-    ]
-    options = [(None, shares[s.spin, ends(s)[0]]) for s in swaps[:1]] + [
-        (s, shares[s.spin, ends(s)[1]]) for s in valence
-    ]
+    widest = VALENCE + system.saddle_gap
+    valence = [s for s in swaps if levels.energies[s.spin, s.empty] - levels.energies[s.spin, s.occupied] < widest]
+    options: list[tuple[Swap | None, float]] = [(None, shares[swaps[0].spin, ends(swaps[0])[0]])]
+    options += [(s, shares[s.spin, ends(s)[1]]) for s in valence]
     most = max(share for _, share in options)
     if most < 0.1:
         raise ValueError(f"no frontier orbital of the {kind}'s fragment has much of {name!r}")
@@ -150,13 +146,10 @@ def choose_swap(levels: Levels, hole: str | int | None, electron: str | int | No
 def solve_swapped(levels: Levels, swap: Swap, rivals: Sequence[Swap], **options: Any) -> so.Result:
     """The stationary state after a swap. It is pinned against swapping back, and against the swaps in `rivals`."""
     problem, orbitals = levels.problem, levels.orbitals[swap.spin]
+    others = [rival for rival in rivals if rival.spin == swap.spin and rival != swap]
     pairs = {(swap.occupied, swap.empty)}
-    pairs |= {
-        (r.occupied, swap.occupied) for r in rivals if r.spin == swap.spin and r.empty == swap.empty and r != swap
-    }
-    pairs |= {
-        (swap.empty, r.empty) for r in rivals if r.spin == swap.spin and r.occupied == swap.occupied and r != swap
-    }
+    pairs |= {(rival.occupied, swap.occupied) for rival in others if rival.empty == swap.empty}
+    pairs |= {(swap.empty, rival.empty) for rival in others if rival.occupied == swap.occupied}
     pins = []
     for u, v in sorted(pairs):
         half = np.outer(orbitals[:, u], orbitals[:, v]) / 2

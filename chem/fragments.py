@@ -29,10 +29,7 @@ class Fragment:
 
 
 def promolecule(mf: MeanField, fragments: Sequence[Fragment], weights: str | Weights = "hirshfeld") -> list[Constraint]:
-    """Constraints on the electrons, and the spins if there are any, that match the promolecule.
-
-    Use the same weights.
-    """
+    """Constraints on the electrons, and on any spins, that match the promolecule. Solve with the same `weights`."""
     mol, scheme, system = mf.mol, get_weights(weights), CDFT(mf, weights=weights)._system()
     check_fragments(mol, fragments, restricted=system.space.occupancy == 2)
     components = np.zeros((4, mol.nao, mol.nao))
@@ -71,13 +68,7 @@ def check_fragments(mol: Mole, fragments: Sequence[Fragment], restricted: bool) 
 def _isolated(mf: MeanField, fragment: Fragment) -> Array:
     part = mf.mol.copy()
     part.atom, part.unit = [mf.mol._atom[i] for i in sorted(fragment.atoms)], "bohr"
-    part.basis, part.charge, part.spin, part.symmetry, part.magmom = (
-        mf.mol._basis,
-        fragment.charge,
-        fragment.spin,
-        False,
-        [],
-    )
+    part.set(basis=mf.mol._basis, charge=fragment.charge, spin=fragment.spin, symmetry=False, magmom=[])
     part.nelectron = None
     part.build(dump_input=False, verbose=0)
     if part.nelectron == 0:

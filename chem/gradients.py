@@ -81,10 +81,8 @@ class EnergyScanner(CDFT, lib.SinglePointScanner):
 
     def __call__(self, geometry: Any) -> float:
         mol = geometry if isinstance(geometry, gto.MoleBase) else self.mol.set_geom_(geometry, inplace=False)
-        if not np.array_equal(mol.atom_charges(), self.mol.atom_charges()) or (mol.nao, mol.nelec) != (
-            self.mol.nao,
-            self.mol.nelec,
-        ):
+        same_atoms = np.array_equal(mol.atom_charges(), self.mol.atom_charges())
+        if not same_atoms or (mol.nao, mol.nelec) != (self.mol.nao, self.mol.nelec):
             raise ValueError("a scanner needs the same atoms, basis and electrons at every geometry")
         self.reset(mol.copy())  # optimisers move their molecule in place
         self._run(self._carried)

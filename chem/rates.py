@@ -25,10 +25,7 @@ TIME = nist.HBAR / nist.HARTREE2J  # s, the atomic unit
 
 @dataclass(frozen=True, eq=False)
 class Marcus:
-    """`energies[i, j]` is that of state i at the relaxed geometry of state j, with 0 the initial state.
-
-    All are in Eh.
-    """
+    """`energies[i, j]` is that of state i at the relaxed geometry of state j, in Eh, with 0 the initial state."""
 
     energies: Array
     coupling: Coupling  # where the two parabolas cross
@@ -137,7 +134,6 @@ def _reorganisation(energies: Array) -> float:
 def _aligned(coordinates: Array, reference: Array) -> Array:
     """Moved rigidly to lie closest to the reference."""
     centred, centre = coordinates - coordinates.mean(axis=0), reference.mean(axis=0)
-    u, _, vh = np.linalg.svd(
-        centred.T @ (reference - centre) + 1e-6 * np.eye(3)
-    )  # the small term settles a linear molecule
+    covariance = centred.T @ (reference - centre) + 1e-6 * np.eye(3)  # the small term settles a linear molecule
+    u, _, vh = np.linalg.svd(covariance)
     return centred @ (u * [1, 1, np.linalg.det(u @ vh)]) @ vh + centre

@@ -67,18 +67,12 @@ class System:
 
     @property
     def saddle_gap(self) -> float:
-        """A saddle needs a gap below the exchange interaction of an electron with its hole.
-
-        In units of the gradient.
-        """
+        """A saddle needs a gap below the exchange interaction of an electron with its hole."""
         return SEMILOCAL_GAP + EXCHANGE_GAP * exact_exchange(self.mf)
 
     @cached_property
     def _builders(self) -> tuple[FockBuilder, FockBuilder]:
-        """The exact and the coarse build.
-
-        Memory goes to the integrals first, then to the coarse grid, then the fine.
-        """
+        """The exact and the coarse build. Memory goes to the integrals, then the coarse grid, then the fine."""
         if not self.has_coarse_model:
             return (FockBuilder(self.mf, self.max_memory, cache_budget([self.mf], self.max_memory), self.fast),) * 2
         rough = coarse_model(self.mf)

@@ -17,9 +17,8 @@ from .reach import lowest_point
 from .result import Result
 from .run import Counted
 
-TEMPERATURES = 10.0 ** -np.arange(
-    2, 10
-)  # relative to ‖C‖; q has kinks, so a smoothed q is maximised, ever more sharply
+# q has kinks, so a smoothed q is maximised, ever more sharply.
+TEMPERATURES = 10.0 ** -np.arange(2, 10)  # relative to ‖C‖
 
 
 @dataclass(frozen=True)
@@ -54,9 +53,8 @@ def dual_bound(problem: SplittingProblem, multipliers: Array | None = None) -> f
     dual = _Dual(problem)
     if multipliers is not None and np.shape(multipliers) != (len(dual.block),):
         raise ValueError(f"multipliers has shape {np.shape(multipliers)}, expected {(len(dual.block),)}")
-    return dual.value(
-        dual.maximise(np.zeros(len(dual.block))) if multipliers is None else np.asarray(multipliers, float)
-    )
+    mu = dual.maximise(np.zeros(len(dual.block))) if multipliers is None else np.asarray(multipliers, float)
+    return dual.value(mu)
 
 
 class _Dual:

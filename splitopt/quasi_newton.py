@@ -33,10 +33,8 @@ class QuasiNewton:
     def step(self, function: Callable[[Point], Sample], here: Sample) -> Sample | None:
         """The next point, or None if not even steepest descent finds a lower one."""
         direction = -self.manifold.project(here.x, unflatten(here.x, self._solve(flatten(here.gradient))))
-        slope, length = (
-            inner(here.gradient, direction),
-            min(1.0, LONGEST * max(norm(here.x), 1.0) / (norm(direction) or 1.0)),
-        )
+        slope = inner(here.gradient, direction)
+        length = min(1.0, LONGEST * max(norm(here.x), 1.0) / (norm(direction) or 1.0))
         for _ in range(MAX_BACKTRACKS if slope < 0 else 0):
             there = function(self.manifold.retract(here.x, length * direction))
             change, end_slope = there.value - here.value, inner(there.gradient, direction)

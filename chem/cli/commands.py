@@ -16,7 +16,7 @@ import splitopt as so
 from ..datasets import BatchProgress, Store, run_batch
 from ..files import check_writable, write_text
 from ..job import Job, read_job
-from ..job.job import PLOTS
+from ..job.outputs import PLOTS
 from ..job.tasks import Execution
 from .text import check_text, outcome_text
 

@@ -68,11 +68,8 @@ class Grid:
         part = self.mol.copy(deep=False)
         part._bas = self.mol._bas[block.shells]
         name = f"GTOval_{'cart' if self.mol.cart else 'sph'}_deriv{self.deriv}"
-        values = (
-            gto.eval_gto(part, name, block.coords)
-            .swapaxes(-1, -2)
-            .reshape(-1, len(block.functions), len(block.weights))
-        )
+        values = gto.eval_gto(part, name, block.coords).swapaxes(-1, -2)
+        values = values.reshape(-1, len(block.functions), len(block.weights))
         block.cached = values if block.keep else None
         return values
 

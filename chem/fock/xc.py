@@ -47,9 +47,8 @@ class CachedNumInt(numint.NumInt):
 
         def integrate(block: GridBlock, ao: Array) -> tuple[Array, float, Array]:
             rho = np.array([_density(block, ao, dm, c, kind) for dm, c in zip(dms, orbitals, strict=True)])
-            per_electron, potential = self.eval_xc_eff(
-                xc, rho if spins == 2 else rho[0], 1, xctype=kind, spin=spins - 1
-            )[:2]
+            densities = rho if spins == 2 else rho[0]
+            per_electron, potential = self.eval_xc_eff(xc, densities, 1, xctype=kind, spin=spins - 1)[:2]
             charge = rho[:, 0] * block.weights
             weighted = potential.reshape(rho.shape) * block.weights
             return charge.sum(axis=1), charge.sum(axis=0) @ per_electron, _half_matrices(ao, weighted, kind)

@@ -1,6 +1,5 @@
 """A job: a geometry, a method, one or more constrained states, and what to do with them."""
 
-import os
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,10 +13,10 @@ from ..fragments import Fragment, check_fragments
 from ..geometry import check_optimisation
 from ..regions import match_label
 from ..weights import get_weights
-from ..weights.spatial import SpatialWeights
 from . import constraints, method
 from .constraints import Selector, parse_constraint
 from .method import Method
+from .outputs import parse_outputs
 from .scan import ScanPlan
 from .table import Table
 from .text import JobError, parse_toml, read_text
@@ -55,15 +54,6 @@ TASKS = {  # with the least and the most states
     "marcus": (2, 2),
     "exchange": (2, 2),
     "scan": (1, 1),
-}
-PLOTS = (".png", ".pdf", ".svg")
-OUTPUTS = {  # with the endings they may have, so that a job cannot overwrite a file of another kind
-    "molden": (".molden",),
-    "spin_density": (".cube",),
-    "weight": (".cube",),
-    "trajectory": (".xyz",),
-    "plot": PLOTS,
-    "checkpoint": (".chk", ".h5"),
 }
 
 
@@ -137,17 +127,8 @@ def parse_job(text: str, path: Path) -> Job:
     _check_task(table, task, states, settings)
     scan = ScanPlan.parse(table, states[0].constraints, atoms, path.parent) if task == "scan" else None
     solver, options = _solver(table), _options(table, selector)
-    return Job(
-        table.text("name"),
-        atoms,
-        settings,
-        solver,
-        states,
-        task,
-        options,
-        scan,
-        _outputs(table, task, settings, solver, path),
-    )
+    outputs = parse_outputs(table, task, settings, solver["weights"], path.parent)
+    return Job(table.text("name"), atoms, settings, solver, states, task, options, scan, outputs)
 
 
 def _state(
@@ -217,31 +198,6 @@ def _options(table: Table, selector: Selector) -> dict[str, Any]:
         "temperature": table.number("temperature", positive=True),
     }
     return {key: value for key, value in (groups | numbers).items() if key in table}
-
-
-def _outputs(table: Table, task: str, settings: Method, solver: dict[str, Any], path: Path) -> dict[str, Path | None]:
-    output, found = table.table("output", OUTPUTS), dict[str, Path | None]()
-    taken = {os.path.normpath(path.parent / table.text("geometry"))}
-    for key in output.data:
-        if key == "checkpoint" and output.data[key] is False:
-            found[key] = None
-            continue
-        found[key] = target = path.parent / output.text(key)
-        if target.suffix.lower() not in OUTPUTS[key]:
-            raise output.error(f"the name of the {key} file must end in {' or '.join(OUTPUTS[key])}")
-        variants = re.escape(os.path.normpath(target.with_suffix(""))) + r"(\.[\w+-]+)?" + re.escape(target.suffix)
-        if any(re.fullmatch(variants, other) for other in taken):  # a state's name may go before the ending
-            raise output.error(f"{key} would overwrite another file of this job")
-        taken.add(os.path.normpath(target))
-    for key, fits, needs in (
-        ("molden", settings.orbitals != "noncollinear", "collinear orbitals"),
-        ("weight", isinstance(get_weights(solver["weights"]), SpatialWeights), "hirshfeld or becke weights"),
-        ("trajectory", task in ("optimise", "marcus"), "task = 'optimise' or 'marcus'"),
-        ("checkpoint", task != "scan", "a task other than 'scan'"),
-    ):
-        if found.get(key) and not fits:
-            raise output.error(f"{key} needs {needs}")
-    return found
 
 
 def stated_name(text: str) -> str | None:

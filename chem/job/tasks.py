@@ -13,6 +13,7 @@ import splitopt as so
 from splitopt.plotting import new_figure
 
 from .. import couplings, export, magnetism, rates
+from ..arrays import same
 from ..cdft import CDFT
 from ..checkpoint import CheckpointError, load_checkpoint
 from ..constraints import Transfer
@@ -68,7 +69,9 @@ class Execution:
         for plan, state in zip(self.job.states, states, strict=True):
             self._solve(plan, state)
         if all(state.converged for state in self._states.values()):
-            self._finished = getattr(self, f"_{self.job.task}")(*self._states.values()) is not False
+            getattr(self, f"_{self.job.task}")(*self._states.values())
+            relaxed = [extra["optimisation"] for extra in self._extras.values() if "optimisation" in extra]
+            self._finished = all(steps["converged"] for steps in relaxed)
 
     def outcome(self) -> dict[str, Any]:
         """The first state's summary, which is all there is to most jobs, with every state under "states"."""
@@ -124,10 +127,9 @@ class Execution:
         for name, state in self._states.items():
             self._extras[name] = {"gradient": state.nuc_grad_method().kernel().tolist()}
 
-    def _optimise(self, *states: CDFT) -> bool:
+    def _optimise(self, *states: CDFT) -> None:
         for name, state in self._states.items():
             self._keep(name, optimise(state, trajectory=self._path("trajectory", name), **self.job.options))
-        return all(extra["optimisation"]["converged"] for extra in self._extras.values())
 
     def _keep(self, name: str, found: Optimisation) -> None:
         steps = {"energies": found.energies, "geometries": np.array(found.geometries).tolist()}
@@ -164,9 +166,8 @@ class Execution:
             self._keep(name, relaxed)
         self._record_coupling(found.coupling)
         names = ("reorganisation_energy", "driving_force", "barrier", "rate", "temperature")
-        self._findings["marcus"] = {name: getattr(found, name) for name in names} | {
-            "energies": found.energies.tolist()
-        }
+        self._findings["marcus"] = {name: getattr(found, name) for name in names}
+        self._findings["marcus"]["energies"] = found.energies.tolist()
         self._figure = found.plot
 
     def _scan(self, state: CDFT) -> None:
@@ -205,7 +206,7 @@ def _move_to_checkpoint(state: CDFT, path: Path) -> None:
     """An optimisation goes on from the geometry that it had reached."""
     saved, mol = load_checkpoint(path), state.mol
     same_atoms = np.array_equal(saved.charges, mol.atom_charges()) and saved.coordinates.shape == (mol.natm, 3)
-    if same_atoms and not np.allclose(saved.coordinates, mol.atom_coords(), rtol=0, atol=1e-7):
+    if same_atoms and not same(saved.coordinates, mol.atom_coords()):
         if any(isinstance(constraint, Transfer) for constraint in state.constraints):
             state.constraints = fixed_targets(state.run())
         state.reset(moved(mol, saved.coordinates)).set(keep_state=True)

@@ -117,10 +117,7 @@ class PaperDoubleLoop(_DoubleLoop):
 
 
 def _augmented_newton_step(dual: _Dual) -> Array:
-    """The Newton step from the augmented Hessian, as in the PySCF example that the paper follows.
-
-    It is at most 1 long.
-    """
+    """The augmented-Hessian step, at most 1 long, as in the PySCF example that the paper follows."""
     augmented = np.block([[dual.curvature, -dual.slope[:, None]], [-dual.slope, 0.0]])
     lowest = np.linalg.eigvalsh(augmented)[0]
     return np.linalg.lstsq(dual.curvature - lowest * np.eye(len(dual.mu)), dual.slope, rcond=1e-14)[0]

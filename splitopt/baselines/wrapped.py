@@ -130,6 +130,5 @@ class Wrapped:
 def _manifold(x: Array, gram: bool) -> Any:
     if np.iscomplexobj(x) and not gram:
         raise ValueError("Pymanopt has no complex Stiefel manifold")
-    return (manifolds.ComplexGrassmann if np.iscomplexobj(x) else manifolds.Grassmann if gram else manifolds.Stiefel)(
-        *x.shape
-    )
+    kind = manifolds.ComplexGrassmann if np.iscomplexobj(x) else manifolds.Grassmann if gram else manifolds.Stiefel
+    return kind(*x.shape)

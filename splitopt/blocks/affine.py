@@ -12,9 +12,7 @@ from ..stack import Stack
 from .base import Block
 
 RANK_TOLERANCE = 1e-13  # eigenvalues of the normalised Gram matrix below this share of the largest are rounding
-CONFLICT = (
-    1e-5  # smaller relative disagreements may come from nearly parallel matrices, and are left to the reach check
-)
+CONFLICT = 1e-5  # smaller relative disagreements may come from nearly parallel matrices; the reach check judges them
 CONSISTENCY = 1e-9  # relative rounding in a symmetric matrix, or in the distance to a block
 
 

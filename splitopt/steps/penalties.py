@@ -54,9 +54,8 @@ class _Adaptation:
         alignment = self.run.problem.alignment
         y = point.y if point.estimated else alignment(point.x)
         if self.last is None:
-            self.beta = (PROJECTOR_SHARE if isinstance(alignment, Gram) else 1.0) * gradient_scale(
-                self.run, point.gradient
-            )
+            share = PROJECTOR_SHARE if isinstance(alignment, Gram) else 1.0
+            self.beta = share * gradient_scale(self.run, point.gradient)
             self.limit, self.anchor = MAX_GROWTH * self.beta, y
         elif (distance := norm(y - self.last[0])) > math.sqrt(EPSILON):
             self.beta = max(self.beta, CURVATURE_MARGIN * norm(point.gradient - self.last[1]) / distance)

@@ -72,11 +72,8 @@ class RiemannianGradient:
         check_count("max_iter", self.max_iter, 1)
 
     def __call__(self, subproblem: Subproblem, x: Point, y: Point) -> tuple[Point, float]:
-        manifold, align, target = (
-            subproblem.run.problem.manifold,
-            subproblem.run.problem.alignment,
-            subproblem.target(y),
-        )
+        problem, target = subproblem.run.problem, subproblem.target(y)
+        manifold, align = problem.manifold, problem.alignment
 
         def distance(point: Point) -> Sample:
             miss = align(point) - target

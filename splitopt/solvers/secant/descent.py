@@ -138,6 +138,6 @@ class Descent:
             return inner(residual, run.problem.alignment.pullback(point.x, step))
 
         # Rounding hides the decrease in f, but not the slopes at the two ends of the step.
-        return (
-            1 + slope(trial) / slope(centre) if slope(centre) < 0 else float(trial.stationarity < centre.stationarity)
-        )
+        if slope(centre) < 0:
+            return 1 + slope(trial) / slope(centre)
+        return float(trial.stationarity < centre.stationarity)

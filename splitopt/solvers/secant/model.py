@@ -32,9 +32,8 @@ class Model(SplittingProblem):
 
     def value(self, y: Point) -> float:
         step = y - self.centre
-        return (
-            inner(self.gradient, step) + (self.curvature @ self.z.apply(step) ** 2 + self.rho * inner(step, step)) / 2
-        )
+        quadratic = self.curvature @ self.z.apply(step) ** 2 + self.rho * inner(step, step)
+        return inner(self.gradient, step) + quadratic / 2
 
     def objective(self, y: Point) -> tuple[float, Point]:
         step = y - self.centre

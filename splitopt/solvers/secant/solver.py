@@ -43,9 +43,8 @@ class Secant(Solver):
     def iterate(self, run: Run) -> Iterates:
         levels = Levels(run if self.approximate else replace(run, approximate=None))
         point = _first_point(levels)
-        descent = Descent(
-            run, point if point.estimated else levels.run.measure(point.x, point.multipliers), self.memory
-        )
+        centre = point if point.estimated else levels.run.measure(point.x, point.multipliers)
+        descent = Descent(run, centre, self.memory)
         saddle: Iterate | None = None
 
         while True:

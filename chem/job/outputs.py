@@ -1,0 +1,46 @@
+"""The [output] table of a job file."""
+
+import os
+import re
+from pathlib import Path
+
+from ..weights import get_weights
+from ..weights.spatial import SpatialWeights
+from .method import Method
+from .table import Table
+
+PLOTS = (".png", ".pdf", ".svg")
+OUTPUTS = {  # with the endings they may have, so that a job cannot overwrite a file of another kind
+    "molden": (".molden",),
+    "spin_density": (".cube",),
+    "weight": (".cube",),
+    "trajectory": (".xyz",),
+    "plot": PLOTS,
+    "checkpoint": (".chk", ".h5"),
+}
+
+
+def parse_outputs(table: Table, task: str, settings: Method, weights: str, folder: Path) -> dict[str, Path | None]:
+    """The path of each file asked for. None switches the checkpoint off."""
+    output, found = table.table("output", OUTPUTS), dict[str, Path | None]()
+    taken = {os.path.normpath(folder / table.text("geometry"))}
+    for key in output.data:
+        if key == "checkpoint" and output.data[key] is False:
+            found[key] = None
+            continue
+        found[key] = target = folder / output.text(key)
+        if target.suffix.lower() not in OUTPUTS[key]:
+            raise output.error(f"the name of the {key} file must end in {' or '.join(OUTPUTS[key])}")
+        variants = re.escape(os.path.normpath(target.with_suffix(""))) + r"(\.[\w+-]+)?" + re.escape(target.suffix)
+        if any(re.fullmatch(variants, other) for other in taken):  # a state's name may go before the ending
+            raise output.error(f"{key} would overwrite another file of this job")
+        taken.add(os.path.normpath(target))
+    for key, fits, needs in (
+        ("molden", settings.orbitals != "noncollinear", "collinear orbitals"),
+        ("weight", isinstance(get_weights(weights), SpatialWeights), "hirshfeld or becke weights"),
+        ("trajectory", task in ("optimise", "marcus"), "task = 'optimise' or 'marcus'"),
+        ("checkpoint", task != "scan", "a task other than 'scan'"),
+    ):
+        if found.get(key) and not fits:
+            raise output.error(f"{key} needs {needs}")
+    return found
