@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import inspect
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -25,6 +26,7 @@ from .notes import notes
 from .problem import StateProblem, without_reference
 from .report import state_text, summary
 from .space import Orbitals
+from .spelling import unknown
 from .system import System, check_supported, noncollinear
 from .threads import serial_blas
 from .weights import Weights, get_weights
@@ -104,6 +106,14 @@ class CDFT(lib.StreamObject):
     def torques(self) -> Array:
         """The torque B × m with which the rest of the system turns each moment, in Eh per radian."""
         return np.cross(self.fields, self.moments)
+
+    def set(self, **settings: Any) -> CDFT:
+        """Change settings, as in PySCF. Unlike there, a misspelt name is an error."""
+        for name in settings:
+            if not hasattr(self, name):
+                known = [*inspect.signature(CDFT).parameters, "verbose", "max_memory"]
+                raise TypeError(unknown("setting", name, known))
+        return super().set(**settings)
 
     def reset(self, mol: Mole | None = None) -> CDFT:
         """Forget the results, integrals and grids, and move to `mol` if given. This works on a copy of `mf`."""

@@ -54,7 +54,8 @@ class Stiefel(Manifold):
             raise ValueError(f"p = {self.p} exceeds n = {self.n}: at most n columns can be orthonormal")
 
     def random_point(self, rng: np.random.Generator) -> Array:
-        return np.linalg.qr(gaussian(np.empty((self.n, self.p), complex if self.complex else float), rng))[0]
+        q, r = np.linalg.qr(gaussian(np.empty((self.n, self.p), complex if self.complex else float), rng))
+        return q * np.sign(np.diag(r))  # LAPACK's own choice of signs would leave out half of the manifold
 
     def project(self, x: Array, vector: Array) -> Array:
         return vector - x @ hermitian(adjoint(x) @ vector)

@@ -23,7 +23,7 @@ class Status(Enum):
             Status.CONVERGED: "both residuals are within tolerance",
             Status.MAX_ITER: "the iteration limit was reached",
             Status.STALLED: "the solver stopped making progress",
-            Status.NOT_FINITE: "the objective or its gradient was not finite",
+            Status.NOT_FINITE: "the objective, its gradient or an iterate was not finite",
             Status.STOPPED: "the callback stopped the run",
             Status.STATIONARY_INFEASIBLE: "the penalised problem is solved, but the constraints do not hold",
         }[self]

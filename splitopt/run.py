@@ -16,6 +16,8 @@ from .result import Iterate, Record, Status
 
 Iterates: TypeAlias = Generator[Iterate, None, Status | None]
 
+DIVERGED = 1e100  # a Y this large is about to overflow in the next step's squares
+
 
 class Counted:
     """An objective with its output checked. The counter sits inside the cache, so it counts real work."""
@@ -83,6 +85,8 @@ class Run:
     ) -> Iterate:
         """The iterate at X, with both KKT residuals. If `estimated`, f is evaluated at Y instead of at alignment(X)."""
         problem, block = self.problem, self.problem.block
+        if y is not None and not largest(y) < DIVERGED:
+            raise NotFiniteError
         aligned = problem.alignment(x)
         value, gradient = self.evaluate(y if estimated else aligned)
         return Iterate(

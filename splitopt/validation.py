@@ -1,6 +1,7 @@
 """Checks on scalar arguments, with errors that name them."""
 
 import difflib
+import inspect
 import math
 from collections.abc import Iterable
 from numbers import Integral, Real
@@ -30,3 +31,13 @@ def check_choice(name: str, value: Any, choices: Iterable[str]) -> None:
     if value not in choices:
         hint = "".join(f"did you mean {near!r}? " for near in difflib.get_close_matches(str(value), choices, 1))
         raise ValueError(f"unknown {name} {value!r}: {hint}The choices are {', '.join(choices)}")
+
+
+def check_part(name: str, part: Any, *arguments: str) -> None:
+    """Check that a pluggable part can be called with these arguments."""
+    if isinstance(part, type):
+        raise TypeError(f"{name} must be an object, not a class: write {part.__name__}()")
+    try:
+        inspect.signature(part).bind(*arguments)
+    except TypeError:
+        raise TypeError(f"{name} must be callable with ({', '.join(arguments)}), which {part!r} is not") from None

@@ -187,11 +187,15 @@ def _functional(table: Table) -> str:
     name = table.text("xc").strip().lower()
     try:
         with warnings.catch_warnings(action="ignore"):
-            plain = dispersion.parse_dft(name)[0] if XC_NAME.fullmatch(name) else ""
+            plain, _, correction = dispersion.parse_dft(name) if XC_NAME.fullmatch(name) else ("", None, None)
             hybrid, terms = dft.libxc.parse_xc(plain)
-        if (any(hybrid) or terms) and all(int(number) in set(dft.libxc.XC_CODES.values()) for number, _ in terms):
-            return name
+        valid = (any(hybrid) or terms) and {int(number) for number, _ in terms} <= set(dft.libxc.XC_CODES.values())
     except (KeyError, ValueError, IndexError, AssertionError, NotImplementedError, RuntimeError):
-        pass
-    known = {key.lower() for key in (*dft.libxc.XC_ALIAS, *dft.libxc.XC_CODES, "HF")}
-    raise table.error(unknown("functional", table.text("xc"), sorted(known)))
+        valid = False
+    if not valid:
+        known = {key.lower() for key in (*dft.libxc.XC_ALIAS, *dft.libxc.XC_CODES, "HF")}
+        raise table.error(unknown("functional", table.text("xc"), sorted(known)))
+    if correction and correction.partition(":")[0] not in dispersion.DISP_VERSIONS:
+        endings = ", ".join(f"-{version}" for version in dispersion.DISP_VERSIONS)
+        raise table.error(f"the functional {name!r} must name its dispersion correction in full: {endings}")
+    return name

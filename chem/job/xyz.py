@@ -17,6 +17,8 @@ Atoms: TypeAlias = tuple[tuple[str, tuple[float, ...]], ...]  # positions in Å
 UNITS = {"angstrom": 1.0, "bohr": nist.BOHR}
 CLOSEST = 0.1  # Å; far below any bond
 FARTHEST = 1e5  # Å
+BOHR = re.compile(r"\bbohrs?\b|\ba\.u\b|\batomic units\b|(\bin |\bunits?\W+|[(\[])au\b", re.IGNORECASE)
+ENERGY = re.compile(r"\.\d+(e[-+]?\d+)?[\s(\[]*(a\.?u\b|atomic units)|\b(e|energy)[\s(\[/]+a\.?u\b", re.IGNORECASE)
 
 
 def read_geometry(job: Table, text: str, folder: Path) -> Atoms:
@@ -26,7 +28,7 @@ def read_geometry(job: Table, text: str, folder: Path) -> Atoms:
     )
     if "\n" in text:
         return parse_xyz(text, f"{job.place}, geometry", units)
-    if _is_atom(text):
+    if _is_atom(text) or (";" in text and not (folder / text.strip()[:200]).exists()):
         return parse_xyz(text.replace(";", "\n"), f"{job.place}, geometry", units)
     return parse_xyz(read_text(folder / text.strip()), str(folder / text.strip()), units)
 
@@ -44,6 +46,9 @@ def parse_xyz(text: str, name: str, units: str | None = None) -> Atoms:
         ):
             _check_title(*lines[0], name, units)
             lines = lines[1:]
+    for n, line in lines:
+        if line.startswith("#"):
+            _check_title(n, line, name, units)
     lines = [(n, line) for n, line in lines if not line.startswith("#")]
     if len(lines) > MAX_ATOMS and not any(_count(line) for _, line in lines):
         raise JobError(f"{name}: more than the limit of {MAX_ATOMS:,} atoms")
@@ -57,7 +62,7 @@ def parse_xyz(text: str, name: str, units: str | None = None) -> Atoms:
         raise JobError(f"{name}: holds no atoms")
     if count is not None and count != len(rows):
         raise JobError(f"{name}, line {header}: the atom count is {count}, but {len(rows)} atoms follow")
-    if all(len(numbers) > 3 and numbers[0] in (elements.charge(symbol), 0, -1) for symbol, numbers in rows):
+    if all(len(numbers) > 3 for _, numbers in rows):
         _check_first_column(rows, lines, name)
     positions = np.array([numbers[:3] for _, numbers in rows]) * UNITS[units or "angstrom"]
     for i, j in sorted(KDTree(positions).query_pairs(CLOSEST))[:1]:
@@ -117,26 +122,26 @@ def _atom(line: str, place: str) -> tuple[str, list[float]]:
 
 
 def _check_title(number: int, title: str, name: str, units: str | None) -> None:
-    if units is None and re.search(
-        r"\bbohrs?\b|(coordinates|positions|geometry)( are)? in (a\.?u\b|atomic units)", title, re.IGNORECASE
-    ):
-        raise JobError(f'{name}, line {number}: the title mentions bohr; state units = "bohr" or "angstrom" in the job')
-    if re.search(r'pbc="?[TF ]*T', title):
-        raise JobError(f"{name}, line {number}: periodic cells are not supported")
+    if units is None and BOHR.search(ENERGY.sub("", title)):
+        advice = 'state units = "bohr" or "angstrom" in the job'
+        raise JobError(f"{name}, line {number}: the title mentions bohr or atomic units; {advice}")
+    flags = re.search(r"\bpbc=(\"[^\"]*\"|\S+)", title, re.IGNORECASE)
+    if "t" in flags[1].lower() if flags else "lattice=" in title.lower():  # a lattice is periodic unless it says not
+        raise JobError(f'{name}, line {number}: periodic cells are not supported; for a molecule, write pbc="F F F"')
     columns = re.search(r"Properties=\"?(\S+)", title, re.IGNORECASE)
     if columns and not re.match(r"\w+:[si]:1:pos:r:3", columns[1], re.IGNORECASE):
         raise JobError(f"{name}, line {number}: the positions must be the columns after the element")
 
 
 def _check_first_column(rows: list[tuple[str, list[float]]], lines: list[tuple[int, str]], name: str) -> None:
-    """GAMESS puts the nuclear charge before the coordinates, and Gaussian a whole number that freezes the atom."""
-    charges = all(numbers[0] == elements.charge(symbol) for symbol, numbers in rows)
-    flags = all(
-        "." not in fields[1] and "." in fields[2] and "." in fields[4]
-        for fields in (_fields(line) for _, line in lines)
-    )
-    if charges or flags:
-        what = "nuclear charges" if charges else "flags"
-        raise JobError(
-            f"{name}, line {lines[0][0]}: the first of four numeric columns looks like {what}, not x; remove it"
-        )
+    """Some programs put a number before the coordinates: the nuclear charge, an index, or a flag that freezes it."""
+    first = [numbers[0] for _, numbers in rows]
+    whole = all("." not in row[1] and "." in row[2] and "." in row[4] for row in (_fields(line) for _, line in lines))
+    for what, found in {
+        "nuclear charges": first == [elements.charge(symbol) for symbol, _ in rows],
+        "a running index": len(rows) > 1 and first == list(range(1, len(rows) + 1)),
+        "indices or flags": whole,
+    }.items():
+        if found:
+            cause = f"the first of four numeric columns looks like {what}, not x"
+            raise JobError(f"{name}, line {lines[0][0]}: {cause}; remove it, or the last if that is the extra one")

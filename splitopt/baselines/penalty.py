@@ -123,12 +123,18 @@ class PenaltyPCAL(_PymanoptPenalty):
 
 @dataclass(frozen=True)
 class PenaltyPymanopt(_PymanoptPenalty):
-    """By one of Pymanopt's optimisers, conjugate gradient unless one is given: the solver named "qp-pymanopt".
+    """By a Pymanopt optimiser that uses gradients, by default conjugate gradient: the solver named "qp-pymanopt".
 
     The optimiser's own stopping rules and printing are switched off, on a copy.
     """
 
     optimizer: Any = None
+
+    def check(self, problem: SplittingProblem) -> None:
+        super().check(problem)
+        from .wrapped import check_optimizer
+
+        check_optimizer(self.optimizer)
 
     def _points(self, run: Run) -> Generator[Iterate, None, None]:
         yield self._measure(run, run.start.x)

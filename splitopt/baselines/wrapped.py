@@ -127,6 +127,16 @@ class Wrapped:
             worker.join()
 
 
+def check_optimizer(optimizer: Any) -> None:
+    if not (optimizer is None or isinstance(optimizer, optimizers.optimizer.Optimizer)):
+        raise TypeError(f"optimizer must be a Pymanopt optimiser such as TrustRegions(), not {optimizer!r}")
+    if isinstance(optimizer, optimizers.NelderMead | optimizers.ParticleSwarm):
+        raise ValueError(
+            f"{type(optimizer).__name__} is not supported: it starts from many points drawn with NumPy's global random "
+            "state; use ConjugateGradient, SteepestDescent or TrustRegions"
+        )
+
+
 def _manifold(x: Array, gram: bool) -> Any:
     if np.iscomplexobj(x) and not gram:
         raise ValueError("Pymanopt has no complex Stiefel manifold")

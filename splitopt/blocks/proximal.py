@@ -63,10 +63,10 @@ class Proximal(Block):
         self._prox, self._cost = prox, cost
 
     def prox(self, v: Point, step: float) -> Point:
-        return conform(self._prox(v, step), v, "the result of prox")
+        return conform(self._prox(each(np.copy, v), step), v, "the result of prox")
 
     def cost(self, y: Point) -> float:
-        return 0.0 if self._cost is None else float(self._cost(y))
+        return 0.0 if self._cost is None else float(self._cost(each(np.copy, y)))
 
     def check(self, y: Point, alignment: Alignment) -> None:
         self.prox(y, 1.0)

@@ -15,6 +15,7 @@ from .secant import Secant
 from .splitting import safeguarded_dassp
 
 RETRIES = 3
+RESTARTS = 20  # a secant run that ends infeasible takes only a dozen evaluations
 SMALL_STEPS = 1000  # patience with a first-order method, whose residuals rise and fall for long stretches
 
 
@@ -22,13 +23,15 @@ class Fallback(Solver):
     """Run solvers in turn, each from the best point so far, or from a random one if none was nearly feasible.
 
     One is abandoned when it gives up, or after `patience` iterations that lower neither the residuals nor the value.
+    While no point is nearly feasible, the first solver then gets up to `restarts` more random starts.
     """
 
-    def __init__(self, *solvers: Solver, patience: int = 100) -> None:
+    def __init__(self, *solvers: Solver, patience: int = 100, restarts: int = 0) -> None:
         if not solvers or not all(isinstance(solver, Solver) for solver in solvers):
             raise TypeError("Fallback takes one or more Solver objects")
         check_count("patience", patience, 1)
-        self.solvers, self.patience = solvers, patience
+        check_count("restarts", restarts)
+        self.solvers, self.patience, self.restarts = solvers, patience, restarts
 
     def check(self, problem: SplittingProblem) -> None:
         for solver in self.solvers:
@@ -36,7 +39,7 @@ class Fallback(Solver):
 
     def iterate(self, run: Run) -> Iterates:
         start, least_error, violation = run.start, math.inf, math.inf
-        for solver in self.solvers:
+        for k, solver in enumerate(self.solvers + self.solvers[:1] * self.restarts, 1):
             error, value, idle = math.inf, math.inf, 0
             for point in solver.iterate(replace(run, start=start)):
                 yield point
@@ -52,6 +55,8 @@ class Fallback(Solver):
                     break
             if violation > math.sqrt(run.constraint_tol):  # a local minimum of the violation: descent cannot leave it
                 start = Start(run.problem.manifold.random_point(run.rng))
+            elif k >= len(self.solvers):
+                break
         return Status.STALLED
 
 
@@ -70,5 +75,6 @@ class Auto(Solver):
         splitting, secant = safeguarded_dassp(acceleration=Anderson()), Secant(second_order=self.second_order)
         lagrangian = [AugmentedLagrangian()] * RETRIES
         if is_subspace_problem(run.problem):
-            return Fallback(secant, replace(secant, approximate=False), splitting, *lagrangian, secant).iterate(run)
+            exact = replace(secant, approximate=False)
+            return Fallback(secant, exact, splitting, *lagrangian, secant, restarts=RESTARTS).iterate(run)
         return Fallback(*lagrangian, splitting, AugmentedLagrangian(), patience=SMALL_STEPS).iterate(run)

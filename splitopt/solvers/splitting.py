@@ -21,7 +21,7 @@ from ..steps import (
 from ..steps.acceleration import Accelerator
 from ..steps.penalties import penalty_schedule
 from ..steps.x_steps import default_x_step
-from ..validation import check_range
+from ..validation import check_part, check_range
 
 
 @dataclass(frozen=True)
@@ -35,18 +35,23 @@ class Splitting(Solver):
     acceleration: Acceleration | None = None
 
     def __post_init__(self) -> None:
-        if not callable(self.penalty):
+        if self.x_step is not None:
+            check_part("x_step", self.x_step, "subproblem", "x", "y")
+        check_part("y_step", self.y_step, "subproblem", "aligned", "last")
+        check_part("dual_step", self.dual_step, "dual", "beta", "residual")
+        if callable(self.penalty):
+            check_part("penalty", self.penalty, "run")
+        else:
             check_range("the penalty beta", self.penalty)
-        for name in ("x_step", "y_step", "dual_step"):
-            step = getattr(self, name)
-            if isinstance(step, type) or not (callable(step) or (step is None and name == "x_step")):
-                raise TypeError(f"{name} must be a step object, not {step!r}")
+        if self.acceleration is not None:
+            check_part("acceleration", self.acceleration)
 
     def iterate(self, run: Run) -> Iterates:
         align, block = run.problem.alignment, run.problem.block
         x_step = self.x_step or default_x_step(run.problem)
         next_penalty = penalty_schedule(self.penalty, run)
         accelerate = Accelerator(self.acceleration)
+        delta = getattr(self.dual_step, "delta", 0.0)
 
         x, point, k = run.start.x, run.first(), 0
         move = Move(block.prox(point.y, 1e-12), point.multipliers)  # a vanishing step projects Y on the block
@@ -57,7 +62,7 @@ class Splitting(Solver):
             yield point
             beta = next_penalty(point)
             move, dual = accelerate(move, dual, beta)
-            subproblem = Subproblem(run, beta, (1 - self.dual_step.delta) * dual, k)
+            subproblem = Subproblem(run, beta, (1 - delta) * dual, k)
 
             x, gap = x_step(subproblem, x, move.y)
             move = self.y_step(subproblem, aligned := align(x), move)

@@ -1,4 +1,8 @@
-"""Acceleration of the splitting loop, seen as a fixed-point map on (Y, Λ/β)."""
+"""Acceleration of the splitting loop, seen as a fixed-point map on (Y, Λ/β).
+
+A new β or a new step size makes a new map, and the extrapolation starts afresh. So with a step size that changes at
+every iteration, such as ABB's, it does nothing.
+"""
 
 import math
 from collections import deque
@@ -18,7 +22,7 @@ GROWTH = 2.0  # an extrapolated point may have this many times the least residua
 
 class Acceleration(Protocol):
     def __call__(self) -> Callable[[Array, Array], Array]:
-        """A fresh function from a point and its image under the map to the next point. A new β gets a new one."""
+        """A fresh function from a point and its image under the map to the next point."""
 
 
 @dataclass(frozen=True)
@@ -58,15 +62,16 @@ class Accelerator:
     """Applies an acceleration, if there is one, to the state of one run."""
 
     def __init__(self, acceleration: Acceleration | None) -> None:
-        self._acceleration, self._beta = acceleration, math.nan
+        self._acceleration, self._settings = acceleration, np.zeros(2)
 
     def __call__(self, move: Move, dual: Point, beta: float) -> tuple[Move, Point]:
         if self._acceleration is None:
             return move, dual
         image = np.concatenate([flatten(move.y), flatten(dual) / beta])
-        if beta != self._beta:
-            self._extrapolate, self._beta, self._point = self._acceleration(), beta, image
-        else:
-            self._point = self._extrapolate(self._point, image)
+        settings = np.array([beta, move.step_size])
+        if not np.array_equal(settings, self._settings, equal_nan=True):
+            self._extrapolate, self._settings, self._point = self._acceleration(), settings, image
+            return move, dual
+        self._point = self._extrapolate(self._point, image)
         y, scaled = (unflatten(dual, half) for half in np.split(self._point, 2))
         return replace(move, y=y), beta * scaled

@@ -8,12 +8,8 @@ from ..validation import check_range
 
 
 class DualStep(Protocol):
-    @property
-    def delta(self) -> float:
-        """The damping δ: the primal steps see (1 − δ)Λ."""
-
     def __call__(self, dual: Point, beta: float, residual: Point) -> Point:
-        """The next Λ, given the residual Y − alignment(X)."""
+        """The next Λ, given Y − alignment(X). If the step has an attribute `delta`, the primal steps see (1 − δ)Λ."""
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
 from ..arrays import Point
-from ..validation import check_choice
+from ..validation import check_choice, check_part
 from .step_sizes import ABB, Line, StepSize
 from .subproblem import Move, Subproblem
 
@@ -26,8 +26,7 @@ class ProjectedGradient:
     gradient_at: Literal["y", "x"] = "y"
 
     def __post_init__(self) -> None:
-        if not callable(self.step_size):
-            raise TypeError("step_size must be a rule such as Constant(0.01), Armijo() or ABB()")
+        check_part("step_size", self.step_size, "line", "previous")
         check_choice("gradient_at", self.gradient_at, ("y", "x"))
 
     def __call__(self, subproblem: Subproblem, aligned: Point, last: Move) -> Move:

@@ -65,6 +65,8 @@ def test_how_a_file_was_saved_makes_no_difference(job, how):
         "3\no1 0 0 0 -0.8 x\nh2 0.76 0.59 0 0.4 x\nh3 −0.74 0.61 5E-2 0.4 x",
         "3\n\nO,0.0,0.0,0.0\nH,0.76,0.59,0.0\nH,-0.74,0.61,0.05",
         "3\n1 2 3 4 5\nO 0 0 0 # oxygen\nH .76 .59 0\nH -.74 +.61 .05",
+        "3\nE = -76.4 a.u. on Au\nO 0 0 0\nH 0.76 0.59 0\nH -0.74 0.61 0.05",
+        '3\nLattice="9 0 0 0 9 0 0 0 9" pbc="F F F"\nO 0 0 0\nH 0.76 0.59 0\nH -0.74 0.61 0.05',
         "3\n42\nO 0 0 0\nH 0.76 0.59 0\nH -0.74 0.61 0.05",
     ],
 )
@@ -93,7 +95,13 @@ def test_bohr(job):
         ("", "holds no atoms"),
         ("O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59", "line 1: holds more than one atom"),
         ("1 6 0 0.0 0.0 -0.65\n2 8 0 0.0 0.0 0.48", "line 1: .* running index"),
+        ("H 1 0.0 0.0 0.0\nH 2 0.0 0.0 0.74", "line 1: .* running index"),
+        ("H 0 0.0 0.0 0.0\nH 1 0.0 0.0 0.74", "line 1: .* indices or flags"),
+        ("# coordinates in bohr\nH 0 0 0\nH 0 0 1.4", "line 1: the title mentions bohr"),
+        (XYZ.replace("0.96 Å", "units: a.u."), "line 2: the title mentions bohr"),
+        (XYZ.replace("0.96 Å", "(atomic units)"), "line 2: the title mentions bohr"),
         (XYZ.replace("water", 'pbc="T T T"'), "line 2: periodic"),
+        (XYZ.replace("water", 'Lattice="9 0 0 0 9 0 0 0 9"'), "line 2: periodic"),
     ],
 )
 def test_an_ambiguous_geometry_is_refused_with_its_line(job, text, message):
@@ -105,6 +113,9 @@ def test_an_ambiguous_geometry_is_refused_with_its_line(job, text, message):
     ("old", "new", "message"),
     [
         ("basis =", "basiss =", "unknown key 'basiss'; did you mean 'basis'"),
+        ("tol = 1e-5", "spin = 2", "unknown key 'spin'; did you mean 'multiplicity'"),
+        ('"pbe"', '"b3lyp-d3"', "'b3lyp-d3' must name its dispersion correction in full: -d3bj"),
+        ('"water.xyz"', '"H 0 0; H 0 0 0.74"', "line 1: expected an element and three coordinates"),
         ("sto-3g", "def2-spv", "unknown basis 'def2-spv'; did you mean 'def2-sv"),
         ('"pbe"', '"b3lpy"', "unknown functional 'b3lpy'; did you mean 'b3lyp'"),
         ("Löwdin", "mullikan", "unknown weight scheme 'mullikan'; did you mean 'mulliken'"),

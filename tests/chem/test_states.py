@@ -310,3 +310,9 @@ def test_results_do_not_go_stale(wrap):
     assert state.reset().run().e_tot == pytest.approx(stretched, abs=1e-8)
     with pytest.raises(ValueError, match="have changed since the last run"):
         state.set(constraints=Charge([0], 0.4)).report()
+
+
+@pytest.mark.parametrize(("name", "meant"), [("weight", "weights"), ("conv_tol", "tol")])
+def test_a_misspelt_setting_is_an_error(name, meant):
+    with pytest.raises(TypeError, match=f"unknown setting '{name}'; did you mean '{meant}'"):
+        chem.CDFT(mean_field(WATER)).run(**{name: 1e-8})

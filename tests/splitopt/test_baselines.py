@@ -53,3 +53,9 @@ def test_pcal_serves_a_plain_pymanopt_problem():
 def test_a_level_shift_leaves_the_answer(kind):
     problem = gapped_problem(1, stiffness=1.0)
     assert so.solve(problem, kind(level_shift=0.5)).value == pytest.approx(so.solve(problem).value, abs=1e-7)
+
+
+@pytest.mark.parametrize("optimizer", [pymanopt.optimizers.NelderMead(), pymanopt.optimizers.ParticleSwarm(), "cg"])
+def test_an_optimiser_that_cannot_serve_is_refused_by_name(optimizer):
+    with pytest.raises((ValueError, TypeError), match=r"NelderMead is not|ParticleSwarm is not|not 'cg'"):
+        so.solve(gapped_problem(0), so.PenaltyPymanopt(optimizer=optimizer))

@@ -118,7 +118,7 @@ def make(block=None, objective=None):
         (lambda: so.solve(make(), tol=0), "tol must lie in"),
         (lambda: so.solve(make(so.L1(1.0)), "secant"), "Affine block"),
         (lambda: so.dassp(tau=0), "tau must lie in"),
-        (lambda: so.Splitting(x_step=so.Eigensolver), "x_step must be a step object"),
+        (lambda: so.Splitting(x_step=so.Eigensolver), "x_step must be an object, not a class"),
     ],
 )
 def test_bad_input_is_named(action, message):

@@ -1,6 +1,7 @@
 """All solvers on the same problems."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -215,3 +216,57 @@ def test_one_solver_object_serves_many_threads():
     with ThreadPoolExecutor(4) as pool:
         values = list(pool.map(lambda problem: so.solve(problem, solver).value, problems))
     assert values == [so.solve(problem, solver).value for problem in problems]
+
+
+@pytest.mark.parametrize("step_size", [so.ABB(), so.Armijo(0.05), so.Constant(0.04)])
+@pytest.mark.parametrize("seed", range(3))
+def test_anderson_acceleration_does_no_harm_with_any_step_size(step_size, seed):
+    problem, plain = random_problem(seed, m=1), so.dassp(step_size=step_size)
+    slow, fast = (so.solve(problem, replace(plain, acceleration=a), max_iter=9000) for a in (None, so.Anderson()))
+    assert fast.value == pytest.approx(slow.value)
+    assert fast.iterations <= slow.iterations
+
+
+def test_a_diverging_loop_ends_with_a_status():
+    solver = so.Splitting(y_step=so.ProjectedGradient(so.Constant(10.0), gradient_at="x"))
+    assert so.solve(random_problem(0), solver, warn=False).status is so.Status.NOT_FINITE
+
+
+def test_a_plain_function_serves_as_a_dual_step():
+    solver = so.Splitting(dual_step=lambda dual, beta, residual: dual + 0.2 * beta * residual)
+    assert so.solve(gapped_problem(0), solver).value == so.solve(gapped_problem(0), "dassp-paper").value
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: so.Splitting(y_step=so.ABB()), r"y_step must be callable with \(subproblem, aligned, last\)"),
+        (lambda: so.Splitting(x_step="eigh"), "x_step must be callable"),
+        (lambda: so.Splitting(acceleration=so.Anderson), r"write Anderson\(\)"),
+        (lambda: so.ProjectedGradient(so.ABB), r"write ABB\(\)"),
+        (lambda: so.ProjectedGradient(0.01), "step_size must be callable"),
+    ],
+)
+def test_a_part_in_the_wrong_place_is_refused_at_once(make, message):
+    with pytest.raises(TypeError, match=message):
+        make()
+
+
+def test_auto_finds_the_few_feasible_points_of_tight_problems():
+    """With more constraints than dimensions, most starts end on a local minimum of the violation."""
+    for seed in range(25):
+        problem = random_problem(seed, n=3, p=2, m=3)
+        assert max(kkt_residuals(problem, so.solve(problem))) <= 1e-8
+
+
+def test_multistart_reaches_both_halves_of_the_orthogonal_group():
+    for target in (np.eye(3), np.diag([1.0, 1, -1])):
+        problem = so.Problem(lambda y, t=target: (so.norm(y - t) ** 2, 2 * (y - t)), so.Stiefel(3, 3), so.Identity())
+        assert so.multistart(problem).value == pytest.approx(0, abs=1e-12)
+
+
+def test_a_proximal_map_may_work_in_place():
+    target = np.random.default_rng(0).standard_normal((5, 3)) + 1
+    block = so.Proximal(lambda v, step: np.maximum(v, 0, out=v))
+    problem = so.Problem(lambda y: (-np.vdot(target, y), -target), so.Oblique(5, 3), so.Identity(), block)
+    assert so.solve(problem).value == pytest.approx(-np.linalg.norm(np.maximum(target, 0), axis=1).sum())
