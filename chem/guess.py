@@ -7,11 +7,13 @@ from pyscf.data import elements, radii
 from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
-from .arrays import Array, MeanField, Mole
+from .arrays import Array, MeanField, Mole, ao_atoms, power
 from .atoms import FreeAtom, free_atoms
 from .constraints import Z_AXIS, Population
 
 BOND = 0.85  # bohr; atoms within this of the sum of their covalent radii belong to one molecule
+HUCKEL = 1.75  # the Wolfsberg-Helmholz constant
+SHELL = 3e-3  # Eh; Hückel levels are too rough to trust any degeneracy but one by symmetry
 TILT = 1e-3  # unequal filling of an open shell, which lines a degenerate hole up with the axes of the grid
 
 
@@ -27,7 +29,7 @@ def initial_density(mf: MeanField, populations: Sequence[Population], nelec: Seq
     if spinor and any(row.axis != Z_AXIS for row in spin_rows):
         moments = _moments(atoms, softness, spin_rows)
     else:
-        spins = _odd_electrons(mol, electrons, softness, nelec[0] - nelec[1])
+        spins = _fragment_spins(mol, atoms, electrons, softness, nelec[0] - nelec[1])
         moments[:, 2] = _least_change(spins, softness, spin_rows, nelec[0] - nelec[1])
 
     blocks = []
@@ -38,16 +40,44 @@ def initial_density(mf: MeanField, populations: Sequence[Population], nelec: Seq
     return np.array([block_diag(*component) for component in zip(*blocks, strict=True)])
 
 
-def _odd_electrons(mol: Mole, electrons: Array, softness: Array, total: float) -> Array:
-    """A molecule left with an odd electron has a spin. Opposite signs give the broken-symmetry state of a singlet."""
-    spins, spin = np.zeros(mol.natm), 0.0
+def _fragment_spins(mol: Mole, atoms: Sequence[FreeAtom], electrons: Array, softness: Array, total: float) -> Array:
+    """Each molecule's unpaired electrons are parallel, as far as the total spin allows.
+
+    Opposite signs on two molecules give the broken-symmetry state of a singlet.
+    """
     groups = [members for members in molecules(mol) if softness[members].any()]
-    odd = [abs((electrons[members].sum() + 1) % 2 - 1) for members in groups]
-    for k in np.argsort(-np.round(odd, 6), kind="stable"):
-        missing = round(total - spins.sum(), 6)
-        spin = odd[k] * (np.sign(missing) or -np.sign(spin) or 1.0)
+    overlap, spins, spin = mol.intor_symmetric("int1e_ovlp"), np.zeros(mol.natm), 0.0
+    unpaired = [_unpaired(_levels(mol, atoms, members, overlap), electrons[members].sum()) for members in groups]
+    order = np.argsort(-np.round(unpaired, 6), kind="stable")
+    for place, k in enumerate(order, 1):
+        missing, spare = round(total - spins.sum(), 6), sum(unpaired[later] for later in order[place:])
+        wanted = unpaired[k] * (np.sign(missing) or -np.sign(spin) or 1.0)
+        spin = np.clip(np.clip(wanted, missing - spare, missing + spare), -unpaired[k], unpaired[k])
         spins[groups[k]] = spin * softness[groups[k]] / softness[groups[k]].sum()
     return spins
+
+
+def _levels(mol: Mole, atoms: Sequence[FreeAtom], members: Array, overlap: Array) -> Array:
+    """A molecule's extended Hückel levels, from the occupied shells of its free atoms."""
+    shells = [(atoms[i], atoms[i].occupations > 0) for i in members]
+    orbitals = block_diag(*(atom.orbitals[:, occupied] for atom, occupied in shells))
+    energies = np.concatenate([atom.energies[occupied] for atom, occupied in shells])
+    functions = np.isin(ao_atoms(mol), members)
+    metric = orbitals.T @ overlap[np.ix_(functions, functions)] @ orbitals
+    hamiltonian = HUCKEL * metric * (energies[:, None] + energies) / 2
+    np.fill_diagonal(hamiltonian, energies)
+    root = power(metric, -0.5)
+    return np.linalg.eigvalsh(root @ hamiltonian @ root)
+
+
+def _unpaired(levels: Array, electrons: float) -> float:
+    """By Hund's rule for the shell that the last electron enters."""
+    last = int(np.ceil(round(electrons, 6) / 2)) - 1
+    if not 0 <= last < len(levels):
+        return abs((electrons + 1) % 2 - 1)
+    shell = np.flatnonzero(np.abs(levels - levels[last]) < SHELL)
+    inside = electrons - 2 * shell[0]
+    return float(min(inside, 2 * len(shell) - inside))
 
 
 def _moments(atoms: Sequence[FreeAtom], softness: Array, rows: Sequence[Population]) -> Array:

@@ -47,7 +47,8 @@ class StateProblem(so.SplittingProblem):
         if str(mf.init_guess).lower() == "minao":  # PySCF's default, so the user has expressed no wish
             with suppress(FreeAtomError):
                 return space.from_components(initial_density(mf, self.rows, space.nelec, space.spinor))
-        return space.from_density(private_copy(mf).get_init_guess(key=mf.init_guess))
+        reader = private_copy(mf).set(chkfile=self.system.mf_chkfile)
+        return space.from_density(reader.get_init_guess(key=mf.init_guess))
 
     def _bind(self, rows: Sequence[Population]) -> None:
         self.rows = list(rows)

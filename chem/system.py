@@ -59,7 +59,7 @@ class System:
 
     def __init__(self, mf: MeanField, max_memory: float, fast: bool = True) -> None:
         self.mf, self.max_memory, self.fast = snapshot(mf), max_memory, fast
-        self.mol = self.mf.mol
+        self.mol, self.mf_chkfile = self.mf.mol, mf.chkfile  # for init_guess="chk"; nothing writes to it
         self.space = Space(mf)
         self.has_coarse_model = fast and has_coarse_model(mf)
         self.weight_cache: dict[str, dict[Any, Array]] = {}

@@ -28,7 +28,9 @@ def private_copy(mf: MeanField) -> MeanField:
 def snapshot(mf: MeanField) -> MeanField:
     """A private copy with a molecule of its own, so that later changes to the original do not reach it."""
     private, mol = private_copy(mf), mf.mol.copy()
-    for part in (private, *(private.__dict__.get(name) for name in PARTS)):
+    attenuated = getattr(fitting(private), "_rsh_df", {})  # a range-separated hybrid's second set of integrals
+    attenuated.update({omega: _shallow_copy(part) for omega, part in attenuated.items()})
+    for part in (private, *(private.__dict__.get(name) for name in PARTS), *attenuated.values()):
         if "mol" in getattr(part, "__dict__", ()):
             part.__dict__["mol"] = mol
     return private
