@@ -27,6 +27,7 @@ class Population:
     axis: tuple[float, ...] | None = None
     nuclear: float | None = None  # set for a charge, which is this minus the population
     relative: bool = False  # the bounds count from the ground state's population
+    is_length: bool = False  # of a moment whose direction alone is fixed
 
     @property
     def words(self) -> str:
@@ -157,7 +158,7 @@ class Moment(Constraint):
             return [Population(f"moment {name}", region, value, value, axis) for name, value, axis in rows]
         names = [f"moment along ({', '.join(f'{round(c, 3) + 0.0:g}' for c in axis)})" for axis in axes]
         return [
-            Population(name, region, 0.0, top, axis)
+            Population(name, region, 0.0, top, axis, is_length=top > 0)
             for name, top, axis in zip(names, (0.0, 0.0, math.inf), axes, strict=True)
         ]
 

@@ -8,6 +8,7 @@ from .degeneracy import WINDOW
 from .problem import StateProblem
 
 ZERO_GAP = 1e-3  # Eh
+NO_MOMENT = 1e-3  # unpaired electrons
 
 
 def notes(
@@ -19,8 +20,8 @@ def notes(
     if diagnosis.at_edge:
         yield (
             f"The target of {_named(diagnosis.at_edge)} lies at the edge of reach of this basis, where the multiplier "
-            "can grow without bound. The energy is a limit, and the multiplier means nothing; a target further inside "
-            "gives one that does."
+            "can grow without bound and means nothing. If it is large, the orbitals are distorted to remove their last "
+            "tails, and the energy can be far too high. Move the target 1e-4 inside, or use promolecule targets."
         )
     if runaway:
         yield (
@@ -35,7 +36,7 @@ def notes(
     if diagnosis.redundant:
         yield f"The targets of {_named(diagnosis.redundant)} depend on each other, and get least-norm multipliers."
     if result.converged and abs(gap) <= ZERO_GAP:
-        yield f"The gap is nearly zero ({gap:.1e} Eh): an electron is shared between two levels of equal energy."
+        yield f"The gap is nearly zero ({gap:.1e} Eh): the target needs an occupied and an empty level to mix."
     if result.converged and gap < -ZERO_GAP:
         yield f"The gap is inverted ({gap:.4f} Eh): an empty orbital lies below an occupied one."
     for kind in sorted(set(degenerate)):
@@ -43,6 +44,9 @@ def notes(
             f"The {kind} is nearly degenerate: states with it in another orbital lie within about "
             f"{WINDOW * 1e3:g} mEh, and may couple very differently."
         )
+    sizes = zip(problem.rows, problem.block.measure(result.y), strict=True)
+    for row in (row for row, size in sizes if row.is_length and size < NO_MOMENT):
+        yield f"The moment on {row.region.words} has collapsed, so its direction and its field mean nothing."
     if result.escapes:
         yield "The solver met a saddle point and escaped from it. Other states may lie close to this one."
 

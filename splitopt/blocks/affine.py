@@ -1,5 +1,6 @@
 """Linear equalities and inequalities on Y."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,12 @@ class Affine(Block):
         conflict = np.abs(null @ (null.T @ self.lower))
         if conflict.max(initial=0.0) > CONFLICT * max(1.0, np.abs(self.lower).max(initial=0.0)):
             raise contradiction(conflict)
+
+    def _widened(self, margin: float) -> "Affine":
+        """The same matrices, with every bound moved outwards."""
+        wider = copy.copy(self)
+        wider.lower, wider.upper, wider.equality = self.lower - margin, self.upper + margin, np.zeros(len(self), bool)
+        return wider
 
     def measure(self, y: Point) -> Array:
         """⟨W_j, Y⟩ for every j."""

@@ -40,7 +40,7 @@ class Fallback(Solver):
     def iterate(self, run: Run) -> Iterates:
         start, least_error, violation = run.start, math.inf, math.inf
         for k, solver in enumerate(self.solvers + self.solvers[:1] * self.restarts, 1):
-            error, value, idle = math.inf, math.inf, 0
+            error, values, idle = math.inf, {False: math.inf, True: math.inf}, 0  # estimates may be far too low
             for point in solver.iterate(replace(run, start=start)):
                 yield point
                 violation = min(violation, point.feasibility)
@@ -49,8 +49,9 @@ class Fallback(Solver):
                     continue
                 if run.error(point) < least_error:
                     start, least_error = Start(point.x, multipliers=point.multipliers), run.error(point)
-                if run.error(point) < 0.9 * error or point.value < value - 1e3 * EPSILON * abs(point.value):
-                    error, value, idle = min(error, run.error(point)), min(value, point.value), 0
+                lowest = values[point.estimated]
+                if run.error(point) < 0.9 * error or point.value < lowest - 1e3 * EPSILON * abs(point.value):
+                    error, values[point.estimated], idle = min(error, run.error(point)), min(lowest, point.value), 0
                 elif (idle := idle + 1) >= self.patience:
                     break
             if violation > math.sqrt(run.constraint_tol):  # a local minimum of the violation: descent cannot leave it

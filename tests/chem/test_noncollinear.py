@@ -124,3 +124,9 @@ def test_a_scan_notices_where_the_symmetry_breaks():
     found = chem.scan(CDFT(mean_field(pair("H", 0.8), level=2)), lengths, geometry=lambda r: pair("H", r))
     cold = [CDFT(mean_field(pair("H", r), level=2)).run().e_tot for r in lengths]
     assert found.energies == pytest.approx(cold, abs=1e-8)
+
+
+def test_a_moment_that_collapses_is_reported():
+    mf = mean_field(pair("H", 0.74), kind=dft.GKS, xc="lda,vwn", level=1)
+    state = chem.CDFT(mf, [chem.Moment([0], direction=(0, 0, 1)), chem.Moment([1], direction=(1, 0, 0))]).run()
+    assert sum("has collapsed" in note for note in state.notes) == 2

@@ -316,3 +316,41 @@ def test_results_do_not_go_stale(wrap):
 def test_a_misspelt_setting_is_an_error(name, meant):
     with pytest.raises(TypeError, match=f"unknown setting '{name}'; did you mean '{meant}'"):
         chem.CDFT(mean_field(WATER)).run(**{name: 1e-8})
+
+
+def test_each_molecule_of_the_guess_follows_hunds_rule():
+    """Triplet O2 opposed to a hydrogen atom, and not singlet O2 beside it, which is a minimum too."""
+    oxygen, hydrogen = pair("O", 1.2), [("H", (0, 6, 0))]
+    state = chem.CDFT(mean_field(oxygen + hydrogen, spin=1), chem.Charge([2], 0)).run()
+    apart = mean_field(oxygen, spin=2).kernel() + mean_field(hydrogen, spin=1).kernel()
+    assert state.e_tot == pytest.approx(apart, abs=2e-5)
+
+
+@pytest.mark.parametrize(("first", "second", "position"), [("O", "O", (1, 2, 4)), ("C", "C", (2, 3, 5))])
+def test_open_shells_that_turn_freely_converge_in_few_builds(first, second, position):
+    state = chem.CDFT(mean_field([(first, (0, 0, 0)), (second, position)]), chem.Charge([0], 0)).run()
+    assert state.e_tot == pytest.approx(2 * mean_field([(first, (0, 0, 0))], spin=2).kernel(), abs=1e-4)
+    assert state.fock_builds <= 40
+
+
+@pytest.mark.parametrize(("basis", "distance"), [("def2-svp", 7), ("aug-cc-pvdz", 12)])
+def test_emptying_an_atom_converges_at_the_edge_of_reach_and_says_so(basis, distance):
+    state = chem.CDFT(mean_field(pair("H", distance), basis, 1, 1), chem.Charge([1], 1)).run()
+    assert abs(state.populations[0]) <= 1e-8
+    assert state.fock_builds <= 15
+    assert "energy can be far too high" in state.notes[0]
+
+
+def test_a_converged_range_separated_hybrid_with_density_fitting():
+    fresh, converged = (mean_field(WATER, kind=dft.RKS, xc="camb3lyp", level=1).density_fit() for _ in range(2))
+    before = converged.kernel()
+    energies = [chem.CDFT(mf, chem.Charge([0], -0.2)).kernel() for mf in (fresh, converged)]
+    assert energies[1] == pytest.approx(energies[0], abs=1e-9)
+    assert converged.energy_tot() == pytest.approx(before, abs=1e-10)
+
+
+def test_the_guess_can_come_from_pyscfs_checkpoint(tmp_path):
+    mf = mean_field(WATER, kind=scf.RHF).set(chkfile=str(tmp_path / "scf.chk")).run(conv_tol=1e-13)
+    saved = (tmp_path / "scf.chk").read_bytes()
+    assert chem.CDFT(mf.set(init_guess="chk")).run().fock_builds <= 3
+    assert (tmp_path / "scf.chk").read_bytes() == saved

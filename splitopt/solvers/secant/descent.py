@@ -19,6 +19,8 @@ ATTEMPTS = 4  # at a step within the radius
 FIRST_RADIUS = 1.5  # of ‖Δ‖; exchanging one column of X for another gives √2
 LEAST_RADIUS = 0.01  # shorter steps are left to ρ, since the constraints alone may need them
 FORCING = 0.05  # the model is solved to this share of the current residual, or further where f is nearly linear
+RUNAWAY = 1e3  # a constraint term this many times the curvature scale marks the edge of reach
+EDGE_MARGIN = 0.8  # the share of the constraints' tolerance that is used up there; the model's solver needs the rest
 MAX_FAILURES = 12  # rejected or infeasible steps in a row
 
 
@@ -26,7 +28,7 @@ class Descent:
     """The state of the method: the centre of the model, ρ, and the memory."""
 
     def __init__(self, run: Run, start: Iterate, memory: int) -> None:
-        self.block = require_subspace_problem(run.problem, "the secant solver")
+        self.aim = self.block = require_subspace_problem(run.problem, "the secant solver")
         self.memory = Memory(memory)
         self.random = run.start.random
         # A random start, or a Y off the manifold, has no subspace worth keeping: the first step takes the lowest one.
@@ -67,9 +69,9 @@ class Descent:
             self.memory.shift(change, centre.y)
         self.centre, self.failures = centre, 0
 
-    def step(self, run: Run, least_rho: float) -> Iterate:
-        """Evaluate one trial point. `least_rho` is a floor for ρ, as a share of the curvature scale."""
-        self.rho = max(self.rho, least_rho * self.scale)
+    def step(self, run: Run, least_rho: float, longest: float) -> Iterate:
+        """Evaluate one trial point, within `longest`. `least_rho` is a floor for ρ, as a share of the scale."""
+        self.rho, self.radius = max(self.rho, least_rho * self.scale), min(self.radius, longest)
         centre, (model, found) = self.centre, self._minimise_model(run)
         slope = model.slope(run.problem.alignment(found.x))
         x, mu = centre_multipliers(run.problem, found.x, slope, found.multipliers, run.constraint_tol)
@@ -122,7 +124,13 @@ class Descent:
             return krylov.minimise(model, self.block, centre.x, tol, constraint_tol, radius)
         hamiltonian = model.slope(centre.y) + self.block.subgradient(centre.multipliers)
         frame, self._frame = self._frame or (Frame.lowest if self.cold else Frame.at)(centre.x, hamiltonian), None
-        return newton.minimise(model, self.block, frame, centre.multipliers, tol, constraint_tol, radius)
+        found = newton.minimise(model, self.aim, frame, centre.multipliers, tol, constraint_tol, radius)
+        pull = np.abs(found.multipliers * self.block.matrices.spectral_norms).max(initial=0.0) if found else 0.0
+        if self.aim is self.block and pull > RUNAWAY * self.scale:
+            # At the edge of reach no finite multiplier meets a target exactly, but one meets it within the tolerance.
+            self.aim = self.block._widened(EDGE_MARGIN * run.constraint_tol)
+            return self._minimise(run, model, radius)
+        return found
 
     def _ratio(self, run: Run, model: Model, trial: Iterate) -> float:
         """Actual over predicted decrease of the Lagrangian."""

@@ -4,6 +4,9 @@ The correction is a secant model of f − f̃, made from the points at which f w
 corrected approximation has the residuals of f, so a point at which the corrections settle is a KKT point of f. The
 correction is a known function, so the descent's memory can follow it.
 
+The correction holds only nearby, so the rounds between evaluations of f have a trust region of their own. That matters
+in a flat valley, where the error of f̃ can exceed all the variation of f.
+
 Only the part of ∇f − ∇f̃ that is tangent to the manifold is used. The normal part does not vanish with the error of f̃
 on the manifold, and can be large enough to dig false minima far away.
 """
@@ -11,16 +14,19 @@ on the manifold, and can be large enough to dig false minima far away.
 import math
 from dataclasses import replace
 
-from ...arrays import Point
+from ...arrays import EPSILON, Point, inner, norm
 from ...frame import tangent_part
 from ...result import Iterate
 from ...run import Run
+from .descent import LEAST_RADIUS
 from .model import Memory, Model
 
 FIRST_TARGET = 1e-3  # as a share of the curvature scale: about as close as an uncorrected approximation gets
 GAIN = 5e-3  # the share of the residual that a round on the corrected approximation aims for
 PATIENCE = 6  # steps in which a round must halve its residual
-POOR_ROUNDS = 6  # rounds that fail to halve the least residual before the approximation is given up
+POOR_ROUNDS = 6  # rounds without progress, since the last well predicted one, before the approximation is given up
+FIRST_RADIUS = 0.3  # of ‖Δ‖ in a round
+EDGE = 0.7  # a round ends once it has covered this share of its radius
 RESOLUTION = 3e-4  # curvature below this share of the scale is the approximation's error, until a correction learns it
 MEMORY = 6
 
@@ -32,15 +38,16 @@ class Levels:
         self.exact, self._corrected = exact, replace(exact, evaluate=self._evaluate)
         self._correction: Model | None = None
         self._previous: Model | None = None
-        self._offset = 0.0
+        self._error: Iterate  # f − f̃ at the centre of the correction
         self.restart()
 
     def restart(self) -> None:
         """Start counting rounds afresh, as after a move to a distant point."""
         self.cheap = self.exact.approximate is not None
         self._memory, self._poor_rounds = Memory(MEMORY), 0
-        self._residuals: list[float] = []  # of f, at the end of each round
-        self._round: list[float] = []  # of the approximation, in this round
+        self._anchor: Iterate | None = None  # the point of f that the correction is centred on
+        self._radius, self._least_residual = FIRST_RADIUS, math.inf
+        self._round: list[float] = []  # the residuals of the approximation, in this round
 
     @property
     def run(self) -> Run:
@@ -51,29 +58,58 @@ class Levels:
         """A floor for ρ, as a share of the curvature scale, that keeps a round from following the errors of f̃."""
         return RESOLUTION / 3**self._poor_rounds if self.cheap else 0.0
 
+    @property
+    def radius(self) -> float:
+        """The longest step that the correction can be trusted for."""
+        return self._radius if self.cheap and self._anchor else math.inf
+
     def due(self, point: Iterate, scale: float) -> bool:
-        """Whether it is time to evaluate f itself: the round has met its target, or is only creeping along."""
+        """Whether it is time to evaluate f itself: the round has met its target, gone far, or is only creeping."""
         self._round.append(point.stationarity)
         if point.feasibility > max(self.exact.constraint_tol, point.stationarity / scale):
             return False
-        if not self._residuals:
+        if self._anchor is None:
             return point.stationarity <= max(FIRST_TARGET * scale, self.exact.tol)
+        far = norm(point.y - self._anchor.y) > EDGE * self._radius
         creeping = min(self._round) > min(self._round[:-PATIENCE], default=math.inf) / 2
-        return creeping or point.stationarity <= max(GAIN * self._residuals[-1], self.exact.tol)
+        return far or creeping or point.stationarity <= max(GAIN * self._anchor.stationarity, self.exact.tol)
 
     def correct(self, point: Iterate) -> Iterate:
-        """The point as f itself measures it. From here on the approximation agrees with f there."""
+        """The point as f itself measures it. Unless the round has gone uphill, the correction is centred there."""
         value, gradient = self._approximate(point.y)
         exact = self.exact.measure(point.x, point.multipliers, eigengap=point.eigengap, penalty=point.penalty)
-        error = replace(exact, gradient=tangent_part(point.x, exact.gradient - gradient))
+        error = replace(exact, value=exact.value - value, gradient=tangent_part(point.x, exact.gradient - gradient))
         self._memory.add(error.y, error.gradient)
-        self._previous, self._offset = self._correction, exact.value - value
+        if self._accepts(exact, point.value):
+            self._anchor, self._error = exact, error
+        self._previous, error = self._correction, self._error
         self._correction = Model(self.exact.problem, error.y, error.gradient, *self._memory.hessian(error), rho=0.0)
-        self._poor_rounds += exact.stationarity > min(self._residuals, default=math.inf) / 2
-        self._residuals.append(exact.stationarity)
+        self._least_residual = min(self._least_residual, exact.stationarity)
         self._round.clear()
         self.cheap = self._poor_rounds < POOR_ROUNDS
         return exact
+
+    def centre(self) -> Iterate:
+        """Where the next round starts, as its objective measures it."""
+        assert self._anchor is not None
+        return self.run.measure(self._anchor.x, self._anchor.multipliers)
+
+    def _accepts(self, exact: Iterate, predicted_value: float) -> bool:
+        """Judge a round by its actual over its predicted decrease of the Lagrangian."""
+        if self._anchor is None:
+            return True
+        step = exact.y - self._anchor.y
+        before = self._anchor.value - inner(self.exact.problem.block.subgradient(exact.multipliers) + 0.0 * step, step)
+        predicted = before - predicted_value
+        # Reaching the constraints may well lead uphill, and rounding hides a small decrease.
+        telling = self._anchor.feasibility <= self.exact.constraint_tol and predicted > 1e3 * EPSILON * abs(before)
+        ratio = (before - exact.value) / predicted if telling else math.nan
+        if ratio > 0.6:
+            self._radius, self._poor_rounds = max(self._radius, 2 * norm(step)), 0
+        elif ratio < 0.25:
+            self._radius = max(norm(step) / 2, LEAST_RADIUS)
+        self._poor_rounds += not (ratio >= 0.25 or exact.stationarity <= self._least_residual / 2)
+        return not (ratio < 0 and norm(step) > LEAST_RADIUS)
 
     def change(self, y: Point) -> Point:
         """What the last call of `correct` added to the gradient at Y."""
@@ -88,4 +124,4 @@ class Levels:
         if self._correction is None:
             return value, gradient
         more, slope = self._correction.objective(y)
-        return value + self._offset + more, gradient + slope
+        return value + self._error.value + more, gradient + slope

@@ -63,10 +63,10 @@ class Secant(Solver):
             if descent.stalled:
                 return Status.STALLED
 
-            point = descent.step(levels.run, levels.resolution)
+            point = descent.step(levels.run, levels.resolution, levels.radius)
             if levels.cheap and (descent.stalled or (point is descent.centre and levels.due(point, descent.scale))):
                 point = levels.correct(descent.centre)
-                descent.correct(levels.run.measure(point.x, point.multipliers), levels.change if levels.cheap else None)
+                descent.correct(levels.centre(), levels.change if levels.cheap else None)
             elif levels.cheap:
                 point = replace(point, estimated=True)
 
