@@ -128,12 +128,11 @@ def minimise(
             if k and feasible and residual <= tol:
                 break
             boost = max(boost / 2, 1.0) if feasible or violation < last_violation / 2 else min(4 * boost, MAX_BOOST)
+            error = min(max(violation, residual / scale, constraint_tol), LARGE_ERROR)
             strength = max(scale, np.abs(mu * lengths).max(initial=0.0))
             if strength > RUNAWAY * scale:
                 break
-            error = min(max(violation, residual / strength, constraint_tol), LARGE_ERROR)
-            stiffest = MAX_STIFFNESS * strength / scale  # towards the edge of reach, the gradients fall as μ grows
-            anchor, sigma = mu, strength * min(STIFFNESS * boost / error, stiffest) / lengths**2
+            anchor, sigma = mu, strength * min(STIFFNESS * boost / error, MAX_STIFFNESS) / lengths**2
             last_violation = violation
         penalty = Penalty(anchor, sigma, values - block.lower, values - block.upper)
         frame = Frame.at(x, hamiltonian) if k else frame
