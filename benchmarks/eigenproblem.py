@@ -3,7 +3,7 @@
     python -m benchmarks.eigenproblem [--sizes 60 300 1000] [--limit 60]
 
 A solver's time is that of its first iterate within 1e-6 of the optimum, in value and in every constraint. For
-splitopt it is the whole call, with its input checks, to its default tolerance of 1e-8.
+splitopt it is the whole call, with its input checks, at tolerances that give this accuracy.
 """
 
 import argparse
@@ -72,7 +72,8 @@ class Instance:
 
 
 def auto(case):
-    case.watch(so.solve(case.problem()).x)
+    """The error in the value is of second order in `tol`."""
+    case.watch(so.solve(case.problem(), tol=100 * ACCURACY, constraint_tol=ACCURACY).x)
 
 
 def dual(case):

@@ -107,7 +107,7 @@ def gap_exceeds(x: Point, hamiltonian: Point, least: float) -> bool:
             shifted = _deflated(basis, matrix, image, top + (norm(matrix) or 1.0))
             shifted[np.diag_indices_from(shifted)] -= top
             try:
-                np.linalg.cholesky(shifted)
+                np.linalg.cholesky(shifted)  # not SciPy's, whose own BLAS threads would fight NumPy's
             except np.linalg.LinAlgError:
                 return False
     return True
