@@ -96,3 +96,11 @@ def test_dynamics_conserve_energy_to_the_integrators_order():
         return np.ptp(energies)
 
     assert drift(0.4) / drift(0.2) == pytest.approx(4, rel=0.1)
+
+
+def test_a_scanner_leaves_the_states_checkpoint_alone(tmp_path):
+    path = tmp_path / "water.chk"
+    state = chem.CDFT(mean_field(WATER, "sto-3g", level=1), chem.Charge([0], -0.4), "lowdin", chkfile=path).run()
+    saved = path.read_bytes()
+    assert state.as_scanner()(1.02 * state.mol.atom_coords(unit="angstrom")) != state.e_tot
+    assert path.read_bytes() == saved

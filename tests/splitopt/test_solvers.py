@@ -270,3 +270,22 @@ def test_a_proximal_map_may_work_in_place():
     block = so.Proximal(lambda v, step: np.maximum(v, 0, out=v))
     problem = so.Problem(lambda y: (-np.vdot(target, y), -target), so.Oblique(5, 3), so.Identity(), block)
     assert so.solve(problem).value == pytest.approx(-np.linalg.norm(np.maximum(target, 0), axis=1).sum())
+
+
+def test_fallback_keeps_a_descending_solver_despite_a_low_estimate():
+    class Creeping(so.Solver):
+        def iterate(self, run):
+            point = run.first()
+            yield replace(point, value=-100.0, estimated=True)
+            yield from (replace(point, value=-1e-3 * k) for k in range(30))
+
+    result = so.solve(gapped_problem(0), so.Fallback(Creeping(), so.Secant(), patience=5))
+    assert result.history[30].value == pytest.approx(-0.029)
+
+
+def test_nearly_parallel_constraints_are_not_taken_for_a_contradiction():
+    rng = np.random.default_rng(0)
+    matrix, w, tilt = (hermitian(rng, 6) for _ in range(3))
+    matrices, y = np.array([w, w + 1e-7 * tilt]), so.Gram()(so.Stiefel(6, 2).random_point(rng))
+    problem = so.Problem(quadratic(matrix), so.Stiefel(6, 2), block=so.Affine(matrices, np.tensordot(matrices, y)))
+    assert max(kkt_residuals(problem, so.solve(problem, tol=1e-6))) <= 1e-6
