@@ -28,6 +28,7 @@ def check_supported(mf: MeanField) -> None:
         "periodic cells are": hasattr(mf.mol, "lattice_vectors"),
         "ROKS and ROHF (use UKS or UHF) are": isinstance(mf, scf.rohf.ROHF),
         "smearing is": any("Smearing" in name for name in mixins) and getattr(mf, "sigma", None),
+        "seminumerical exchange (SGX; use density_fit) is": any("SGX" in name for name in mixins),
         f"{type(mf).__name__} is": not isinstance(mf, scf.hf.RHF | scf.uhf.UHF | scf.ghf.GHF),
         "a restricted object with unpaired electrons (use UKS or UHF) is": isinstance(mf, scf.hf.RHF) and mf.mol.spin,
         "an implicit solvent with GKS or GHF is": isinstance(mf, scf.ghf.GHF) and hasattr(mf, "with_solvent"),

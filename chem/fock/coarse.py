@@ -5,6 +5,7 @@ from pyscf.data import elements
 
 from ..arrays import MeanField
 from .builder import fitting, private_copy
+from .fitted import density_fitted
 
 COARSE_CUTOFF = 1e-5  # for AO values; well below the coarse grid's own error
 FITTING_FROM = 110  # basis functions; below this, exact integrals in memory are as fast as fitted ones
@@ -20,7 +21,7 @@ def coarse_model(mf: MeanField) -> MeanField:
     if _gains_from_grid(mf):
         rough.grids, rough.nlc = dft.Grids(mf.mol), False
         rough.grids.atom_grid = {label: _size(label) for label in map(mf.mol.atom_symbol, range(mf.mol.natm))}
-    return rough.density_fit() if _gains_from_fitting(mf) else rough
+    return density_fitted(rough) if _gains_from_fitting(mf) else rough
 
 
 def _size(label: str) -> tuple[int, int]:

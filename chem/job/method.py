@@ -9,6 +9,7 @@ from pyscf import dft, gto, scf
 from pyscf.scf import dispersion
 
 from ..arrays import MeanField, Mole
+from ..fock.fitted import density_fitted
 from ..spelling import unknown
 from .table import Table
 from .xyz import Atoms
@@ -128,7 +129,7 @@ class Method:
                 mf.get_dispersion()
             except RuntimeError as error:
                 raise ValueError(f"there is no dispersion correction for {self.xc!r}: {error}") from None
-        mf = mf.density_fit() if self.density_fit else mf
+        mf = density_fitted(mf) if self.density_fit else mf
         if self.dielectric is not None:
             mf = mf.PCM()
             mf.with_solvent.eps = self.dielectric

@@ -167,6 +167,12 @@ def test_a_basis_set_brings_its_ecp(basis, element, electrons):
     assert parse_job(text, Path("job.toml")).unsolved()[0].mol.nelectron == electrons
 
 
+def test_density_fitting_covers_elements_that_the_usual_auxiliary_set_lacks():
+    text = 'geometry = "Li 0 0 0; H 0 0 1.6"\nbasis = "cc-pvdz"\nxc = "hf"\n'
+    exact, fitted = (parse_job(t, Path("job.toml")).unsolved()[0].kernel() for t in (text, text + "density_fit = true"))
+    assert 0 < abs(fitted - exact) < 1e-4
+
+
 INLINE = JOB.replace('"water.xyz"', f'"""{XYZ}"""')
 KEYS = [
     "charge",

@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 import pytest
-from pyscf import dft, scf
+from pyscf import dft, scf, sgx
 from pyscf.pbc import dft as periodic_dft
 from pyscf.pbc import gto as periodic_gto
 
@@ -354,3 +354,17 @@ def test_the_guess_can_come_from_pyscfs_checkpoint(tmp_path):
     saved = (tmp_path / "scf.chk").read_bytes()
     assert chem.CDFT(mf.set(init_guess="chk")).run().fock_builds <= 3
     assert (tmp_path / "scf.chk").read_bytes() == saved
+
+
+def test_the_coarse_model_fits_elements_that_the_usual_auxiliary_set_lacks(monkeypatch, capsys):
+    monkeypatch.setattr("chem.fock.coarse.FITTING_FROM", 0)
+    mf = mean_field([("Li", (0, 0, 0)), ("H", (0, 0, 1.6))], "cc-pvdz", kind=scf.RHF)
+    state = chem.CDFT(mf).run()
+    assert state.e_tot == pytest.approx(mf.kernel(), abs=1e-8)
+    assert state.coarse_builds > state.fock_builds
+    assert capsys.readouterr() == ("", "")
+
+
+def test_seminumerical_exchange_is_refused_by_name():
+    with pytest.raises(ValueError, match="SGX"):
+        chem.CDFT(sgx.sgx_fit(mean_field(WATER, kind=dft.RKS, xc="pbe0")))
