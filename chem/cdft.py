@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import inspect
 import time
+import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
@@ -19,7 +20,7 @@ import splitopt as so
 from .arrays import Array, MeanField, Mole
 from .checkpoint import CheckpointWriter, resume
 from .constraints import Z_AXIS, Constraint, Moment, Population, check_number
-from .degeneracy import Levels, Swap, choose_swap, degenerate_swaps, solve_swapped
+from .degeneracy import Levels, StateLostError, Swap, choose_swap, degenerate_swaps, solve_swapped
 from .files import PathLike, check_writable
 from .fock.builder import private_copy
 from .notes import notes
@@ -189,13 +190,21 @@ class CDFT(lib.StreamObject):
         """This state, and those with its nearly degenerate hole or electron in another orbital."""
         self._solution(converged=True)
         if self._others is None:
-            self._others = [self._swapped(swap) for swap in self._degenerate()]
+            others = []
+            for swap in self._degenerate():
+                try:
+                    others.append(self._swapped(swap))
+                except StateLostError as error:
+                    self.notes = [*self.notes, f"A member is missing, so `strongest` may be too small: {error}."]
+                    warnings.warn(self.notes[-1], so.ConvergenceWarning, stacklevel=2)
+            self._others = others
         return [self, *self._others]
 
     def choose(self, *, hole: str | int | None = None, electron: str | int | None = None) -> CDFT:
         """The state with its hole, or its unpaired electron, moved to another orbital, even if that is a saddle.
 
-        Name the orbital by an AO label such as "2px", or by its index in `mo_coeff` for the spin concerned.
+        Name the orbital by an AO label such as "2px", or by its index in `mo_coeff` for the spin concerned. If no
+        stationary state keeps it there, that is a `RuntimeError`.
         """
         swap = choose_swap(Levels(self._solution(converged=True), self.result), hole, electron)
         return self if swap is None else self._swapped(swap)

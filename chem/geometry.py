@@ -40,18 +40,21 @@ def optimise(
     anchor: Sequence[Sequence[int]] = (),
     max_steps: int = 100,
     trajectory: PathLike | None = None,
+    append: bool = False,
     callback: Callable[[CDFT], object] | None = None,
     **options: Any,
 ) -> Optimisation:
     """Relax the geometry on one constrained state, which is itself left unchanged.
 
     `hold` lists distances, angles and dihedrals to keep, as two, three or four atom indices. `anchor` lists groups of
-    atoms that keep their centre and orientation while they relax inside. The XYZ file `trajectory` is
-    brought up to date after every step, and `callback` receives the state there. Other options go to geomeTRIC.
+    atoms that keep their centre and orientation while they relax inside. The XYZ file `trajectory` is brought up to
+    date after every step, keeping its earlier frames if `append` is set, and `callback` receives the state there.
+    Other options go to geomeTRIC.
     """
     frozen = check_optimisation(state.mol, hold, anchor)
     if trajectory is not None:
         check_writable(trajectory)
+    frames = [Path(trajectory).read_text("utf-8")] if trajectory and append and Path(trajectory).exists() else []
     from pyscf.geomopt import geometric_solver
 
     scanner, geometries, energies = _Anchored(state, anchor), [], []
@@ -62,7 +65,8 @@ def optimise(
         geometries.append(scanner.mol.atom_coords() * nist.BOHR)
         energies.append(scanner.e_tot)
         if trajectory is not None:
-            write_text(trajectory, "".join(_frame(state.mol, *step) for step in zip(geometries, energies, strict=True)))
+            frames.append(_frame(state.mol, geometries[-1], energies[-1]))
+            write_text(trajectory, "".join(frames))
         if callback is not None:
             callback(scanner.base)
 

@@ -12,6 +12,7 @@ from pyscf import gto, lib, scf
 from .arrays import Array, Mole
 from .cdft import CDFT
 from .constraints import Constraint, Electrons, Transfer
+from .fock.builder import private_copy
 from .regions import Region
 from .space import Orbitals
 from .threads import serial_blas
@@ -39,6 +40,10 @@ class Gradients(lib.StreamObject):
 
     def as_scanner(self) -> "GradientScanner":
         return GradientScanner(self)
+
+    def nuc_grad_method(self) -> "Gradients":
+        """Itself, so that PySCF's optimisers take this object as they take their own gradients."""
+        return self
 
     def _differentiate(self) -> Array:
         state, problem = self.base, self.base._solution()
@@ -78,6 +83,8 @@ class EnergyScanner(CDFT, lib.SinglePointScanner):
         self.__dict__.update(state.__dict__, chkfile=None)
         self._carried: Orbitals | None = None
         self._carry()
+        if self.mol.symmetry:  # PySCF's optimisers would impose it on every step
+            self.mf = private_copy(self.mf).set(mol=self.mol.copy().set(symmetry=False))
 
     def __call__(self, geometry: Any) -> float:
         mol = geometry if isinstance(geometry, gto.MoleBase) else self.mol.set_geom_(geometry, inplace=False)

@@ -42,6 +42,8 @@ def _shallow_copy(part: Any) -> Any:
         clone.__dict__[name] = copy.copy(value) if isinstance(value, dict | dft.gen_grid.Grids) else value
     if hasattr(clone, "verbose"):
         clone.verbose = 0
+    if hasattr(clone, "_cderi_to_save"):  # new integrals must not go into the original's file
+        clone._cderi_to_save = None
     return clone
 
 

@@ -15,7 +15,7 @@ from splitopt.plotting import new_figure
 from .. import couplings, export, magnetism, rates
 from ..arrays import same
 from ..cdft import CDFT
-from ..checkpoint import CheckpointError, load_checkpoint
+from ..checkpoint import CheckpointError, CheckpointWriter, load_checkpoint
 from ..constraints import Transfer
 from ..files import check_writable, replacing
 from ..fragments import promolecule
@@ -117,7 +117,9 @@ class Execution:
         else:
             state.set(chkfile=checkpoint).run()
         if state.converged and (plan.hole or plan.electron) and not state.keep_state:
-            self._states[plan.name] = state.choose(hole=plan.hole, electron=plan.electron)
+            self._states[plan.name] = chosen = state.choose(hole=plan.hole, electron=plan.electron)
+            if checkpoint:
+                CheckpointWriter(checkpoint, chosen._solution()).save(chosen.result)
         self._states[plan.name].chkfile = checkpoint if self.job.task == "optimise" else None
 
     def _energy(self, *states: CDFT) -> None:
@@ -129,7 +131,8 @@ class Execution:
 
     def _optimise(self, *states: CDFT) -> None:
         for name, state in self._states.items():
-            self._keep(name, optimise(state, trajectory=self._path("trajectory", name), **self.job.options))
+            path = self._path("trajectory", name)
+            self._keep(name, optimise(state, trajectory=path, append=self.restart, **self.job.options))
 
     def _keep(self, name: str, found: Optimisation) -> None:
         steps = {"energies": found.energies, "geometries": np.array(found.geometries).tolist()}

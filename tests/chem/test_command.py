@@ -88,7 +88,8 @@ def test_gradient_and_optimisation(cdft, tmp_path):
     assert found["optimisation"]["energies"][0] == pytest.approx(cut["energy"])
     relaxed = HYDROGEN.replace("0 0 2", f"0 0 {np.ptp(np.array(found['positions'])[:, 2])}")
     assert np.abs(cdft(relaxed + 'task = "gradient"\n' + constraint, "--json")["gradient"]).max() < 1e-3
-    assert (tmp_path / "path.xyz").exists()
+    steps = len(cut["optimisation"]["energies"]) + len(found["optimisation"]["energies"])
+    assert (tmp_path / "path.xyz").read_text().count("E = ") == steps
 
 
 def test_exchange_and_promolecule(cdft):
@@ -209,3 +210,10 @@ def test_without_the_extra_the_command_says_what_to_install():
     )
     assert (hidden.returncode, hidden.stderr.count("\n")) == (2, 1)
     assert "'chem' extra" in hidden.stderr
+
+
+def test_the_checkpoint_holds_the_chosen_hole(cdft, tmp_path):
+    job = 'geometry = "F 0 0 0; H 0 0 0.92"\ncharge = 1\nbasis = "sto-3g"\nxc = "hf"\n'
+    lowest, chosen = cdft(job, "--json")["energy"], cdft(job + 'hole = "2pz"', "--json")["energy"]
+    assert chem.load_checkpoint(tmp_path / "job.cdft.chk").e_tot == chosen > lowest + 0.01
+    assert cdft(job + 'hole = "2pz"', "--json", "--restart")["energy"] == pytest.approx(chosen, abs=1e-8)

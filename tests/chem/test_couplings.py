@@ -8,6 +8,7 @@ from pyscf.data import nist
 from pyscf.tools import molden
 
 import chem
+import splitopt as so
 from benchmarks import molecules
 from chem import CDFT, Charge, Electrons, Fragment, Spin
 
@@ -153,3 +154,22 @@ def test_files_for_viewers(tmp_path):
     (spin, atoms), (weight, _) = (ase.io.cube.read_cube_data(tmp_path / f"{name}.cube") for name in ("spin", "weight"))
     assert spin.mean() * atoms.get_volume() / nist.BOHR**3 == pytest.approx(1, abs=0.02)
     assert (spin * weight).sum() / spin.sum() == pytest.approx(0.9, abs=0.01)
+
+
+def stacked_hydrogen_fluoride(xc):
+    atoms = [(symbol, (x, 0, z)) for x in (0, 3.3) for symbol, z in (("F", 0), ("H", 0.92))]
+    return CDFT(mean_field(atoms, charge=1, spin=1, xc=xc), Charge([0, 1], 1, minus=[2, 3])).run()
+
+
+def test_a_hole_stays_in_its_orbital_where_pins_cannot_hold_it():
+    """The energy is that of an SCF which keeps the mirror plane."""
+    assert stacked_hydrogen_fluoride("pbe0").choose(hole="2px").e_tot == pytest.approx(-200.0375825, abs=1e-6)
+
+
+def test_a_hole_that_slides_back_is_never_passed_off_as_the_one_chosen(monkeypatch):
+    state = stacked_hydrogen_fluoride("pbe0")
+    monkeypatch.setattr("chem.degeneracy._pinned_runs", lambda *_, **__: [state.result])
+    with pytest.raises(RuntimeError, match="no state stays"):
+        state.choose(hole="2px")
+    with pytest.warns(so.ConvergenceWarning, match="A member is missing"):
+        assert state.members() == [state]

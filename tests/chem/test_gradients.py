@@ -104,3 +104,20 @@ def test_a_scanner_leaves_the_states_checkpoint_alone(tmp_path):
     saved = path.read_bytes()
     assert state.as_scanner()(1.02 * state.mol.atom_coords(unit="angstrom")) != state.e_tot
     assert path.read_bytes() == saved
+
+
+def test_a_scanner_does_not_write_into_the_users_file_of_integrals(tmp_path):
+    mf = mean_field(WATER, "sto-3g", kind=scf.RHF).density_fit()
+    mf.with_df._cderi_to_save = str(tmp_path / "integrals.h5")
+    energy = mf.kernel()
+    CDFT(mf, Charge([0], -0.4), "lowdin").as_scanner()(1.1 * mf.mol.atom_coords(unit="angstrom"))
+    assert mf.kernel() == pytest.approx(energy, abs=1e-9)
+
+
+def test_an_optimisation_may_break_the_symmetry_that_the_molecule_was_built_with():
+    atoms = [("O", (0, 0, 0)), ("H", (0, 0.76, 0.59)), ("H", (0, -0.76, 0.59))]
+    state = CDFT(mean_field(atoms, "sto-3g", kind=scf.RHF, symmetry=True), Charge([1], 0.3), "lowdin").run()
+    converged, mol = geometric_solver.kernel(state.nuc_grad_method())
+    assert converged
+    assert np.ptp(np.linalg.norm(mol.atom_coords()[1:] - mol.atom_coords()[0], axis=1)) > 0.01
+    assert state.mol.symmetry

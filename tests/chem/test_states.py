@@ -368,3 +368,13 @@ def test_the_coarse_model_fits_elements_that_the_usual_auxiliary_set_lacks(monke
 def test_seminumerical_exchange_is_refused_by_name():
     with pytest.raises(ValueError, match="SGX"):
         chem.CDFT(sgx.sgx_fit(mean_field(WATER, kind=dft.RKS, xc="pbe0")))
+
+
+@pytest.mark.parametrize(("kind", "distance", "charge"), [(scf.UHF, 2.0, 0.8), (dft.UKS, 3.0, 0.95)])
+def test_a_shared_hole_takes_the_same_sign_however_the_constraint_is_worded(kind, distance, charge):
+    mf = mean_field(pair("He", distance), "def2-svp", 1, 1, kind)
+    wordings = [chem.Charge([0], charge), chem.Charge([1], charge), chem.Charge([1], 2 * charge - 1, minus=[0])]
+    states = [chem.CDFT(mf, constraint).run() for constraint in wordings]
+    assert np.ptp([state.e_tot for state in states]) < 1e-7
+    bonding = states[0].make_rdm1()[1][0, mf.mol.nao // 2]
+    assert bonding > 0

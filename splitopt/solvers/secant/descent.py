@@ -130,6 +130,13 @@ class Descent:
             # At the edge of reach no finite multiplier meets a target exactly, but one meets it within the tolerance.
             self.aim = self.block._widened(EDGE_MARGIN * run.constraint_tol)
             return self._minimise(run, model, radius)
+        if self.cold and found and found.feasible and found.gap < 0:
+            # A column shared between two sites has a minimum for each relative sign. The higher has an inverted gap.
+            hamiltonian = model.slope(model.alignment(found.x)) + self.block.subgradient(found.multipliers)
+            frame = Frame.lowest(found.x, hamiltonian)
+            other = newton.minimise(model, self.aim, frame, found.multipliers, tol, constraint_tol, radius)
+            if other and other.feasible:
+                return min(found, other, key=lambda solution: model.value(model.alignment(solution.x)))
         return found
 
     def _ratio(self, run: Run, model: Model, trial: Iterate) -> float:
