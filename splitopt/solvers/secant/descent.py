@@ -122,19 +122,23 @@ class Descent:
         constraint_tol = max(1e-3 * (self.forcing / FORCING * residual / self.scale) ** 2, 0.1 * run.constraint_tol)
         if self.matrix_free:
             return krylov.minimise(model, self.block, centre.x, tol, constraint_tol, radius)
-        hamiltonian = model.slope(centre.y) + self.block.subgradient(centre.multipliers)
+        return self._minimise_densely(run, model, (tol, constraint_tol, radius))
+
+    def _minimise_densely(self, run: Run, model: Model, limits: tuple[float, float, float]) -> Solution | None:
+        centre, block = self.centre, self.block
+        hamiltonian = model.slope(centre.y) + block.subgradient(centre.multipliers)
         frame, self._frame = self._frame or (Frame.lowest if self.cold else Frame.at)(centre.x, hamiltonian), None
-        found = newton.minimise(model, self.aim, frame, centre.multipliers, tol, constraint_tol, radius)
-        pull = np.abs(found.multipliers * self.block.matrices.spectral_norms).max(initial=0.0) if found else 0.0
-        if self.aim is self.block and pull > RUNAWAY * self.scale:
+        if (found := newton.minimise(model, self.aim, frame, centre.multipliers, *limits)) is None:
+            return None
+        pulls = np.abs(found.multipliers) * block.matrices.spectral_norms
+        if self.aim is block and (pulls > RUNAWAY * self.scale).any():
             # At the edge of reach no finite multiplier meets a target exactly, but one meets it within the tolerance.
-            self.aim = self.block._widened(EDGE_MARGIN * run.constraint_tol)
-            return self._minimise(run, model, radius)
-        if self.cold and found and found.feasible and found.gap < 0:
+            self.aim = block._widened(EDGE_MARGIN * run.constraint_tol)
+            return self._minimise_densely(run, model, limits)
+        if self.cold and found.feasible and found.gap < 0:
             # A column shared between two sites has a minimum for each relative sign. The higher has an inverted gap.
-            hamiltonian = model.slope(model.alignment(found.x)) + self.block.subgradient(found.multipliers)
-            frame = Frame.lowest(found.x, hamiltonian)
-            other = newton.minimise(model, self.aim, frame, found.multipliers, tol, constraint_tol, radius)
+            hamiltonian = model.slope(model.alignment(found.x)) + block.subgradient(found.multipliers)
+            other = newton.minimise(model, self.aim, Frame.lowest(found.x, hamiltonian), found.multipliers, *limits)
             if other and other.feasible:
                 return min(found, other, key=lambda solution: model.value(model.alignment(solution.x)))
         return found
