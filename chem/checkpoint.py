@@ -1,7 +1,8 @@
 """Checkpoints: HDF5 files that PySCF's own loader reads, with a group "cdft" beside its "mol" and "scf".
 
-Format 1 holds in that group the attributes `version` and `converged`, and the arrays named in `OURS`. PySCF's loader
-evaluates the text in "mol" as Python; ours never reads it.
+Format 1 holds in that group the attributes `version` and `converged`, and the arrays named in `OURS`. A run that has
+taken no step yet adds `guess`, its starting density matrix, since the nearest orbitals may lead to another state.
+PySCF's loader evaluates the text in "mol" as Python; ours never reads it.
 """
 
 import io
@@ -43,6 +44,7 @@ class Checkpoint:
     coordinates: Array
     overlap: Array
     multipliers: Array
+    guess: Array | None = None  # the starting density matrix, if the run had taken no step
 
 
 def load_checkpoint(path: PathLike) -> Checkpoint:
@@ -60,6 +62,7 @@ def load_checkpoint(path: PathLike) -> Checkpoint:
             arrays = {
                 name: _array(group, name, size) for group, names in ((theirs, THEIRS), (ours, OURS)) for name in names
             }
+            arrays |= {"guess": _array(ours, "guess", size)} if "guess" in ours else {}
             return Checkpoint(bool(ours.attrs["converged"]), float(arrays.pop("e_tot")), **arrays)
     except FileNotFoundError:
         raise CheckpointError(f"there is no checkpoint at {path}") from None
@@ -98,7 +101,7 @@ def resume(path: PathLike, mol: Mole, space: Space) -> Orbitals:
     ):
         if not holds():
             raise CheckpointError(f"the checkpoint {path} is for {what}")
-    return Orbitals(saved.mo_coeff, saved.mo_occ, saved.overlap, saved.multipliers)
+    return Orbitals(saved.mo_coeff, saved.mo_occ, saved.overlap, saved.multipliers, saved.guess)
 
 
 class CheckpointWriter:
@@ -135,6 +138,8 @@ class CheckpointWriter:
                     data = np.asarray(value)
                     checked = {"fletcher32": True, "chunks": data.shape} if data.size > 1 else {}
                     file.create_dataset(f"{group}/{name}", data=data, **checked)
+            if isinstance(point, so.Iterate) and point.iteration == 0 and point.alignment_error > 0:
+                file.create_dataset("cdft/guess", data=np.asarray(system.space.density(point.y)), fletcher32=True)
             file["cdft"].attrs.update(version=VERSION, converged=bool(result and result.converged))
         with replacing(self.path) as partial:
             partial.write_bytes(buffer.getvalue())

@@ -31,6 +31,7 @@ class Orbitals:
     mo_occ: Array
     overlap: Array
     multipliers: Array
+    guess: Array | None = None  # the density matrix that they were rounded from, which is then the real start
 
 
 class Space:
@@ -140,6 +141,8 @@ class Space:
         """The arguments of `splitopt.solve` that start from nothing, from `Orbitals` or from a density matrix."""
         if given is None:
             return {}
+        if isinstance(given, Orbitals) and given.guess is not None:
+            return {"y0": self.from_density(given.guess)}
         if isinstance(given, Orbitals):
             return {"x0": self.from_orbitals(given), "multipliers0": given.multipliers}
         x = self.determinant(y := self.from_density(given))

@@ -12,6 +12,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from pyscf import dft
 from pyscf.scf import chkfile
 
 import chem
@@ -126,7 +127,7 @@ def test_a_run_killed_midway_resumes_to_the_same_energy(cdft, tmp_path, how):
     job = HELIUM + ONE.replace("1", "1.2")
     energy, checkpoint = cdft(job, "--json")["energy"], tmp_path / "job.cdft.chk"
     checkpoint.unlink()
-    (tmp_path / "job.toml").write_text('solver = "dassp"\ntol = 1e-30\n' + job)
+    (tmp_path / "job.toml").write_text("tol = 1e-30\nmax_cycle = 100000\n" + job)  # runs until it is stopped
     with subprocess.Popen([*COMMAND, "run", tmp_path / "job.toml"], stderr=subprocess.PIPE, text=True) as process:
         while not checkpoint.exists() and process.poll() is None:
             time.sleep(0.05)
@@ -217,3 +218,19 @@ def test_the_checkpoint_holds_the_chosen_hole(cdft, tmp_path):
     lowest, chosen = cdft(job, "--json")["energy"], cdft(job + 'hole = "2pz"', "--json")["energy"]
     assert chem.load_checkpoint(tmp_path / "job.cdft.chk").e_tot == chosen > lowest + 0.01
     assert cdft(job + 'hole = "2pz"', "--json", "--restart")["energy"] == pytest.approx(chosen, abs=1e-8)
+
+
+@pytest.mark.parametrize("kind", [dft.UKS, dft.GKS])
+@pytest.mark.parametrize("cycle", range(4))
+def test_a_restart_from_any_cycle_keeps_the_sign_of_a_shared_hole(tmp_path, kind, cycle):
+    def interrupt(point):
+        if point.iteration == cycle:
+            raise KeyboardInterrupt
+
+    mf = mean_field(pair("He", 3.0), charge=1, spin=1, kind=kind, xc="lda,vwn", level=1)
+    state = CDFT(mf, Charge([1], 0.8), "lowdin", chkfile=tmp_path / "he2.chk", callback=interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        state.run()
+    assert (chem.load_checkpoint(state.chkfile).guess is None) == (cycle > 0)
+    whole = CDFT(mf, state.constraints, "lowdin").kernel()
+    assert state.set(callback=None).restart().e_tot == pytest.approx(whole, abs=1e-9)
