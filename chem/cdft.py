@@ -20,14 +20,15 @@ import splitopt as so
 from .arrays import Array, MeanField, Mole
 from .checkpoint import CheckpointWriter, resume
 from .constraints import Z_AXIS, Constraint, Moment, Population, check_number
-from .degeneracy import Levels, StateLostError, Swap, choose_swap, degenerate_swaps, solve_swapped
+from .degeneracy import Levels, Swap, choose_swap, degenerate_swaps
 from .files import PathLike, check_writable
 from .fock.builder import private_copy
 from .notes import notes
-from .problem import StateProblem, without_reference
+from .problem import StateProblem, constraint_rows, without_reference
 from .report import state_text, summary
 from .space import Orbitals
 from .spelling import unknown
+from .swapped import StateLostError, solve_swapped
 from .system import System, check_supported, noncollinear
 from .threads import serial_blas
 from .weights import Weights, get_weights
@@ -235,24 +236,12 @@ class CDFT(lib.StreamObject):
 
     def _checked_rows(self) -> list[Population]:
         """The rows of all constraints, after every check that costs nothing."""
-        weights, rows = get_weights(self.weights), []
+        weights = get_weights(self.weights)
         so.get_solver(self.solver)
         for name in ("tol", "constraint_tol", "max_memory"):
             if check_number(name, getattr(self, name)) <= 0:
                 raise ValueError(f"{name} must be positive, not {getattr(self, name)}")
-        for constraint in self.constraints:
-            if not isinstance(constraint, Constraint):
-                raise TypeError(f"constraints must be objects such as Charge or Spin, not {constraint!r}")
-            if isinstance(constraint, Moment) and not isinstance(self.mf, scf.ghf.GHF):
-                raise ValueError(f"Moment needs spinors: use GKS or GHF, not {type(self.mf).__name__}")
-            rows += constraint.populations(self.mol)
-        for row in rows:
-            weights.check(row.region)
-            if row.axis and isinstance(self.mf, scf.hf.RHF):
-                raise ValueError(
-                    f"a spin constraint needs an unrestricted object, but {type(self.mf).__name__} is restricted"
-                )
-        return rows
+        return constraint_rows(self.mf, self.constraints, weights)
 
     def _run(self, start: Orbitals | Array | None, shared: System | None = None) -> None:
         """Solve, on a system of its own that is then released, or on one that the caller shares among states."""

@@ -6,11 +6,13 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from pyscf import scf
+
 import splitopt as so
 
-from .arrays import Array
+from .arrays import Array, MeanField
 from .atoms import FreeAtomError
-from .constraints import Population
+from .constraints import Constraint, Moment, Population
 from .fock.builder import private_copy
 from .guess import initial_density
 from .regions import Region
@@ -81,6 +83,22 @@ class StateProblem(so.SplittingProblem):
             return f"{' and '.join(named)} " + ("contradict each other" if len(named) > 1 else "cannot hold")
         reach = self.rows[error.constraints[0]].range_words(*error.reachable)
         return f"{named[0]} is unreachable: its reachable range in this basis is {reach}"
+
+
+def constraint_rows(mf: MeanField, constraints: Sequence[Constraint], weights: Weights) -> list[Population]:
+    """The rows of all constraints, or an error for one that these orbitals or these weights cannot express."""
+    rows = []
+    for constraint in constraints:
+        if not isinstance(constraint, Constraint):
+            raise TypeError(f"constraints must be objects such as Charge or Spin, not {constraint!r}")
+        if isinstance(constraint, Moment) and not isinstance(mf, scf.ghf.GHF):
+            raise ValueError(f"Moment needs spinors: use GKS or GHF, not {type(mf).__name__}")
+        rows += constraint.populations(mf.mol)
+    for row in rows:
+        weights.check(row.region)
+        if row.axis and isinstance(mf, scf.hf.RHF):
+            raise ValueError(f"a spin constraint needs an unrestricted object, but {type(mf).__name__} is restricted")
+    return rows
 
 
 def without_reference(rows: Sequence[Population]) -> list[Population]:

@@ -5,9 +5,7 @@ import json
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable
-from concurrent.futures import (
-    Executor,
-)
+from concurrent.futures import Executor
 from dataclasses import dataclass, is_dataclass, replace
 from pathlib import Path
 from typing import Any

@@ -14,8 +14,9 @@ on the manifold, and can be large enough to dig false minima far away.
 import math
 from dataclasses import replace
 
-from ...arrays import EPSILON, Point, inner, norm
+from ...arrays import EPSILON, Point, norm
 from ...frame import tangent_part
+from ...problem import require_subspace_problem
 from ...result import Iterate
 from ...run import Run
 from .descent import LEAST_RADIUS
@@ -36,6 +37,7 @@ class Levels:
 
     def __init__(self, exact: Run) -> None:
         self.exact, self._corrected = exact, replace(exact, evaluate=self._evaluate)
+        self._block = require_subspace_problem(exact.problem, "the secant solver")
         self._correction: Model | None = None
         self._previous: Model | None = None
         self._error: Iterate  # f − f̃ at the centre of the correction
@@ -99,7 +101,7 @@ class Levels:
         if self._anchor is None:
             return True
         step = exact.y - self._anchor.y
-        before = self._anchor.value - inner(self.exact.problem.block.subgradient(exact.multipliers) + 0.0 * step, step)
+        before = self._anchor.value - float(exact.multipliers @ self._block.measure(step))
         predicted = before - predicted_value
         # Reaching the constraints may well lead uphill, and rounding hides a small decrease.
         telling = self._anchor.feasibility <= self.exact.constraint_tol and predicted > 1e3 * EPSILON * abs(before)
