@@ -1,21 +1,27 @@
 """Constrained density functional theory on PySCF, solved by splitopt."""
 
-from .extras import require_chem as _require_chem
+from .support.extras import require_chem as _require_chem
 
 _require_chem()
 
 from .cdft import CDFT
-from .checkpoint import Checkpoint, CheckpointError, load_checkpoint
-from .constraints import Charge, Constraint, Electrons, Moment, Spin, Transfer
-from .couplings import ConfigurationInteraction, Coupling, CouplingWarning, configuration_interaction, coupling
 from .datasets import BatchProgress, Store, run_batch
-from .export import atomic_populations, write_molden, write_spin_cube, write_weight_cube
-from .fragments import Fragment, promolecule
-from .geometry import Optimisation, optimise
-from .magnetism import Exchange, HeisenbergFit, exchange, fit_heisenberg
-from .rates import Marcus, MarcusError, marcus
-from .scans import Scan, scan
-from .weights import Becke, Hirshfeld
+from .populations.constraints import Charge, Constraint, Electrons, Moment, Spin, Transfer
+from .populations.weights import Becke, Hirshfeld
+from .properties.couplings import (
+    ConfigurationInteraction,
+    Coupling,
+    CouplingWarning,
+    configuration_interaction,
+    coupling,
+)
+from .properties.export import atomic_populations, write_molden, write_spin_cube, write_weight_cube
+from .properties.magnetism import Exchange, HeisenbergFit, exchange, fit_heisenberg
+from .states.checkpoint import Checkpoint, CheckpointError, load_checkpoint
+from .workflows.fragments import Fragment, promolecule
+from .workflows.geometry import Optimisation, optimise
+from .workflows.rates import Marcus, MarcusError, marcus
+from .workflows.scans import Scan, scan
 
 __all__ = [
     "CDFT",

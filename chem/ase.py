@@ -10,7 +10,7 @@ except ImportError as error:
     raise ImportError("chem.ase needs ASE: install splitopt with the 'ase' extra") from error
 
 from .cdft import CDFT
-from .geometry import moved
+from .workflows.geometry import moved
 
 
 class CDFTCalculator(Calculator):

@@ -17,24 +17,24 @@ from scipy.linalg import block_diag
 
 import splitopt as so
 
-from .arrays import Array, MeanField, Mole
-from .checkpoint import CheckpointWriter, resume
-from .constraints import Z_AXIS, Constraint, Moment, Population, check_number
-from .degeneracy import Levels, Swap, choose_swap, degenerate_swaps
-from .files import PathLike, check_writable
-from .fock.builder import private_copy
-from .notes import notes
-from .problem import StateProblem, constraint_rows, without_reference
-from .report import state_text, summary
-from .space import Orbitals
-from .spelling import unknown
-from .swapped import StateLostError, solve_swapped
-from .system import System, check_supported, noncollinear
-from .threads import serial_blas
-from .weights import Weights, get_weights
+from .populations.constraints import Z_AXIS, Constraint, Moment, Population, check_number
+from .populations.weights import Weights, get_weights
+from .properties.report import state_text, summary
+from .states.checkpoint import CheckpointWriter, resume
+from .states.degeneracy import Levels, Swap, choose_swap, degenerate_swaps
+from .states.notes import notes
+from .states.problem import StateProblem, constraint_rows, without_reference
+from .states.swapped import StateLostError, solve_swapped
+from .support.arrays import Array, MeanField, Mole
+from .support.files import PathLike, check_writable
+from .support.spelling import unknown
+from .support.threads import serial_blas
+from .systems.molecule.fock.builder import private_copy
+from .systems.molecule.system import System, check_supported, noncollinear
+from .systems.space import Orbitals
 
 if TYPE_CHECKING:
-    from .gradients import EnergyScanner, Gradients
+    from .properties.gradients import EnergyScanner, Gradients
 
 AUTO_CYCLES = 600  # the default limit for "auto"; other solvers keep their own
 
@@ -211,12 +211,12 @@ class CDFT(lib.StreamObject):
         return self if swap is None else self._swapped(swap)
 
     def nuc_grad_method(self) -> Gradients:
-        from .gradients import Gradients
+        from .properties.gradients import Gradients
 
         return Gradients(self)
 
     def as_scanner(self) -> EnergyScanner:
-        from .gradients import EnergyScanner
+        from .properties.gradients import EnergyScanner
 
         return EnergyScanner(self)
 

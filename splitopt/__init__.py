@@ -4,24 +4,24 @@ minimise f(Y)   subject to   X on a manifold,   Y in a block,   Y = alignment(X)
 """
 
 from . import problems, theory
-from .alignments import Alignment, Gram, Identity
-from .arrays import Parts, inner, norm
 from .baselines import DoubleLoop, PaperDoubleLoop, PenaltyPCAL, PenaltyPymanopt, PenaltySCF
-from .blocks import L1, Affine, Block, Box, Nonnegative, Proximal
-from .bounds import Certificate, certify, dual_bound
-from .bridge import from_pymanopt
-from .curvature import Stability, stability
-from .diagnosis import Diagnosis, diagnose
+from .checks.bounds import Certificate, certify, dual_bound
+from .checks.diagnosis import Diagnosis, diagnose
+from .checks.gradient_check import GradientCheck, check_gradient
+from .checks.reach import check_reachable, reachable_ranges
+from .checks.stability import Stability, stability
+from .driver.result import Iterate, Record, Result, Status
+from .driver.run import Run, Solver
 from .errors import ConvergenceWarning, InfeasibleError
-from .gradient_check import GradientCheck, check_gradient
-from .manifolds import Manifold, Oblique, Product, Stiefel
+from .linalg.arrays import Parts, inner, norm
 from .plotting import plot_convergence
-from .problem import Problem, SplittingProblem
-from .reach import check_reachable, reachable_ranges
-from .result import Iterate, Record, Result, Status
-from .run import Run, Solver
 from .solvers import AugmentedLagrangian, Auto, Fallback, Secant, Splitting, dassp, safeguarded_dassp
 from .solving import get_solver, multistart, solve
+from .statement.alignments import Alignment, Gram, Identity
+from .statement.blocks import L1, Affine, Block, Box, Nonnegative, Proximal
+from .statement.bridge import from_pymanopt
+from .statement.manifolds import Manifold, Oblique, Product, Stiefel
+from .statement.problem import Problem, SplittingProblem
 from .steps import (
     ABB,
     AdaptivePenalty,

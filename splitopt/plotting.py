@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .result import Result
+from .driver.result import Result
 from .validation import check_choice
 
 QUANTITIES = ("value", "stationarity", "feasibility", "alignment_error", "step_size", "eigengap", "penalty")

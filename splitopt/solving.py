@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Point, conform, flatten, largest, parts
 from .baselines import DoubleLoop, PaperDoubleLoop, PenaltyPCAL, PenaltyPymanopt, PenaltySCF
-from .driver import Callback, drive
+from .checks.reach import check_reachable
+from .driver.loop import Callback, drive
+from .driver.result import Iterate, Result
+from .driver.run import Counted, Run, Solver, Start
 from .errors import ConvergenceWarning
-from .manifolds import is_stiefel
-from .multipliers import least_norm
-from .problem import SplittingProblem, sample
-from .reach import check_reachable
-from .result import Iterate, Result
-from .run import Counted, Run, Solver, Start
+from .linalg.arrays import Point, conform, flatten, largest, parts
+from .projectors.multipliers import least_norm
 from .solvers import AugmentedLagrangian, Auto, Secant, dassp, safeguarded_dassp
+from .statement.manifolds import is_stiefel
+from .statement.problem import SplittingProblem, sample
 from .validation import check_choice, check_count, check_range
 
 SOLVERS: dict[str, Callable[[], Solver]] = {

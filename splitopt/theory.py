@@ -9,10 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from .arrays import Array, Point, inner, norm
-from .problem import SplittingProblem, require_subspace_problem
-from .result import Iterate
+from .driver.result import Iterate
+from .linalg.arrays import Array, Point, inner, norm
 from .solvers import Splitting, dassp
+from .statement.problem import SplittingProblem, require_subspace_problem
 from .steps import Constant
 from .validation import check_count, check_range
 

@@ -8,7 +8,7 @@ from pyscf import dft, gto
 from tqdm import tqdm
 
 import splitopt as so
-from chem.threads import serial_blas
+from chem.support.threads import serial_blas
 
 VERSION = 1
 

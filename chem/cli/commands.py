@@ -14,10 +14,10 @@ from tqdm import tqdm
 import splitopt as so
 
 from ..datasets import BatchProgress, Store, run_batch
-from ..files import check_writable, write_text
 from ..job import Job, read_job
 from ..job.outputs import PLOTS
 from ..job.tasks import Execution
+from ..support.files import check_writable, write_text
 from .text import check_text, outcome_text
 
 SHOWN_FAILURES = 10

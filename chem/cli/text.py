@@ -9,8 +9,8 @@ from pyscf.data import nist
 import splitopt as so
 
 from ..job import Job
-from ..report import field, state_text, vector_text
-from ..threads import serial_blas
+from ..properties.report import field, state_text, vector_text
+from ..support.threads import serial_blas
 
 MILLI_EV = 1e3 * nist.HARTREE2EV
 

@@ -12,11 +12,11 @@ from typing import Any
 
 from pyscf import lib
 
-from ..constraints import Constraint
-from ..files import PathLike
 from ..job import Job, JobError, parse_job
 from ..job.job import stated_name
 from ..job.text import read_text
+from ..populations.constraints import Constraint
+from ..support.files import PathLike
 from .store import Store
 from .workers import Outcomes, locally, through
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pyscf.data import nist
 
-from ..files import PathLike, replacing
+from ..support.files import PathLike, replacing
 
 NUMBERS = ("energy", "spin_square", "fock_builds", "seconds")
 FINDINGS = {

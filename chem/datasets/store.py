@@ -10,7 +10,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..files import PathLike, check_writable
+from ..support.files import PathLike, check_writable
 from . import formats
 
 VERSION = 1

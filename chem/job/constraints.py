@@ -3,8 +3,8 @@
 import re
 from typing import Any
 
-from ..constraints import Charge, Constraint, Electrons, Moment, Spin, Transfer
-from ..spelling import unknown
+from ..populations.constraints import Charge, Constraint, Electrons, Moment, Spin, Transfer
+from ..support.spelling import unknown
 from .table import MAX_ENTRIES, Table, shown
 
 LOCAL: dict[str, type[Charge | Electrons | Spin]] = {"charge": Charge, "electrons": Electrons, "spin": Spin}

@@ -8,11 +8,11 @@ from typing import Any
 import splitopt as so
 
 from ..cdft import CDFT
-from ..constraints import Constraint, Moment
-from ..fragments import Fragment, check_fragments
-from ..geometry import check_optimisation
-from ..regions import match_label
-from ..weights import get_weights
+from ..populations.constraints import Constraint, Moment
+from ..populations.regions import match_label
+from ..populations.weights import get_weights
+from ..workflows.fragments import Fragment, check_fragments
+from ..workflows.geometry import check_optimisation
 from . import constraints, method
 from .constraints import Selector, parse_constraint
 from .method import Method

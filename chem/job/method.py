@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from pyscf import dft, gto, scf
 from pyscf.scf import dispersion
 
-from ..arrays import MeanField, Mole
-from ..fock.fitted import density_fitted
-from ..spelling import unknown
+from ..support.arrays import MeanField, Mole
+from ..support.spelling import unknown
+from ..systems.molecule.fock.fitted import density_fitted
 from .table import Table
 from .xyz import Atoms
 

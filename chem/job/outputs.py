@@ -4,8 +4,8 @@ import os
 import re
 from pathlib import Path
 
-from ..weights import get_weights
-from ..weights.spatial import SpatialWeights
+from ..populations.weights import get_weights
+from ..populations.weights.spatial import SpatialWeights
 from .method import Method
 from .table import Table
 

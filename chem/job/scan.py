@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..constraints import Charge, Constraint, Electrons, Moment, Spin, Transfer
+from ..populations.constraints import Charge, Constraint, Electrons, Moment, Spin, Transfer
 from .table import Table
 from .xyz import Atoms, read_geometry
 

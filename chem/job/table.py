@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from ..spelling import unknown
+from ..support.spelling import unknown
 from .text import JobError, to_float
 
 MAX_ENTRIES = 10_000  # of any list

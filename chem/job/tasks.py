@@ -12,17 +12,18 @@ import numpy as np
 import splitopt as so
 from splitopt.plotting import new_figure
 
-from .. import couplings, export, magnetism, rates
-from ..arrays import same
 from ..cdft import CDFT
-from ..checkpoint import CheckpointError, CheckpointWriter, load_checkpoint
-from ..constraints import Transfer
-from ..files import check_writable, replacing
-from ..fragments import promolecule
-from ..geometry import Optimisation, moved, optimise
-from ..gradients import fixed_targets
-from ..report import summary
-from ..scans import scan
+from ..populations.constraints import Transfer
+from ..properties import couplings, export, magnetism
+from ..properties.gradients import fixed_targets
+from ..properties.report import summary
+from ..states.checkpoint import CheckpointError, CheckpointWriter, load_checkpoint
+from ..support.arrays import same
+from ..support.files import check_writable, replacing
+from ..workflows import rates
+from ..workflows.fragments import promolecule
+from ..workflows.geometry import Optimisation, moved, optimise
+from ..workflows.scans import scan
 from .job import Job, StatePlan
 
 VERSION = 1  # of the outcome's keys

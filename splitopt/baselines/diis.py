@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from ..arrays import Array, Point, each, flatten, unflatten
+from ..linalg.arrays import Array, Point, each, flatten, unflatten
 
 
 class DIIS:

@@ -10,11 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import EPSILON, Array, Point, largest
-from ..blocks import Affine
-from ..frame import Frame
-from ..problem import SplittingProblem, require_subspace_problem
-from ..run import Iterates, Run, Solver
+from ..driver.run import Iterates, Run, Solver
+from ..linalg.arrays import EPSILON, Array, Point, largest
+from ..projectors.frame import Frame
+from ..statement.blocks import Affine
+from ..statement.problem import SplittingProblem, require_subspace_problem
 from ..validation import check_count, check_range
 from .diis import DIIS
 

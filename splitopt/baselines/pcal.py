@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
-from ..arrays import Array, Parts, Point, adjoint, each, hermitian, inner, norm, parts
+from ..linalg.arrays import Array, Parts, Point, adjoint, each, hermitian, inner, norm, parts
 from ..validation import check_range
 
 FIRST_STEP = 1e-3  # as a length; the Barzilai-Borwein steps take over at once

@@ -14,14 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from ..alignments import Gram, Identity
-from ..arrays import Array, Point
-from ..blocks import Affine
-from ..frame import Frame
-from ..manifolds import is_stiefel
-from ..problem import SplittingProblem, require_subspace_problem
-from ..result import Iterate, Status
-from ..run import Iterates, Run, Solver
+from ..driver.result import Iterate, Status
+from ..driver.run import Iterates, Run, Solver
+from ..linalg.arrays import Array, Point
+from ..projectors.frame import Frame
+from ..statement.alignments import Gram, Identity
+from ..statement.blocks import Affine
+from ..statement.manifolds import is_stiefel
+from ..statement.problem import SplittingProblem, require_subspace_problem
 from ..validation import check_count, check_range
 from .diis import DIIS
 

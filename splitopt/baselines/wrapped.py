@@ -13,9 +13,9 @@ import pymanopt
 from pymanopt import manifolds, optimizers
 from pymanopt.optimizers import line_search
 
-from ..alignments import Gram
-from ..arrays import EPSILON, Array, Parts, Point, inner, like, norm, parts
-from ..problem import Objective, SplittingProblem
+from ..linalg.arrays import EPSILON, Array, Parts, Point, inner, like, norm, parts
+from ..statement.alignments import Gram
+from ..statement.problem import Objective, SplittingProblem
 
 DIFFERENCE = 1e-7  # the length of the step for Hessian products
 NEAR = 1e-5  # within this distance the trapezoid rule on gradients is more exact than a difference of values

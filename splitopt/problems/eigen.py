@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..alignments import Identity
-from ..arrays import Array, inner
-from ..blocks import L1, Affine
-from ..manifolds import Stiefel
-from ..problem import SplittingProblem
+from ..linalg.arrays import Array, inner
+from ..statement.alignments import Identity
+from ..statement.blocks import L1, Affine
+from ..statement.manifolds import Stiefel
+from ..statement.problem import SplittingProblem
 from ..validation import check_count, check_range
 from .inputs import checked
 

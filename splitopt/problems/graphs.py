@@ -8,13 +8,13 @@ import scipy.linalg
 from scipy import sparse
 from scipy.sparse.csgraph import laplacian
 
-from ..alignments import Identity
-from ..arrays import Array, inner
-from ..blocks import L1, Affine
-from ..manifolds import Oblique, Stiefel
-from ..problem import SplittingProblem
-from ..result import Result
-from ..spectra import dominant
+from ..driver.result import Result
+from ..linalg.arrays import Array, inner
+from ..linalg.spectra import dominant
+from ..statement.alignments import Identity
+from ..statement.blocks import L1, Affine
+from ..statement.manifolds import Oblique, Stiefel
+from ..statement.problem import SplittingProblem
 from .inputs import checked
 
 

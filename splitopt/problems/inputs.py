@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..problem import check_gram_memory
+from ..statement.problem import check_gram_memory
 
 
 def checked(name: str, value: Any, *, symmetric: bool = False, dense: bool = False, real: bool = True) -> Any:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..alignments import Identity
-from ..arrays import Array, Parts, Point, inner, parts
-from ..blocks import L1, Affine
-from ..manifolds import Product, Stiefel
-from ..problem import SplittingProblem
-from ..result import Result
+from ..driver.result import Result
+from ..linalg.arrays import Array, Parts, Point, inner, parts
+from ..statement.alignments import Identity
+from ..statement.blocks import L1, Affine
+from ..statement.manifolds import Product, Stiefel
+from ..statement.problem import SplittingProblem
 from ..validation import check_choice
 from .inputs import checked
 

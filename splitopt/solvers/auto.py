@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from ..arrays import EPSILON
-from ..problem import SplittingProblem, is_subspace_problem
-from ..result import Status
-from ..run import Iterates, Run, Solver, Start
+from ..driver.result import Status
+from ..driver.run import Iterates, Run, Solver, Start
+from ..linalg.arrays import EPSILON
+from ..statement.problem import SplittingProblem, is_subspace_problem
 from ..steps import Anderson
 from ..validation import check_count
 from .lagrangian import AugmentedLagrangian

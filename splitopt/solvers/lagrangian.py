@@ -8,11 +8,11 @@ whenever that function is minimised well enough for the move to be worth making.
 import math
 from dataclasses import dataclass
 
-from ..arrays import EPSILON, Point, inner, norm
-from ..quasi_newton import QuasiNewton, Sample
-from ..result import Status
-from ..run import Iterates, Run, Solver, tangent_residual
+from ..driver.result import Status
+from ..driver.run import Iterates, Run, Solver, tangent_residual
+from ..linalg.arrays import EPSILON, Point, inner, norm
 from ..steps.penalties import gradient_scale
+from ..steps.quasi_newton import QuasiNewton, Sample
 from ..validation import check_count
 
 FIRST_PENALTY = 2.0  # as a multiple of the gradient's scale

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from ..run import Iterates, Run, Solver
+from ..driver.run import Iterates, Run, Solver
 from ..steps import (
     ABB,
     Acceleration,

@@ -12,7 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, Point, flatten, norm, unflatten
+from ..linalg.arrays import Array, Point, flatten, norm, unflatten
 from ..validation import check_count
 from .subproblem import Move
 

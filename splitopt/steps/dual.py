@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..arrays import Point
+from ..linalg.arrays import Point
 from ..validation import check_range
 
 

@@ -7,10 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ..alignments import Gram
-from ..arrays import EPSILON, Point, norm, parts
-from ..result import Iterate
-from ..run import Run
+from ..driver.result import Iterate
+from ..driver.run import Run
+from ..linalg.arrays import EPSILON, Point, norm, parts
+from ..statement.alignments import Gram
 
 PROJECTOR_SHARE = 0.3  # only gaps of F limit β for projectors; a polar factor flips unless β exceeds all of F
 CURVATURE_MARGIN = 1.5  # observed curvature is a lower bound on the true one

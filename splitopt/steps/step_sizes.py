@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
-from ..arrays import EPSILON, Point, inner
+from ..linalg.arrays import EPSILON, Point, inner
 from ..validation import check_range
 from .subproblem import Subproblem
 

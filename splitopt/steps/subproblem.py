@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from ..arrays import Point, inner
-from ..run import Run
+from ..driver.run import Run
+from ..linalg.arrays import Point, inner
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..alignments import Gram
-from ..arrays import EPSILON, Point, inner, like, norm, parts
-from ..manifolds import is_stiefel
-from ..problem import SplittingProblem
-from ..quasi_newton import QuasiNewton, Sample
-from ..spectra import dominant_parts, refine_dominant
+from ..linalg.arrays import EPSILON, Point, inner, like, norm, parts
+from ..linalg.spectra import dominant_parts, refine_dominant
+from ..statement.alignments import Gram
+from ..statement.manifolds import is_stiefel
+from ..statement.problem import SplittingProblem
 from ..validation import check_count, check_range
+from .quasi_newton import QuasiNewton, Sample
 from .subproblem import Subproblem
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
-from ..arrays import Point
+from ..linalg.arrays import Point
 from ..validation import check_choice, check_part
 from .step_sizes import ABB, Line, StepSize
 from .subproblem import Move, Subproblem

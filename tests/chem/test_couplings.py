@@ -168,7 +168,7 @@ def test_a_hole_stays_in_its_orbital_where_pins_cannot_hold_it():
 
 def test_a_hole_that_slides_back_is_never_passed_off_as_the_one_chosen(monkeypatch):
     state = stacked_hydrogen_fluoride("pbe0")
-    monkeypatch.setattr("chem.swapped._pinned_runs", lambda *_, **__: [state.result])
+    monkeypatch.setattr("chem.states.swapped._pinned_runs", lambda *_, **__: [state.result])
     with pytest.raises(RuntimeError, match="no state stays"):
         state.choose(hole="2px")
     with pytest.warns(so.ConvergenceWarning, match="A member is missing"):

@@ -13,7 +13,7 @@ import chem
 from benchmarks import molecules
 from chem import CDFT, Charge, Spin, Transfer
 from chem.ase import CDFTCalculator
-from chem.geometry import moved
+from chem.workflows.geometry import moved
 
 from systems import WATER, mean_field, pair
 

@@ -13,7 +13,7 @@ import splitopt as so
 from benchmarks import molecules, sweep
 from benchmarks.paper import shifts
 from chem import CDFT, Charge, Electrons, Spin, Transfer
-from chem.fock import FockBuilder
+from chem.systems.molecule.fock import FockBuilder
 
 from systems import WATER, mean_field, pair
 
@@ -357,7 +357,7 @@ def test_the_guess_can_come_from_pyscfs_checkpoint(tmp_path):
 
 
 def test_the_coarse_model_fits_elements_that_the_usual_auxiliary_set_lacks(monkeypatch, capsys):
-    monkeypatch.setattr("chem.fock.coarse.FITTING_FROM", 0)
+    monkeypatch.setattr("chem.systems.molecule.fock.coarse.FITTING_FROM", 0)
     mf = mean_field([("Li", (0, 0, 0)), ("H", (0, 0, 1.6))], "cc-pvdz", kind=scf.RHF)
     state = chem.CDFT(mf).run()
     assert state.e_tot == pytest.approx(mf.kernel(), abs=1e-8)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import splitopt as so
-from splitopt.arrays import gaussian
+from splitopt.linalg.arrays import gaussian
 
 from instances import feasible_block, hermitian, seeds
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import splitopt as so
-from splitopt.frame import Frame, gap_exceeds
+from splitopt.projectors.frame import Frame, gap_exceeds
 
 from instances import hermitian, kkt_residuals, quadratic, random_problem, seeds
 

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import EPSILON, Point, inner, norm
-from ...frame import Frame
-from ...multipliers import centre_multipliers
-from ...problem import require_subspace_problem
-from ...result import Iterate
-from ...run import Run, tangent_residual
+from ...driver.result import Iterate
+from ...driver.run import Run, tangent_residual
+from ...linalg.arrays import EPSILON, Point, inner, norm
+from ...projectors.frame import Frame
+from ...projectors.multipliers import centre_multipliers
+from ...statement.problem import require_subspace_problem
 from . import krylov, newton
 from .model import Memory, Model, Solution
 

@@ -10,11 +10,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import EPSILON, Array, Point, adjoint, each, flatten, norm, parts, unflatten
-from ...blocks import Affine
-from ...frame import gap_exceeds
-from ...multipliers import WEAK_GRADIENT
-from ...stack import Stack
+from ...linalg.arrays import EPSILON, Array, Point, adjoint, each, flatten, norm, parts, unflatten
+from ...linalg.stack import Stack
+from ...projectors.frame import gap_exceeds
+from ...projectors.multipliers import WEAK_GRADIENT
+from ...statement.blocks import Affine
 from .model import Model, Solution
 
 LEAST_SIZE = 150  # below this n an eigenproblem costs less than the overhead of many small products

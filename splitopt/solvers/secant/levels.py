@@ -14,11 +14,11 @@ on the manifold, and can be large enough to dig false minima far away.
 import math
 from dataclasses import replace
 
-from ...arrays import EPSILON, Point, norm
-from ...frame import tangent_part
-from ...problem import require_subspace_problem
-from ...result import Iterate
-from ...run import Run
+from ...driver.result import Iterate
+from ...driver.run import Run
+from ...linalg.arrays import EPSILON, Point, norm
+from ...projectors.frame import tangent_part
+from ...statement.problem import require_subspace_problem
 from .descent import LEAST_RADIUS
 from .model import Memory, Model
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ...arrays import Array, Point, flatten, inner, norm, unflatten
-from ...frame import tangent_part
-from ...problem import SplittingProblem
-from ...result import Iterate
-from ...stack import Stack
+from ...driver.result import Iterate
+from ...linalg.arrays import Array, Point, flatten, inner, norm, unflatten
+from ...linalg.stack import Stack
+from ...projectors.frame import tangent_part
+from ...statement.problem import SplittingProblem
 
 INDEPENDENCE = 3e-3  # a step must have this share of its length outside the nearer steps to say anything new
 DISTANCE = 1e4  # a point this many times farther than the nearest sees another Hessian

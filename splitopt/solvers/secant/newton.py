@@ -14,10 +14,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import EPSILON, Array, Point, norm
-from ...blocks import Affine
-from ...frame import Frame
-from ...run import tangent_residual
+from ...driver.run import tangent_residual
+from ...linalg.arrays import EPSILON, Array, Point, norm
+from ...projectors.frame import Frame
+from ...statement.blocks import Affine
 from .model import Model, Solution
 from .trust_region import Reduction, Step, solve_trust_region
 

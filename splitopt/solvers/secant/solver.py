@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from ...arrays import Point
-from ...curvature import FLAT, Hessian
-from ...frame import gap_exceeds
-from ...multipliers import fit_multipliers
-from ...problem import SplittingProblem, require_subspace_problem
-from ...result import Iterate, Status
-from ...run import Iterates, Run, Solver
+from ...driver.result import Iterate, Status
+from ...driver.run import Iterates, Run, Solver
+from ...linalg.arrays import Point
+from ...projectors.curvature import FLAT, Hessian
+from ...projectors.frame import gap_exceeds
+from ...projectors.multipliers import fit_multipliers
+from ...statement.problem import SplittingProblem, require_subspace_problem
 from ...validation import check_count
 from .descent import Descent
 from .levels import Levels

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from ...arrays import Array
-from ...frame import SOFT, typical_curvature
+from ...linalg.arrays import Array
+from ...projectors.frame import SOFT, typical_curvature
 
 FLAT = 1e-9  # curvature within this share of the floor is rounding, and no reason to move
 

@@ -1,0 +1,1 @@
+"""What is constrained: regions, their weights and their targets."""

@@ -1,0 +1,188 @@
+"""Constraints as a chemist states them, and the populations that they come down to."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy.linalg import null_space
+
+from ..support.arrays import Array, Mole
+from .regions import Region, Where, resolve_region
+
+Z_AXIS = (0.0, 0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Population:
+    """One row of the affine block: lower ≤ electrons (or spin along `axis`) in a region ≤ upper."""
+
+    quantity: str
+    region: Region
+    lower: float
+    upper: float
+    axis: tuple[float, ...] | None = None
+    nuclear: float | None = None  # set for a charge, which is this minus the population
+    relative: bool = False  # the bounds count from the ground state's population
+    is_length: bool = False  # of a moment whose direction alone is fixed
+
+    @property
+    def words(self) -> str:
+        return f"{self.quantity} on {self.region.words}"
+
+    def stated(self, population: float) -> float:
+        """A population in the terms that the constraint was stated in."""
+        return population if self.nuclear is None else self.nuclear - population
+
+    def range_words(self, low: float, high: float) -> str:
+        ends = sorted(round(self.stated(end), 8) + 0.0 for end in (low, high))
+        return f"{ends[0]:.10g} to {ends[1]:.10g}"
+
+    @property
+    def target_words(self) -> str:
+        low, high = sorted(map(self.stated, (self.lower, self.upper)))
+        if low == high:
+            return f"{low + 0.0:.10g}"
+        if math.isinf(low) or math.isinf(high):
+            return f"at least {low:.10g}" if math.isinf(high) else f"at most {high:.10g}"
+        return f"{low:.10g} to {high:.10g}"
+
+
+class Constraint(ABC):
+    """The base of all constraints. `where` is a list of 0-based atom indices, a mapping from them to coefficients, or
+    for orbital weights an AO label such as "0 C 2p". `minus` makes it a difference between two groups.
+    """
+
+    @abstractmethod
+    def populations(self, mol: Mole) -> list[Population]:
+        """The rows that this constraint adds, each with one multiplier."""
+
+
+@dataclass(frozen=True)
+class _Local(Constraint):
+    _: KW_ONLY
+    at_least: float | None = None
+    at_most: float | None = None
+
+    def _bounds(self, value: float | None) -> tuple[float, float]:
+        name, ranged = type(self).__name__, self.at_least is not None or self.at_most is not None
+        if (value is not None) == ranged:
+            raise ValueError(f"{name} takes either a target, or a range with at_least and at_most")
+        if value is not None:
+            return (check_number(f"the target of {name}", value),) * 2
+        low = -math.inf if self.at_least is None else check_number("at_least", self.at_least)
+        high = math.inf if self.at_most is None else check_number("at_most", self.at_most)
+        if low > high:
+            raise ValueError(f"{name} has at_least = {low:g} above at_most = {high:g}")
+        return low, high
+
+
+@dataclass(frozen=True)
+class Charge(_Local):
+    """The net charge `q`: nuclear charge (less ECP cores) minus electrons."""
+
+    where: Where
+    q: float | None = None
+    minus: Where | None = None
+
+    def populations(self, mol: Mole) -> list[Population]:
+        region, (low, high) = resolve_region(mol, self.where, self.minus), self._bounds(self.q)
+        if region.atoms is None:
+            raise ValueError(f"Charge needs whole atoms: {region.words} have no nuclear charge; use Electrons")
+        nuclear = float(np.dot(region.atoms, mol.atom_charges()))
+        return [Population("charge", region, nuclear - high, nuclear - low, nuclear=nuclear)]
+
+
+@dataclass(frozen=True)
+class Electrons(_Local):
+    """The number `n` of electrons."""
+
+    where: Where
+    n: float | None = None
+    minus: Where | None = None
+
+    def populations(self, mol: Mole) -> list[Population]:
+        return [Population("electrons", resolve_region(mol, self.where, self.minus), *self._bounds(self.n))]
+
+
+@dataclass(frozen=True)
+class Spin(_Local):
+    """The spin population `s` = N_alpha − N_beta."""
+
+    where: Where
+    s: float | None = None
+    minus: Where | None = None
+
+    def populations(self, mol: Mole) -> list[Population]:
+        return [Population("spin", resolve_region(mol, self.where, self.minus), *self._bounds(self.s), axis=Z_AXIS)]
+
+
+@dataclass(frozen=True)
+class Transfer(Constraint):
+    """`amount` electrons moved from `source` to `sink`, relative to the ground state: two rows, the source first."""
+
+    source: Where
+    sink: Where
+    amount: float
+
+    def populations(self, mol: Mole) -> list[Population]:
+        amount = check_number("the amount of Transfer", self.amount)
+        resolve_region(mol, self.source, self.sink)
+        return [
+            Population("electrons", resolve_region(mol, where), change, change, relative=True)
+            for where, change in ((self.source, -amount), (self.sink, amount))
+        ]
+
+
+@dataclass(frozen=True)
+class Moment(Constraint):
+    """A local magnetic moment for GKS and GHF, in units where one unpaired electron is 1.
+
+    Give the whole `vector`, or its `direction` alone. Either adds the x, y and z entries to `populations` and
+    `multipliers`.
+    """
+
+    where: Where
+    vector: Sequence[float] | Array | None = None
+    minus: Where | None = None
+    _: KW_ONLY
+    direction: Sequence[float] | Array | None = None
+
+    def populations(self, mol: Mole) -> list[Population]:
+        region, axes = resolve_region(mol, self.where, self.minus), [tuple(axis) for axis in self.axes().T.tolist()]
+        if self.vector is not None:
+            rows = zip("xyz", _vector("vector", self.vector).tolist(), axes, strict=True)
+            return [Population(f"moment {name}", region, value, value, axis) for name, value, axis in rows]
+        names = [f"moment along ({', '.join(f'{round(c, 3) + 0.0:g}' for c in axis)})" for axis in axes]
+        return [
+            Population(name, region, 0.0, top, axis, is_length=top > 0)
+            for name, top, axis in zip(names, (0.0, 0.0, math.inf), axes, strict=True)
+        ]
+
+    def axes(self) -> Array:
+        """The axes of the three rows, as columns. A direction has two rows across it that vanish, and one along it."""
+        if (self.vector is None) == (self.direction is None):
+            raise ValueError("Moment takes either a vector or a direction")
+        if self.vector is not None:
+            return np.eye(3)
+        along = _vector("direction", self.direction)
+        if not along.any():
+            raise ValueError("the direction of Moment must not be zero")
+        return np.column_stack([null_space(along[None]), along / np.linalg.norm(along)])
+
+
+def _vector(name: str, value: Any) -> Array:
+    if np.shape(value) != (3,):
+        raise ValueError(f"the {name} of Moment must have three components, not {value!r}")
+    return np.array([check_number(f"each component of the {name}", component) for component in value])
+
+
+def check_number(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, not {value}")
+    return float(value)

@@ -1,0 +1,128 @@
+"""Weights from a partition of space: atom a has the share w_a = p_a / Σ_b p_b of each point."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from ...support.arrays import Array, ao_atoms, power
+from ...systems.molecule.fock import Grid, GridBlock
+from ...systems.molecule.system import System
+from ..constraints import check_number
+from ..regions import Region
+from .base import Weights
+from .cells import BeckeCells, Promolecule
+
+CHUNK = 10_000  # points
+NEGLIGIBLE = 1e-14  # a point that adds less than this to the trace of a weight matrix is skipped
+
+
+class Partition(Protocol):
+    def shares(self, block: GridBlock, ao: Array) -> Array:
+        """w_a at the points of a block, with shape (atom, point)."""
+
+    def derivative(self, block: GridBlock, ao: Array, loads: Array) -> Array:
+        """The derivative of Σ loads[a, g] w_a(g) by the nuclear positions. `ao` must hold gradients."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpatialWeights(Weights):
+    """W = ∫ w χ_μ χ_ν on the mean-field object's grid.
+
+    With `normalise`, W becomes T W T in the orthonormal basis, with T = (Σ_a W_a)^−½, so that the atoms' weights add up
+    to the exact overlap. Without it the quadrature error can put a whole-electron target just out of reach.
+    """
+
+    normalise: bool = True
+
+    @abstractmethod
+    def partition(self, system: System) -> Partition: ...
+
+    def check(self, region: Region) -> None:
+        if region.atoms is None:
+            raise ValueError(
+                f"{self.name} weights share out whole atoms; {region.words} need lowdin, meta-lowdin or mulliken"
+            )
+
+    def matrices(self, system: System, regions: Sequence[Region]) -> list[Array]:
+        # Atoms with the same coefficient in every region form one fragment, and need one matrix between them.
+        coefficients, labels = np.unique(np.array([region.atoms for region in regions]).T, axis=0, return_inverse=True)
+        members = (labels.ravel() == np.arange(len(coefficients))[:, None]).astype(float)
+        partition, nao = self.partition(system), system.mol.nao
+
+        def integrate(block: GridBlock, ao: Array) -> Array:
+            sizes = np.einsum("ig,ig->g", ao[0], ao[0])
+            return np.array([_moment(ao[0], sizes, w) for w in members @ partition.shares(block, ao) * block.weights])
+
+        fragments = np.zeros((len(members), nao, nao))
+        for block, parts in system.fock.grid.map(integrate):
+            block.add(fragments, parts)
+        basis = system.space.spatial
+        if self.normalise:
+            basis = basis @ power(basis.T @ fragments.sum(axis=0) @ basis, -0.5)
+        return list(basis.T @ np.tensordot(coefficients.T, fragments, 1) @ basis)
+
+    def derivative(self, system: System, regions: Sequence[Region], densities: Sequence[Array]) -> Array:
+        # This is the quadrature of the exact integral's derivative. Like PySCF's default gradient, it leaves out the
+        # motion of the grid, and the normalisation with it; both vanish as the grid is refined.
+        mol, partition, owners = system.mol, self.partition(system), np.eye(system.mol.natm)[ao_atoms(system.mol)]
+        coefficients = np.array([region.atoms for region in regions])
+
+        def integrate(block: GridBlock, ao: Array) -> Array:
+            contracted = np.array([block.restrict(density) @ ao[0] for density in densities])
+            loads = coefficients.T @ np.einsum("kig,ig->kg", contracted, ao[0]) * block.weights
+            weighted = np.einsum("kig,kg->ig", contracted, coefficients @ partition.shares(block, ao) * block.weights)
+            moving_functions = -2 * owners[block.functions].T @ np.einsum("xig,ig->ix", ao[1:], weighted)
+            return moving_functions + partition.derivative(block, ao, loads)
+
+        return np.sum([part for _, part in Grid(mol, system.fock.grids, 1, 0.0).map(integrate)], axis=0)
+
+    def function(self, system: System, region: Region, coords: Array) -> Array:
+        """The weight function of a region at any points."""
+        mol, partition, values = system.mol, self.partition(system), []
+        for chunk in np.array_split(coords, 1 + len(coords) // CHUNK):
+            block = GridBlock(chunk, np.ones(len(chunk)), np.arange(mol.nbas), np.arange(mol.nao))
+            values.append(np.array(region.atoms) @ partition.shares(block, mol.eval_gto("GTOval", chunk).T[None]))
+        return np.concatenate(values)
+
+
+def _moment(ao: Array, sizes: Array, weights: Array) -> Array:
+    """Σ_g w_g χ(g) χ(g)ᵀ, as symmetric products. Some angular grids have negative weights."""
+    total = np.zeros((len(ao), len(ao)))
+    for sign in (1, -1):
+        points = sign * weights * sizes > NEGLIGIBLE
+        if points.any():
+            scaled = ao.compress(points, axis=1)
+            scaled *= np.sqrt(sign * weights[points])
+            total += sign * (scaled @ scaled.T)
+    return total
+
+
+@dataclass(frozen=True)
+class Hirshfeld(SpatialWeights):
+    """Shares in proportion to the densities of the free atoms."""
+
+    name = "hirshfeld"
+
+    def partition(self, system: System) -> Partition:
+        return Promolecule(system.mf)
+
+
+@dataclass(frozen=True)
+class Becke(SpatialWeights):
+    """Becke's fuzzy cells, sized by Bragg-Slater radii. `radii` overrides those, in Å by element symbol."""
+
+    radii: Mapping[str, float] = field(default_factory=dict)
+
+    name = "becke"
+
+    def __post_init__(self) -> None:
+        for symbol, radius in self.radii.items():
+            if check_number(f"the radius of {symbol}", radius) <= 0:
+                raise ValueError(f"the radius of {symbol} must be positive, not {radius}")
+        BeckeCells.radius_table(self.radii)
+
+    def partition(self, system: System) -> Partition:
+        return BeckeCells(system.mol, self.radii)

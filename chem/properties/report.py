@@ -1,0 +1,81 @@
+"""A solved state as plain data, and that data as text."""
+
+import math
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ..cdft import CDFT
+
+WIDTH = 100
+
+
+def summary(state: "CDFT") -> dict[str, Any]:
+    """Everything that the report shows, ready for JSON."""
+    problem, result = state._solution(), state.result
+    rows = zip(problem.rows, problem.block.measure(result.y).tolist(), result.multipliers.tolist(), strict=True)
+    return {
+        "converged": state.converged,
+        "status": result.status.value,
+        "energy": state.e_tot,
+        "multipliers": state.multipliers.tolist(),
+        "populations": state.populations.tolist(),
+        "constraints": [
+            {"description": row.words, "target": row.target_words, "value": row.stated(value), "multiplier": mu}
+            for row, value, mu in rows
+        ],
+        "moments": state.moments.tolist(),
+        "fields": state.fields.tolist(),
+        "torques": state.torques.tolist(),
+        "symbols": [state.mol.atom_pure_symbol(i) for i in range(state.mol.natm)],
+        "positions": state.mol.atom_coords(unit="angstrom").tolist(),
+        "weights": problem.weights.name,
+        "spin_square": state.spin_square()[0],
+        "gap": gap if math.isfinite(gap := state.diagnosis.eigengap / problem.system.space.occupancy) else None,
+        "stationarity": result.stationarity,
+        "feasibility": result.feasibility,
+        "fock_builds": state.fock_builds,
+        "coarse_builds": state.coarse_builds,
+        "reference_builds": state.reference_builds,
+        "seconds": state.seconds,
+        "notes": state.notes,
+    }
+
+
+def state_text(data: dict[str, Any]) -> str:
+    builds = f"{data['fock_builds']}"
+    builds += f", and {data['coarse_builds']} on the coarse model" if data["coarse_builds"] else ""
+    builds += f", after {data['reference_builds']} for the ground state" if data["reference_builds"] else ""
+    lines = [
+        field("Status", "converged" if data["converged"] else f"NOT CONVERGED ({data['status']})"),
+        field("Energy", f"{data['energy']:.10f} Eh"),
+        field("<S^2>", f"{data['spin_square']:.4f}"),
+        field("Residuals", f"orbital gradient {data['stationarity']:.1e}, constraints {data['feasibility']:.1e}"),
+        field("Fock builds", builds),
+        field("Time", f"{data['seconds']:.1f} s"),
+    ]
+    for j, row in enumerate(data["constraints"]):
+        lines += [
+            "",
+            field(f"Constraint {j}", f"{row['description']} ({data['weights']} weights)"),
+            field("  target", row["target"]),
+            field("  reached", f"{round(row['value'], 8) + 0.0:.8f}"),
+            field("  multiplier", f"{row['multiplier']:+.6f} Eh per electron"),
+        ]
+    for site, vectors in enumerate(zip(data["moments"], data["fields"], data["torques"], strict=True)):
+        names = (f"Moment {site}", "  field, Eh", "  torque, Eh")
+        lines += ["", *(field(name, vector_text(vector)) for name, vector in zip(names, vectors, strict=True))]
+    if "gradient" in data:
+        rows = enumerate(zip(data["symbols"], data["gradient"], strict=True))
+        lines += ["", "Gradient, Eh/bohr", *(field(f"  {i} {symbol}", vector_text(row)) for i, (symbol, row) in rows)]
+    return "\n".join(lines + [f"\n{field('Note', note)}" for note in data["notes"]])
+
+
+def field(name: str, value: str) -> str:
+    return textwrap.fill(
+        value, WIDTH, initial_indent=f"{name:<15} ", subsequent_indent=" " * 16, break_on_hyphens=False
+    )
+
+
+def vector_text(vector: list[float]) -> str:
+    return " ".join(f"{round(component, 7) + 0.0:+.7f}" for component in vector)

@@ -1,0 +1,1 @@
+"""From constraints to a solution: the problem, its start, solving it, and checkpoints."""

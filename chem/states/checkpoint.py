@@ -1,0 +1,145 @@
+"""Checkpoints: HDF5 files that PySCF's own loader reads, with a group "cdft" beside its "mol" and "scf".
+
+Format 1 holds in that group the attributes `version` and `converged`, and the arrays named in `OURS`. A run that has
+taken no step yet adds `guess`, its starting density matrix, since the nearest orbitals may lead to another state.
+PySCF's loader evaluates the text in "mol" as Python; ours never reads it.
+"""
+
+import io
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+import splitopt as so
+
+from ..support.arrays import Array, Mole, same
+from ..support.files import PathLike, replacing
+from ..systems.space import Orbitals, Space
+from .problem import StateProblem
+
+VERSION = 1
+THEIRS = ("e_tot", "mo_energy", "mo_coeff", "mo_occ")
+OURS = ("charges", "coordinates", "overlap", "multipliers")
+SPACING = 20  # the time between writes, as a multiple of the time that one takes
+
+
+class CheckpointError(ValueError):
+    """A checkpoint that cannot be read, or does not belong to the state."""
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """A saved state. `coordinates` are in bohr; `multipliers` has one entry for each row of the constraints."""
+
+    converged: bool
+    e_tot: float
+    mo_energy: Array
+    mo_coeff: Array
+    mo_occ: Array
+    charges: Array
+    coordinates: Array
+    overlap: Array
+    multipliers: Array
+    guess: Array | None = None  # the starting density matrix, if the run had taken no step
+
+
+def load_checkpoint(path: PathLike) -> Checkpoint:
+    """Read a checkpoint as plain arrays. Nothing in the file is executed."""
+    try:
+        size = Path(path).stat().st_size
+        with h5py.File(path, "r") as file:
+            if "cdft" not in file:
+                raise CheckpointError(f"{path} is not a CDFT checkpoint")
+            ours, theirs = _member(file, "cdft"), _member(file, "scf")
+            if ours.attrs["version"] != VERSION:
+                raise CheckpointError(
+                    f"{path} has format {ours.attrs['version']}, and this splitopt reads format {VERSION}; upgrade it"
+                )
+            arrays = {
+                name: _array(group, name, size) for group, names in ((theirs, THEIRS), (ours, OURS)) for name in names
+            }
+            arrays |= {"guess": _array(ours, "guess", size)} if "guess" in ours else {}
+            return Checkpoint(bool(ours.attrs["converged"]), float(arrays.pop("e_tot")), **arrays)
+    except FileNotFoundError:
+        raise CheckpointError(f"there is no checkpoint at {path}") from None
+    except CheckpointError:
+        raise
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:
+        raise CheckpointError(f"{path} is truncated or damaged, or is not a checkpoint ({error})") from None
+
+
+def _member(group: Any, name: str) -> Any:
+    if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+        raise KeyError(f"{name} is missing")
+    return group[name]
+
+
+def _array(group: Any, name: str, file_size: int) -> Array:
+    data = _member(group, name)
+    if data.dtype.kind not in "ifc" or data.nbytes > file_size or data.external or data.is_virtual:
+        raise ValueError(f"{name} is not an array of numbers inside the file")
+    if not np.isfinite(array := data[()]).all():
+        raise ValueError(f"{name} is not finite")
+    return array
+
+
+def resume(path: PathLike, mol: Mole, space: Space) -> Orbitals:
+    """The orbitals of a checkpoint, once it is known to be for this molecule."""
+    saved = load_checkpoint(path)
+
+    shape = (2,) * space.unrestricted + space.basis.shape
+    for what, holds in (
+        ("another molecule: its atoms differ", lambda: same(saved.charges, mol.atom_charges())),
+        ("another geometry", lambda: same(saved.coordinates, mol.atom_coords())),
+        ("another basis", lambda: same(saved.overlap, space.overlap)),
+        ("another kind of orbitals (restricted, unrestricted or noncollinear)", lambda: saved.mo_coeff.shape == shape),
+        ("another charge or spin", lambda: same(saved.mo_occ, space.occupations())),
+    ):
+        if not holds():
+            raise CheckpointError(f"the checkpoint {path} is for {what}")
+    return Orbitals(saved.mo_coeff, saved.mo_occ, saved.overlap, saved.multipliers, saved.guess)
+
+
+class CheckpointWriter:
+    """Saves a run as it goes, often enough to lose little and seldom enough to cost little."""
+
+    def __init__(self, path: PathLike, problem: StateProblem) -> None:
+        self.path, self.problem = path, problem
+        self._last: so.Iterate | None = None
+        self._due = 0.0
+
+    def observe(self, point: so.Iterate) -> None:
+        """Only the first write may end the run. If later ones fail, the final one reports it."""
+        first, self._last = self._last is None, point
+        if (began := time.perf_counter()) >= self._due:
+            try:
+                self.save()
+            except OSError:
+                if first:
+                    raise
+            self._due = time.perf_counter() + SPACING * (time.perf_counter() - began)
+
+    def save(self, result: so.Result | None = None) -> None:
+        """Write the result, or else the last iterate seen."""
+        point, system = result or self._last, self.problem.system
+        if point is None:
+            return
+        orbitals = system.space.orbitals(point.x, point.gradient + self.problem.block.subgradient(point.multipliers))
+        ours = system.mol.atom_charges(), system.mol.atom_coords(), system.space.overlap, point.multipliers
+        buffer = io.BytesIO()
+        with h5py.File(buffer, "w") as file:
+            file["mol"] = system.mol.dumps()
+            for group, names, values in (("scf", THEIRS, (point.value, *orbitals)), ("cdft", OURS, ours)):
+                for name, value in zip(names, values, strict=True):
+                    data = np.asarray(value)
+                    checked = {"fletcher32": True, "chunks": data.shape} if data.size > 1 else {}
+                    file.create_dataset(f"{group}/{name}", data=data, **checked)
+            if isinstance(point, so.Iterate) and point.iteration == 0 and point.alignment_error > 0:
+                file.create_dataset("cdft/guess", data=np.asarray(system.space.density(point.y)), fletcher32=True)
+            file["cdft"].attrs.update(version=VERSION, converged=bool(result and result.converged))
+        with replacing(self.path) as partial:
+            partial.write_bytes(buffer.getvalue())

@@ -1,0 +1,137 @@
+"""Nearly degenerate holes and electrons, and the swaps that move them to another orbital."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+import splitopt as so
+
+from ..populations.regions import match_label
+from ..support.arrays import Array, power
+from .problem import StateProblem
+
+WINDOW = 8e-3  # Eh; states this close mix under thermal motion, given the error of the estimate
+UNPAIRED = 0.3  # an orbital whose occupations by the two spins differ by more than 1 minus this is singly occupied
+SAME_PLACE = 0.15  # electrons by which a swap may change a constrained population
+MOST_PARTNERS = 4  # a d shell
+LEAST_GAP = 0.2  # Eh; keeps the perturbative relaxation of soft rotations finite
+VALENCE = 0.3  # Eh beyond the usual splitting of a shell, within which a label looks for its orbital
+
+
+@dataclass(frozen=True)
+class Swap:
+    """Move an electron of one spin (0 alpha, 1 beta) between two orbitals of a state, by their indices."""
+
+    spin: int
+    occupied: int
+    empty: int
+
+
+class Levels:
+    """The orbitals of an unrestricted state in the orthonormal basis: canonical, but with unpaired ones kept apart."""
+
+    def __init__(self, problem: StateProblem, result: so.Result) -> None:
+        self.problem, self.result, space = problem, result, problem.system.space
+        if not space.unrestricted:
+            raise ValueError("moving a hole or an electron needs an unrestricted state")
+        self.counts, self.force = space.counts, problem.block.subgradient(result.multipliers)
+        triples = zip(result.x, result.gradient + self.force, result.y[::-1], strict=True)
+        energies, orbitals = zip(*(_sorted_orbitals(*triple) for triple in triples), strict=True)
+        self.energies, self.orbitals = np.array(energies), np.array(orbitals)
+
+    def families(self) -> Iterator[tuple[str, list[Swap]]]:
+        """For each unpaired "hole" or "electron", the swaps that move it within its fragment, nearest level first."""
+        for spin, (p, orbitals) in enumerate(zip(self.counts, self.orbitals, strict=True)):
+            paired = np.einsum("ij,ij->j", orbitals, self.result.y[1 - spin] @ orbitals)
+            places = np.array(
+                [np.einsum("ij,ij->j", orbitals, w[spin] @ orbitals) for w in self.problem.matrices] or [0 * paired]
+            )
+            occupied, empty = range(p - 1, -1, -1), range(p, len(paired))
+            for a in islice((a for a in empty if paired[a] > 1 - UNPAIRED), 1):
+                near = np.abs(places - places[:, [a]]).max(axis=0) < SAME_PLACE
+                yield "hole", [Swap(spin, i, a) for i in occupied if near[i] and paired[i] > 1 - UNPAIRED]
+            for i in islice((i for i in occupied if paired[i] < UNPAIRED), 1):
+                near = np.abs(places - places[:, [i]]).max(axis=0) < SAME_PLACE
+                yield "electron", [Swap(spin, i, a) for a in empty if near[a] and paired[a] < UNPAIRED]
+
+    def swapped(self, swap: Swap) -> list[Array]:
+        """All orbitals, occupied ones first, after the swap."""
+        orbitals = self.orbitals.copy()
+        orbitals[swap.spin][:, [swap.occupied, swap.empty]] = orbitals[swap.spin][:, [swap.empty, swap.occupied]]
+        return list(orbitals)
+
+    def occupied(self, orbitals: Sequence[Array]) -> so.Parts:
+        return so.Parts(block[:, :p].copy() for block, p in zip(orbitals, self.counts, strict=True))
+
+
+def _sorted_orbitals(x: Array, hamiltonian: Array, other_spin: Array) -> tuple[Array, Array]:
+    """A constraint can bring a hole level with empty orbitals of another fragment; canonical ones would mix."""
+    energies, orbitals = [], []
+    for space in np.split(np.linalg.qr(x, mode="complete")[0], [x.shape[1]], axis=1):
+        paired, vectors = np.linalg.eigh(space.T @ other_spin @ space)
+        groups = [space @ vectors[:, chosen] for chosen in (paired > 0.5, paired <= 0.5)]
+        solved = [np.linalg.eigh(group.T @ hamiltonian @ group) for group in groups]
+        levels = np.concatenate([values for values, _ in solved])
+        energies.append(np.sort(levels))
+        orbitals.append(np.hstack([g @ u for g, (_, u) in zip(groups, solved, strict=True)])[:, np.argsort(levels)])
+    return np.concatenate(energies), np.hstack(orbitals)
+
+
+def degenerate_swaps(problem: StateProblem, result: so.Result) -> tuple[dict[Swap, str], int]:
+    """The swaps that cost less than `WINDOW`, each with what it moves, and the builds spent on finding them.
+
+    Each candidate takes one build of the cheap model, and its relaxation is estimated to second order.
+    """
+    if not problem.system.space.unrestricted:
+        return {}, 0
+    levels, cheap = Levels(problem, result), problem.approximation()
+    found, builds, base = {}, 0, None if cheap else result.value
+    for kind, swaps in levels.families():
+        for swap in swaps[:MOST_PARTNERS]:
+            if base is None:
+                base, builds = (cheap or problem.objective)(result.y)[0], builds + 1
+            orbitals = levels.swapped(swap)
+            y = problem.alignment(levels.occupied(orbitals))
+            (value, gradient), builds = (cheap or problem.objective)(y), builds + 1
+            cost = value - base + so.inner(levels.force + 0.0 * y, y - result.y)
+            for block, hamiltonian, p in zip(orbitals, gradient + levels.force, levels.counts, strict=True):
+                matrix = block.T @ hamiltonian @ block
+                gaps = np.diag(matrix)[p:, None] - np.diag(matrix)[:p]
+                cost -= (matrix[p:, :p] ** 2 / np.maximum(gaps, LEAST_GAP)).sum()
+            if cost > WINDOW:
+                break
+            found[swap] = kind
+    return found, builds
+
+
+def choose_swap(levels: Levels, hole: str | int | None, electron: str | int | None) -> Swap | None:
+    """The swap that brings the hole or electron to the orbital named, or None if it is there already."""
+    if (hole is None) == (electron is None):
+        raise ValueError("give either hole or electron")
+    kind, name = ("hole", hole) if electron is None else ("electron", electron)
+    swaps = [swap for found, family in levels.families() if found == kind for swap in family]
+    if not swaps:
+        raise ValueError(f"this state has no unpaired {kind} that could move within its fragment")
+    system = levels.problem.system
+
+    def ends(swap: Swap) -> tuple[int, int]:
+        """The orbital that the hole or electron leaves, and the one it moves to."""
+        return (swap.empty, swap.occupied) if kind == "hole" else (swap.occupied, swap.empty)
+
+    if not isinstance(name, str):
+        for swap in swaps:
+            if name in ends(swap):
+                return swap if name == ends(swap)[1] else None
+        raise ValueError(f"the {kind} cannot move to orbital {name!r}; it can to {sorted({ends(s)[1] for s in swaps})}")
+    on_label = (power(system.space.overlap, 0.5) @ system.space.spatial)[match_label(system.mol, name)]
+    shares = ((on_label @ levels.orbitals) ** 2).sum(axis=1)
+    widest = VALENCE + system.saddle_gap
+    valence = [s for s in swaps if levels.energies[s.spin, s.empty] - levels.energies[s.spin, s.occupied] < widest]
+    options: list[tuple[Swap | None, float]] = [(None, shares[swaps[0].spin, ends(swaps[0])[0]])]
+    options += [(s, shares[s.spin, ends(s)[1]]) for s in valence]
+    most = max(share for _, share in options)
+    if most < 0.1:
+        raise ValueError(f"no frontier orbital of the {kind}'s fragment has much of {name!r}")
+    return next(swap for swap, share in options if share > 0.8 * most)  # of similar ones, the nearest level

@@ -1,0 +1,126 @@
+"""The starting density: free atoms, charged and spin-polarised as the constraints imply."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from pyscf.data import elements, radii
+from scipy.linalg import block_diag
+from scipy.sparse.csgraph import connected_components
+
+from ..populations.constraints import Z_AXIS, Population
+from ..support.arrays import Array, MeanField, Mole, ao_atoms, power
+from ..systems.molecule.atoms import FreeAtom, free_atoms
+
+BOND = 0.85  # bohr; atoms within this of the sum of their covalent radii belong to one molecule
+HUCKEL = 1.75  # the Wolfsberg-Helmholz constant
+SHELL = 3e-3  # Eh; Hückel levels are too rough to trust any degeneracy but one by symmetry
+TILT = 1e-3  # unequal filling of an open shell, which lines a degenerate hole up with the axes of the grid
+
+
+def initial_density(mf: MeanField, populations: Sequence[Population], nelec: Sequence[int], spinor: bool) -> Array:
+    """The AO matrices of the electron density and of the x, y and z spin densities."""
+    mol, atoms = mf.mol, free_atoms(mf)
+    nuclear = mol.atom_charges().astype(float)
+    softness = np.minimum(nuclear, 4)  # hydrogen takes a smaller share than a heavy atom
+    rows = [row for row in populations if row.region.atoms is not None]
+    electrons = _least_change(nuclear, softness, [row for row in rows if row.axis is None], sum(nelec))
+
+    spin_rows, moments = [row for row in rows if row.axis], np.zeros((mol.natm, 3))
+    if spinor and any(row.axis != Z_AXIS for row in spin_rows):
+        moments = _moments(atoms, softness, spin_rows)
+    else:
+        spins = _fragment_spins(mol, atoms, electrons, softness, nelec[0] - nelec[1])
+        moments[:, 2] = _least_change(spins, softness, spin_rows, nelec[0] - nelec[1])
+
+    blocks = []
+    for atom, count, moment in zip(atoms, electrons, moments, strict=True):
+        size = float(np.linalg.norm(moment))
+        up, down = _fill(atom, (count + size) / 2), _fill(atom, (count - size) / 2)
+        blocks.append([up + down, *np.multiply.outer(moment / (size or 1.0), up - down)])
+    return np.array([block_diag(*component) for component in zip(*blocks, strict=True)])
+
+
+def _fragment_spins(mol: Mole, atoms: Sequence[FreeAtom], electrons: Array, softness: Array, total: float) -> Array:
+    """Each molecule's unpaired electrons are parallel, as far as the total spin allows.
+
+    Opposite signs on two molecules give the broken-symmetry state of a singlet.
+    """
+    groups = [members for members in molecules(mol) if softness[members].any()]
+    overlap, spins, spin = mol.intor_symmetric("int1e_ovlp"), np.zeros(mol.natm), 0.0
+    unpaired = [_unpaired(_levels(mol, atoms, members, overlap), electrons[members].sum()) for members in groups]
+    order = np.argsort(-np.round(unpaired, 6), kind="stable")
+    for place, k in enumerate(order, 1):
+        missing, spare = round(total - spins.sum(), 6), sum(unpaired[later] for later in order[place:])
+        wanted = unpaired[k] * (np.sign(missing) or -np.sign(spin) or 1.0)
+        spin = np.clip(np.clip(wanted, missing - spare, missing + spare), -unpaired[k], unpaired[k])
+        spins[groups[k]] = spin * softness[groups[k]] / softness[groups[k]].sum()
+    return spins
+
+
+def _levels(mol: Mole, atoms: Sequence[FreeAtom], members: Array, overlap: Array) -> Array:
+    """A molecule's extended Hückel levels, from the occupied shells of its free atoms."""
+    shells = [(atoms[i], atoms[i].occupations > 0) for i in members]
+    orbitals = block_diag(*(atom.orbitals[:, occupied] for atom, occupied in shells))
+    energies = np.concatenate([atom.energies[occupied] for atom, occupied in shells])
+    functions = np.isin(ao_atoms(mol), members)
+    metric = orbitals.T @ overlap[np.ix_(functions, functions)] @ orbitals
+    hamiltonian = HUCKEL * metric * (energies[:, None] + energies) / 2
+    np.fill_diagonal(hamiltonian, energies)
+    root = power(metric, -0.5)
+    return np.linalg.eigvalsh(root @ hamiltonian @ root)
+
+
+def _unpaired(levels: Array, electrons: float) -> float:
+    """By Hund's rule for the shell that the last electron enters."""
+    last = int(np.ceil(round(electrons, 6) / 2)) - 1
+    if not 0 <= last < len(levels):
+        return abs((electrons + 1) % 2 - 1)
+    shell = np.flatnonzero(np.abs(levels - levels[last]) < SHELL)
+    inside = electrons - 2 * shell[0]
+    return float(min(inside, 2 * len(shell) - inside))
+
+
+def _moments(atoms: Sequence[FreeAtom], softness: Array, rows: Sequence[Population]) -> Array:
+    """The least moments that meet the constraints. Where only a direction is given, Hund's rule sets the size."""
+    unpaired = np.array([np.minimum(atom.occupations, 2 - atom.occupations).sum() for atom in atoms])
+    matrix = np.array([np.kron(np.array(row.region.atoms), np.array(row.axis)) for row in rows])
+    sizes = [np.abs(np.array(row.region.atoms)) @ unpaired for row in rows]
+    targets = [np.clip(size, row.lower, row.upper) for size, row in zip(sizes, rows, strict=True)]
+    root = np.repeat(np.sqrt(softness), 3)
+    return (root * np.linalg.lstsq(matrix * root, targets, rcond=1e-10)[0]).reshape(-1, 3)
+
+
+def _least_change(start: Array, softness: Array, rows: Sequence[Population], total: float) -> Array:
+    start = start + (total - start.sum()) * softness / (softness.sum() or 1.0)
+    matrix = np.array([*(row.region.atoms for row in rows), np.ones(len(start))])
+    values = matrix @ start
+    targets = [*(np.clip(value, row.lower, row.upper) for value, row in zip(values, rows, strict=False)), total]
+    root = np.sqrt(softness)
+    return start + root * np.linalg.lstsq(matrix * root, targets - values, rcond=1e-10)[0]
+
+
+def molecules(mol: Mole) -> list[Array]:
+    """The atom indices of each group of atoms that bonds connect."""
+    sizes = radii.COVALENT[[elements.charge(mol.atom_pure_symbol(i)) for i in range(mol.natm)]]
+    coords = mol.atom_coords()
+    count, labels = connected_components(
+        np.linalg.norm(coords[:, None] - coords, axis=2) < sizes[:, None] + sizes + BOND
+    )
+    return [np.flatnonzero(labels == k) for k in range(count)]
+
+
+def _fill(atom: FreeAtom, electrons: float) -> Array:
+    """The density of one spin: the free atom's, with electrons added at the bottom or taken from the top."""
+    occupations = atom.occupations / 2
+    change = electrons - occupations.sum()
+    levels = np.unique(atom.energies)
+    for level in levels if change > 0 else levels[::-1]:
+        shell = atom.energies == level
+        moved = np.clip(change / shell.sum(), -occupations[shell][0], 1 - occupations[shell][0])
+        occupations[shell] += moved
+        change -= moved * shell.sum()
+    for level in levels:
+        shell = np.flatnonzero(atom.energies == level)
+        filling = occupations[shell[0]]
+        occupations[shell] += TILT * filling * (1 - filling) * (np.arange(len(shell)) - (len(shell) - 1) / 2)
+    return (atom.orbitals * occupations) @ atom.orbitals.T

@@ -1,0 +1,127 @@
+"""A constrained state as a `SplittingProblem`."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from pyscf import scf
+
+import splitopt as so
+
+from ..populations.constraints import Constraint, Moment, Population
+from ..populations.regions import Region
+from ..populations.weights import Weights
+from ..support.arrays import Array, MeanField
+from ..systems.molecule.atoms import FreeAtomError
+from ..systems.molecule.fock.builder import private_copy
+from ..systems.molecule.system import System
+from .guess import initial_density
+
+REFERENCE_TOL = 1e-7  # an error in the ground state's populations enters the energy of a Transfer at first order
+
+
+class StateProblem(so.SplittingProblem):
+    """Minimise the energy over projectors, with a row of the affine block for each population.
+
+    Targets that cannot hold raise `InfeasibleError` here, before any Fock build.
+    """
+
+    block: so.Affine
+
+    def __init__(self, system: System, weights: Weights, rows: Sequence[Population], tol: float) -> None:
+        self.system, self.weights, self.tol = system, weights, tol
+        self.manifold, self.saddle_gap = system.space.manifold, system.saddle_gap
+        pairs = zip(weight_matrices(system, weights, [row.region for row in rows]), rows, strict=True)
+        self.matrices = [system.space.operator(weight, row.axis) for weight, row in pairs]
+        self.has_reference = any(row.relative for row in rows)
+        self._bind(self._from_ground_state(rows) if self.has_reference else rows)
+
+    def objective(self, y: Any) -> tuple[float, Any]:
+        return self.system.energy(y)
+
+    def approximation(self) -> Callable[[Any], tuple[float, Any]] | None:
+        return self.system.coarse_energy if self.system.has_coarse_model else None
+
+    def guess(self) -> Any:
+        mf, space = self.system.mf, self.system.space
+        if str(mf.init_guess).lower() == "minao":  # PySCF's default, so the user has expressed no wish
+            with suppress(FreeAtomError):
+                return space.from_components(initial_density(mf, self.rows, space.nelec, space.spinor))
+        reader = private_copy(mf).set(chkfile=self.system.mf_chkfile)
+        return space.from_density(reader.get_init_guess(key=mf.init_guess))
+
+    def _bind(self, rows: Sequence[Population]) -> None:
+        self.rows = list(rows)
+        try:
+            self.block = so.Affine(self.matrices, lower=[row.lower for row in rows], upper=[row.upper for row in rows])
+            so.check_reachable(self, self.tol)
+        except so.InfeasibleError as error:
+            raise so.InfeasibleError(self._explain(error), error.constraints, error.reachable) from None
+
+    def _from_ground_state(self, rows: Sequence[Population]) -> list[Population]:
+        """Turn relative targets into absolute ones, after all the checks that need no ground state."""
+        self._bind(without_reference(rows))
+        for j, (row, (low, high)) in enumerate(zip(rows, so.reachable_ranges(self), strict=True)):
+            if row.relative and abs(row.lower) > high - low:
+                raise so.InfeasibleError(
+                    f"constraint {j} ({row.words}) cannot change by {row.lower:g}: "
+                    f"its reachable range in this basis is {low:.8g} to {high:.8g}",
+                    [j],
+                    (low, high),
+                )
+        shifts = self.block.measure(_ground_state(self.system, self.weights).y).tolist()
+        return [
+            replace(row, lower=row.lower + shift, upper=row.upper + shift, relative=False) if row.relative else row
+            for row, shift in zip(rows, shifts, strict=True)
+        ]
+
+    def _explain(self, error: so.InfeasibleError) -> str:
+        named = [f"constraint {j} ({self.rows[j].words} = {self.rows[j].target_words})" for j in error.constraints]
+        if error.reachable is None:
+            return f"{' and '.join(named)} " + ("contradict each other" if len(named) > 1 else "cannot hold")
+        reach = self.rows[error.constraints[0]].range_words(*error.reachable)
+        return f"{named[0]} is unreachable: its reachable range in this basis is {reach}"
+
+
+def constraint_rows(mf: MeanField, constraints: Sequence[Constraint], weights: Weights) -> list[Population]:
+    """The rows of all constraints, or an error for one that these orbitals or these weights cannot express."""
+    rows = []
+    for constraint in constraints:
+        if not isinstance(constraint, Constraint):
+            raise TypeError(f"constraints must be objects such as Charge or Spin, not {constraint!r}")
+        if isinstance(constraint, Moment) and not isinstance(mf, scf.ghf.GHF):
+            raise ValueError(f"Moment needs spinors: use GKS or GHF, not {type(mf).__name__}")
+        rows += constraint.populations(mf.mol)
+    for row in rows:
+        weights.check(row.region)
+        if row.axis and isinstance(mf, scf.hf.RHF):
+            raise ValueError(f"a spin constraint needs an unrestricted object, but {type(mf).__name__} is restricted")
+    return rows
+
+
+def without_reference(rows: Sequence[Population]) -> list[Population]:
+    """With the targets that need the ground state left open."""
+    return [replace(row, lower=-math.inf, upper=math.inf, relative=False) if row.relative else row for row in rows]
+
+
+def weight_matrices(system: System, weights: Weights, regions: Sequence[Region]) -> list[Array]:
+    """The scheme's matrices, each computed once for a system."""
+    known = system.weight_cache.setdefault(repr(weights), {})
+    missing = list(dict.fromkeys(region for region in regions if region not in known))
+    if missing:
+        known.update(zip(missing, weights.matrices(system, missing), strict=True))
+    return [known[region] for region in regions]
+
+
+def _ground_state(system: System, weights: Weights) -> so.Result:
+    """The unconstrained state: `mf`'s own, converged more tightly, if it has one."""
+    if system.ground_state is None:
+        mf = system.mf
+        start = system.space.determinant(system.space.from_density(mf.make_rdm1())) if mf.converged else None
+        result = so.solve(StateProblem(system, weights, [], 1.0), tol=REFERENCE_TOL, x0=start, max_iter=300, warn=False)
+        if not result.converged:
+            raise RuntimeError(f"the ground state that Transfer counts from did not converge: {result.status.message}")
+        system.ground_state = result
+    return system.ground_state

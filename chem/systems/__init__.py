@@ -1,0 +1,1 @@
+"""A method at one geometry, as the solver needs it."""

@@ -1,0 +1,105 @@
+"""Free atoms: spherical, spin-restricted and neutral, in the molecule's basis and functional."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from pyscf import dft, gto, scf
+from pyscf.data import elements
+from pyscf.scf import dispersion
+
+from ...support.arrays import Array, MeanField, Mole
+from .fock.builder import FockBuilder
+
+RADIAL_POINTS = 100
+ANGULAR_POINTS = 6  # Σ_m Y_lm² is constant, so any angular grid is exact for a spherical density
+MAX_CYCLES = 100
+CONVERGED = 1e-8  # in the density matrix
+
+
+class FreeAtomError(ValueError):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class FreeAtom:
+    orbitals: Array  # over the atom's own AOs; the 2l + 1 orbitals of a shell are adjacent
+    energies: Array
+    occupations: Array
+
+
+_known: dict[str, FreeAtom] = {}
+
+
+def free_atoms(mf: MeanField) -> list[FreeAtom]:
+    """One for each atom of the molecule. They are computed once in a process."""
+    mol = mf.mol
+    xc = dispersion.parse_dft(mf.xc)[0] if isinstance(mf, scf.hf.KohnShamDFT) else "hf"
+    by_label = {}
+    for label in {mol.atom_symbol(i) for i in range(mol.natm)}:
+        setting = [_lookup(table, label) for table in (mol._basis, mol._ecp, mol._pseudo)]
+        key = repr((label, setting, xc, mol.cart))
+        if key not in _known:
+            _known[key] = _solve(label, *setting, xc=xc, cart=mol.cart)
+        by_label[label] = _known[key]
+    return [by_label[mol.atom_symbol(i)] for i in range(mol.natm)]
+
+
+def _lookup(table: dict[str, object], label: str) -> object:
+    names = (label, elements._rm_digit(label), elements._std_symbol(label))
+    return next((table[name] for name in names if name in table), None)
+
+
+def _solve(label: str, basis: object, ecp: object, pseudo: object, *, xc: str, cart: bool) -> FreeAtom:
+    if basis is None:
+        return FreeAtom(np.zeros((0, 0)), np.zeros(0), np.zeros(0))
+    cores = {name: {label: table} for name, table in (("ecp", ecp), ("pseudo", pseudo)) if table}
+    atom: Mole = gto.M(atom=[(label, (0, 0, 0))], basis={label: basis}, spin=None, verbose=0, **cores)
+    to_molecule = atom.cart2sph_coeff() if cart else np.eye(atom.nao)
+    if atom.nelectron == 0:  # a ghost
+        return FreeAtom(to_molecule[:, :0], np.zeros(0), np.zeros(0))
+    mf = dft.rks.RKS(atom, xc=xc).set(nlc=False)
+    mf.grids.atom_grid, mf.grids.prune = (RADIAL_POINTS, ANGULAR_POINTS), None
+    build, overlap, diis = FockBuilder(mf, atom.max_memory, math.inf), mf.get_ovlp(), scf.diis.CDIIS()
+    momenta = np.repeat(atom._bas[:, gto.ANG_OF], np.diff(atom.ao_loc))
+    dm = np.asarray(scf.hf.init_guess_by_minao(atom))
+    for cycle in range(MAX_CYCLES):
+        fock = _spherical_average(build(dm)[1], momenta)
+        found = _aufbau(atom, diis.update(overlap, dm, fock) if cycle else fock, overlap, momenta)
+        dm, last = (found.orbitals * found.occupations) @ found.orbitals.T, dm
+        if np.abs(dm - last).max() < CONVERGED:
+            break
+    return replace(found, orbitals=to_molecule @ found.orbitals)
+
+
+def _radial(matrix: Array, momenta: Array, momentum: int) -> Array:
+    """The block of one angular momentum, averaged over m."""
+    block, width = matrix[np.ix_(momenta == momentum, momenta == momentum)], 2 * momentum + 1
+    return np.einsum("pmqm->pq", block.reshape(len(block) // width, width, -1, width)) / width
+
+
+def _spherical_average(matrix: Array, momenta: Array) -> Array:
+    average = np.zeros_like(matrix)
+    for momentum in set(momenta):
+        block = np.ix_(momenta == momentum, momenta == momentum)
+        average[block] = np.kron(_radial(matrix, momenta, momentum), np.eye(2 * momentum + 1))
+    return average
+
+
+def _aufbau(atom: Mole, fock: Array, overlap: Array, momenta: Array) -> FreeAtom:
+    """Fill each angular momentum with its electrons in PySCF's spin-restricted configuration, less the ECP's cores."""
+    symbol = atom.atom_pure_symbol(0)
+    cores = gto.ecp.core_configuration(atom.atom_nelec_core(0), atom_symbol=symbol)
+    electrons = [n - (4 * k + 2) * cores[k] for k, n in enumerate(elements.NRSRHF_CONFIGURATION[gto.charge(symbol)])]
+    orbitals, energies, occupations = [], [], []
+    for momentum in sorted(set(momenta)):
+        width, basis = 2 * momentum + 1, scf.hf.check_linear_dependency(_radial(overlap, momenta, momentum))
+        levels, vectors = np.linalg.eigh(basis.T @ _radial(fock, momenta, momentum) @ basis)
+        orbitals.append(np.eye(len(momenta))[:, momenta == momentum] @ np.kron(basis @ vectors, np.eye(width)))
+        energies.append(np.repeat(levels, width))
+        per_orbital = (electrons[momentum] if momentum < len(electrons) else 0) / width
+        occupations.append(np.repeat(np.clip(per_orbital - 2 * np.arange(len(levels)), 0, 2), width))
+    found = FreeAtom(np.hstack(orbitals), np.concatenate(energies), np.concatenate(occupations))
+    if not np.isclose(found.occupations.sum(), atom.nelectron):
+        raise FreeAtomError(f"the basis of {symbol} cannot hold the free atom; is an ECP missing?")
+    return found

@@ -1,0 +1,125 @@
+"""The energy and Fock matrix of a mean-field object, which is left unchanged."""
+
+import copy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pyscf import df, dft, scf
+
+from ....support.arrays import Array, MeanField
+from .fitted import FittedIntegrals
+from .grid import EXACT_CUTOFF, Grid
+from .xc import DERIVATIVES, CachedNumInt
+
+PARTS = ("grids", "nlcgrids", "with_df", "with_solvent", "with_x2c", "_numint")
+
+
+def private_copy(mf: MeanField) -> MeanField:
+    """A copy that shares the integrals and grids already built, and whose use changes nothing in the original."""
+    private = mf.undo_soscf() if hasattr(mf, "undo_soscf") else mf.copy()  # that wrapper holds a second object
+    private.verbose, private.chkfile, private.scf_summary, private._opt = 0, None, {}, {None: None}
+    for name in PARTS:
+        if mf.__dict__.get(name) is not None:
+            setattr(private, name, _shallow_copy(getattr(mf, name)))
+    return private
+
+
+def snapshot(mf: MeanField) -> MeanField:
+    """A private copy with a molecule of its own, so that later changes to the original do not reach it."""
+    private, mol = private_copy(mf), mf.mol.copy()
+    attenuated = getattr(fitting(private), "_rsh_df", {})  # a range-separated hybrid's second set of integrals
+    attenuated.update({omega: _shallow_copy(part) for omega, part in attenuated.items()})
+    for part in (private, *(private.__dict__.get(name) for name in PARTS), *attenuated.values()):
+        if "mol" in getattr(part, "__dict__", ()):
+            part.__dict__["mol"] = mol
+    return private
+
+
+def _shallow_copy(part: Any) -> Any:
+    clone = object.__new__(type(part))
+    for name, value in part.__dict__.items():
+        clone.__dict__[name] = copy.copy(value) if isinstance(value, dict | dft.gen_grid.Grids) else value
+    if hasattr(clone, "verbose"):
+        clone.verbose = 0
+    if hasattr(clone, "_cderi_to_save"):  # new integrals must not go into the original's file
+        clone._cderi_to_save = None
+    return clone
+
+
+class FockBuilder:
+    """Calling it with a density matrix gives the total energy and the Fock matrix.
+
+    AO values may take `budget` MB. `fast=False` gives PySCF's own build.
+    """
+
+    def __init__(
+        self, mf: MeanField, max_memory: float, budget: float, fast: bool = True, cutoff: float = EXACT_CUTOFF
+    ) -> None:
+        self.mf, self.budget, self.fast, self.cutoff = private_copy(mf), budget, fast, cutoff
+        self.mf.max_memory = max_memory
+        if fitting(self.mf):
+            self.mf.with_df.max_memory = min(max_memory, self.mf.with_df.max_memory)
+        self._cached_xc = fast and has_cached_xc(mf)
+        self._lender: FockBuilder | None = None
+
+    @cached_property
+    def grids(self) -> Any:
+        """The object's own grid; for Hartree-Fock, PySCF's default one."""
+        grids = self.mf.grids if hasattr(self.mf, "grids") else dft.Grids(self.mf.mol).set(verbose=0)
+        if grids.coords is None:  # only PySCF's own integrator needs the points sorted and masked
+            grids.build(with_non0tab=not self._cached_xc, sort_grids=not self._cached_xc)
+        return grids
+
+    @cached_property
+    def grid(self) -> Grid:
+        if not self._cached_xc:
+            return Grid(self.mf.mol, self.grids, 0, 0.0)
+        return Grid(
+            self.mf.mol, self.grids, DERIVATIVES[self.mf._numint._xc_type(self.mf.xc)], self.budget, self.cutoff
+        )
+
+    @property
+    def megabytes(self) -> float:
+        """What the AO values will take."""
+        return self.grid.megabytes if self._cached_xc else 0.0
+
+    @cached_property
+    def hcore(self) -> Array:
+        return self._lender.hcore if self._lender else self.mf.get_hcore()
+
+    def share_integrals(self, lender: "FockBuilder") -> None:
+        """Take the one- and two-electron integrals from another builder, if it has the same kind."""
+        if bool(fitting(self.mf)) == bool(fitting(lender.mf)):
+            self._lender = lender
+
+    @cached_property
+    def _integrals(self) -> MeanField:
+        mf = self.mf
+        if self._lender:
+            mf.get_jk = self._lender._integrals.get_jk
+        elif self.fast and type(fitting(mf)) is df.DF:
+            mf.with_df = FittedIntegrals(mf.with_df)
+        return mf
+
+    @cached_property
+    def _prepared(self) -> MeanField:
+        mf = self._integrals
+        if self._cached_xc:
+            mf._numint = CachedNumInt(mf._numint, self.grid)
+        return mf
+
+    def __call__(self, dm: Array) -> tuple[float, Array]:
+        # A full build every time: incremental ones drift. Solvents and dispersion enter through the last two calls.
+        mf = self._prepared
+        potential = mf.get_veff(mf.mol, dm)
+        return float(mf.energy_tot(dm, self.hcore, potential)), np.asarray(mf.get_fock(self.hcore, None, potential, dm))
+
+
+def fitting(mf: MeanField) -> Any:
+    """The object's density fitting, if it has any."""
+    return getattr(mf, "with_df", None)
+
+
+def has_cached_xc(mf: MeanField) -> bool:
+    return isinstance(mf, scf.hf.KohnShamDFT) and CachedNumInt.covers(mf._numint, mf.xc)

@@ -1,0 +1,91 @@
+"""An integration grid cut into compact blocks, each with the values of the AOs that reach it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from pyscf import gto
+from pyscf.gto.eval_gto import make_screen_index
+
+from ....support.arrays import Array, Mole
+from ....support.threads import parallel_map
+
+Output = TypeVar("Output")
+
+EXACT_CUTOFF = 1e-11  # dropping AO values below this keeps a Fock matrix within 1e-10 of PySCF's
+BLOCK_VALUES = 250_000  # AO values in a block: enough to hide Python's overhead, few enough to stay in the CPU's cache
+LEAST_POINTS = 1024
+
+
+@dataclass(eq=False)
+class GridBlock:
+    coords: Array
+    weights: Array
+    shells: Array
+    functions: Array  # the AOs of those shells
+    keep: bool = False
+    cached: Array | None = None
+
+    def restrict(self, matrix: Array) -> Array:
+        """The part of a matrix over AOs that matters here."""
+        if len(self.functions) == len(matrix):
+            return matrix
+        return matrix.take(self.functions, 0).take(self.functions, 1)
+
+    def add(self, total: Array, part: Array) -> None:
+        """Add matrices over this block's AOs to matrices over all of them."""
+        if len(self.functions) == total.shape[-1]:
+            total += part
+        else:
+            entries = (self.functions[:, None] * total.shape[-1] + self.functions).ravel()
+            for whole, piece in zip(total, part, strict=True):
+                whole.reshape(-1)[entries] += piece.ravel()
+
+
+class Grid:
+    """AO values, with derivatives up to order `deriv`, are kept while they fit in `budget` MB and else recomputed."""
+
+    def __init__(self, mol: Mole, grids: Any, deriv: int, budget: float, cutoff: float = EXACT_CUTOFF) -> None:
+        self.mol, self.deriv, self.blocks = mol, deriv, []
+        sizes = np.diff(mol.ao_loc)
+        for points in _split(grids.coords, np.flatnonzero(grids.weights), max(LEAST_POINTS, BLOCK_VALUES // mol.nao)):
+            coords = np.asfortranarray(grids.coords[points])
+            reaches = make_screen_index(mol, coords, cutoff=cutoff, blksize=len(points)).any(axis=0)
+            if reaches.any():
+                functions = np.flatnonzero(np.repeat(reaches, sizes))
+                self.blocks.append(GridBlock(coords, grids.weights[points], np.flatnonzero(reaches), functions))
+        self.megabytes = 0.0
+        for block in self.blocks:
+            size = 8e-6 * (1, 4, 10)[deriv] * len(block.functions) * len(block.weights)
+            block.keep = self.megabytes + size <= budget
+            self.megabytes += block.keep * size
+
+    def values(self, block: GridBlock) -> Array:
+        """The AO values of a block, with shape (derivative, AO, point)."""
+        if block.cached is not None:
+            return block.cached
+        part = self.mol.copy(deep=False)
+        part._bas = self.mol._bas[block.shells]
+        name = f"GTOval_{'cart' if self.mol.cart else 'sph'}_deriv{self.deriv}"
+        values = gto.eval_gto(part, name, block.coords).swapaxes(-1, -2)
+        values = values.reshape(-1, len(block.functions), len(block.weights))
+        block.cached = values if block.keep else None
+        return values
+
+    def map(self, function: Callable[[GridBlock, Array], Output]) -> Iterator[tuple[GridBlock, Output]]:
+        """Apply a function to every block and its AO values, in parallel."""
+        return parallel_map(lambda block: (block, function(block, self.values(block))), self.blocks)
+
+
+def _split(coords: Array, points: Array, size: int) -> Iterator[Array]:
+    """Halve the points along their widest axis until at most `size` are left."""
+    if len(points) <= size:
+        yield points
+        return
+    axes = np.take(coords, points, axis=0).T
+    widest = np.argmax(axes[:, :: 1 + len(points) // 256].std(axis=1))
+    half = -(-len(points) // size) // 2 * size
+    order = np.argpartition(axes[widest], half)
+    yield from _split(coords, points[order[:half]], size)
+    yield from _split(coords, points[order[half:]], size)

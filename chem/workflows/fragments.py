@@ -1,0 +1,81 @@
+"""Targets from isolated fragments (Wu, Cheng and Van Voorhis, J. Chem. Phys. 127, 164119).
+
+Where fragments overlap, a whole charge is not what any weight scheme sees on a cation beside its neighbour. The
+promolecule, the sum of the isolated fragments' densities, gives the populations that it does see.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from ..cdft import CDFT
+from ..populations.constraints import Constraint, Electrons, Spin
+from ..populations.regions import resolve_region
+from ..populations.weights import Weights, get_weights
+from ..states.problem import weight_matrices
+from ..support.arrays import Array, MeanField, Mole, ao_atoms
+from ..systems.molecule.fock.builder import private_copy
+
+
+@dataclass(frozen=True)
+class Fragment:
+    """Atoms with a whole charge, and `spin` = N_alpha − N_beta, which may be negative."""
+
+    atoms: Sequence[int]
+    charge: int = 0
+    spin: int = 0
+
+
+def promolecule(mf: MeanField, fragments: Sequence[Fragment], weights: str | Weights = "hirshfeld") -> list[Constraint]:
+    """Constraints on the electrons, and on any spins, that match the promolecule. Solve with the same `weights`."""
+    mol, scheme, system = mf.mol, get_weights(weights), CDFT(mf, weights=weights)._system()
+    check_fragments(mol, fragments, restricted=system.space.occupancy == 2)
+    components = np.zeros((4, mol.nao, mol.nao))
+    for fragment in fragments:
+        functions = np.flatnonzero(np.isin(ao_atoms(mol), fragment.atoms))
+        components[:, functions[:, None], functions] = _isolated(mf, fragment)
+
+    to_orthonormal, constraints = system.space.overlap @ system.space.spatial, list[Constraint]()
+    electrons, *_, spin = to_orthonormal.T @ components @ to_orthonormal
+    regions = [resolve_region(mol, fragment.atoms) for fragment in fragments[:-1]]  # the last follows from the totals
+    for fragment, weight in zip(fragments, weight_matrices(system, scheme, regions), strict=False):
+        constraints.append(Electrons(fragment.atoms, float(np.vdot(weight, electrons))))
+        if any(other.spin for other in fragments):
+            constraints.append(Spin(fragment.atoms, float(np.vdot(weight, spin))))
+    return constraints
+
+
+def check_fragments(mol: Mole, fragments: Sequence[Fragment], restricted: bool) -> None:
+    if not all(
+        isinstance(f, Fragment) and isinstance(f.charge, Integral) and isinstance(f.spin, Integral) for f in fragments
+    ):
+        raise TypeError("fragments must be Fragment objects with whole charges and spins")
+    if len(fragments) < 2 or sorted(atom for f in fragments for atom in f.atoms) != list(range(mol.natm)):
+        raise ValueError(f"two or more fragments must hold each of the atoms 0 to {mol.natm - 1} exactly once")
+    for name, total in (("charge", mol.charge), ("spin", mol.spin)):
+        if (found := sum(getattr(f, name) for f in fragments)) != total:
+            raise ValueError(f"the fragments' {name}s add up to {found}, but the molecule's is {total}")
+    for k, fragment in enumerate(fragments):
+        electrons = mol.atom_charges()[list(fragment.atoms)].sum() - fragment.charge
+        if (electrons + fragment.spin) % 2 or abs(fragment.spin) > electrons:
+            raise ValueError(f"fragment {k} has {electrons} electrons, which does not fit spin = {fragment.spin}")
+        if restricted and fragment.spin:
+            raise ValueError(f"fragment {k} has a spin, which needs an unrestricted object")
+
+
+def _isolated(mf: MeanField, fragment: Fragment) -> Array:
+    part = mf.mol.copy()
+    part.atom, part.unit = [mf.mol._atom[i] for i in sorted(fragment.atoms)], "bohr"
+    part.set(basis=mf.mol._basis, charge=fragment.charge, spin=fragment.spin, symmetry=False, magmom=[])
+    part.nelectron = None
+    part.build(dump_input=False, verbose=0)
+    if part.nelectron == 0:
+        return np.zeros((4, part.nao, part.nao))
+    alone = private_copy(mf).reset(part)
+    alone._nelec = None  # counts set by hand are those of the whole
+    state = CDFT(alone).run()
+    if not state.converged:
+        raise RuntimeError(f"the isolated fragment {list(fragment.atoms)} did not converge")
+    return state._solution().system.space.components(np.asarray(state.make_rdm1()))

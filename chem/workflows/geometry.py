@@ -1,0 +1,166 @@
+"""Geometry optimisation of a constrained state, through PySCF's interface to geomeTRIC."""
+
+import logging
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyscf.data import nist
+from scipy.linalg import orth
+
+from ..cdft import CDFT
+from ..properties.gradients import GradientScanner
+from ..support.arrays import Array, Mole
+from ..support.files import PathLike, check_writable, write_text
+
+SPRING = 0.03  # Eh/bohr²; near geomeTRIC's own guess for rigid motions
+SILENT = "[loggers]\nkeys=root\n[handlers]\nkeys=\n[formatters]\nkeys=\n[logger_root]\nlevel=CRITICAL\nhandlers=\n"
+
+
+@dataclass(frozen=True, eq=False)
+class Optimisation:
+    """`state` is at the last geometry. `geometries`, in Å, and `energies` hold every step, also after a failure."""
+
+    converged: bool
+    message: str
+    state: CDFT = field(repr=False)
+    geometries: list[Array] = field(repr=False)
+    energies: list[float] = field(repr=False)
+
+
+def optimise(
+    state: CDFT,
+    *,
+    hold: Sequence[Sequence[int]] = (),
+    anchor: Sequence[Sequence[int]] = (),
+    max_steps: int = 100,
+    trajectory: PathLike | None = None,
+    append: bool = False,
+    callback: Callable[[CDFT], object] | None = None,
+    **options: Any,
+) -> Optimisation:
+    """Relax the geometry on one constrained state, which is itself left unchanged.
+
+    `hold` lists distances, angles and dihedrals to keep, as two, three or four atom indices. `anchor` lists groups of
+    atoms that keep their centre and orientation while they relax inside. The XYZ file `trajectory` is brought up to
+    date after every step, keeping its earlier frames if `append` is set, and `callback` receives the state there.
+    Other options go to geomeTRIC.
+    """
+    frozen = check_optimisation(state.mol, hold, anchor)
+    if trajectory is not None:
+        check_writable(trajectory)
+    frames = [Path(trajectory).read_text("utf-8")] if trajectory and append and Path(trajectory).exists() else []
+    from pyscf.geomopt import geometric_solver
+
+    scanner, geometries, energies = _Anchored(state, anchor), [], []
+
+    def record(_: Any) -> None:
+        if not scanner.converged:
+            raise _StateLost
+        geometries.append(scanner.mol.atom_coords() * nist.BOHR)
+        energies.append(scanner.e_tot)
+        if trajectory is not None:
+            frames.append(_frame(state.mol, geometries[-1], energies[-1]))
+            write_text(trajectory, "".join(frames))
+        if callback is not None:
+            callback(scanner.base)
+
+    with tempfile.TemporaryDirectory() as folder, _logging_restored():
+        for option, text in (("logIni", SILENT), ("constraints", frozen)):
+            if text and option not in options:
+                options[option] = str(Path(folder, option))
+                Path(options[option]).write_text(text)
+        try:
+            converged = geometric_solver.kernel(scanner, False, callback=record, maxsteps=max_steps, **options)[0]
+            message = "converged" if converged else f"the geometry did not converge in {max_steps} steps"
+        except _StateLost:
+            converged, message = False, f"the electronic state did not converge at step {len(energies)}"
+        except geometric_solver.geometric.errors.Error as error:
+            converged, message = False, f"geomeTRIC failed: {error!r}"
+    return Optimisation(converged, message, scanner.base, geometries, energies)
+
+
+def check_optimisation(mol: Mole, hold: Sequence[Sequence[int]], anchor: Sequence[Sequence[int]]) -> str:
+    """Check what can be checked at once, and return geomeTRIC's constraints file."""
+    if find_spec("geometric") is None:
+        raise ImportError("geometry optimisation needs geomeTRIC: install splitopt with the 'geometry' extra")
+    if mol.natm < 2:
+        raise ValueError("a single atom has no geometry to optimise")
+    lines = []
+    for atoms in hold:
+        if not (
+            hasattr(atoms, "__len__") and 2 <= len(set(atoms)) == len(atoms) <= 4 and set(atoms) <= set(range(mol.natm))
+        ):
+            raise ValueError(
+                f"each entry of hold must be 2, 3 or 4 different atom indices from 0 to {mol.natm - 1}, not {atoms!r}"
+            )
+        lines.append(" ".join([("distance", "angle", "dihedral")[len(atoms) - 2], *(str(int(i) + 1) for i in atoms)]))
+    for atoms in anchor:
+        if not (hasattr(atoms, "__len__") and len(atoms) and set(atoms) <= set(range(mol.natm))):
+            raise ValueError(f"each entry of anchor must list atom indices from 0 to {mol.natm - 1}, not {atoms!r}")
+    return "\n".join(["$freeze", *lines, ""]) if lines else ""
+
+
+def moved(mol: Mole, coordinates: Array) -> Mole:
+    """A copy of the molecule at these coordinates in bohr, in its own units and with no symmetry imposed."""
+    copy = mol.copy().set(verbose=0, symmetry=False)
+    copy.set_geom_(coordinates * _length_unit(mol))
+    return copy.set(verbose=mol.verbose)
+
+
+def _length_unit(mol: Mole) -> float:
+    """One bohr in the units that the molecule was given in."""
+    if not isinstance(mol.unit, str):
+        return float(mol.unit)
+    return 1.0 if mol.unit.upper().startswith(("B", "AU")) else float(nist.BOHR)
+
+
+class _Anchored(GradientScanner):
+    """Leaves the rigid motions of each group out of every geometry, and shows the optimiser a spring in their place.
+
+    geomeTRIC's own rotation constraint fails on linear groups.
+    """
+
+    def __init__(self, state: CDFT, groups: Sequence[Sequence[int]]) -> None:
+        super().__init__(state.nuc_grad_method().set(verbose=0))
+        self.base.chkfile = state.chkfile  # the checkpoint follows the optimisation
+        self._origin, motions = state.mol.atom_coords(), [np.zeros(3 * state.mol.natm)]
+        for group in groups:
+            inside = np.isin(np.arange(state.mol.natm), group)[:, None]
+            arms = self._origin - self._origin[list(group)].mean(axis=0)
+            motions += [(inside * motion).ravel() for axis in np.eye(3) for motion in (axis, np.cross(axis, arms))]
+        self._motions = orth(np.transpose(motions), rcond=1e-4)
+
+    def __call__(self, geometry: Any) -> tuple[float, Array]:
+        drift = self._rigid(geometry.atom_coords() - self._origin)
+        energy, gradient = super().__call__(moved(geometry, geometry.atom_coords() - drift))
+        return energy + SPRING * float(np.vdot(drift, drift)) / 2, gradient - self._rigid(gradient) + SPRING * drift
+
+    def _rigid(self, vectors: Array) -> Array:
+        return (self._motions @ (vectors.ravel() @ self._motions)).reshape(-1, 3)
+
+
+class _StateLost(Exception):
+    pass
+
+
+def _frame(mol: Mole, positions: Array, energy: float) -> str:
+    rows = [f"{mol.atom_pure_symbol(i):2} {x:15.8f} {y:15.8f} {z:15.8f}\n" for i, (x, y, z) in enumerate(positions)]
+    return f"{mol.natm}\nE = {energy:.10f} Eh\n{''.join(rows)}"
+
+
+@contextmanager
+def _logging_restored() -> Iterator[None]:
+    """geomeTRIC reconfigures the root logger."""
+    root = logging.getLogger()
+    handlers, level = root.handlers[:], root.level
+    try:
+        yield
+    finally:
+        root.handlers[:] = handlers
+        root.setLevel(level)

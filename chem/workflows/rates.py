@@ -1,0 +1,139 @@
+"""Marcus theory for electron transfer between two constrained states."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyscf.data import nist
+
+from splitopt.plotting import new_figure
+
+from ..cdft import CDFT
+from ..populations.constraints import check_number
+from ..properties.couplings import Coupling, coupling, orthogonalised
+from ..states.guess import molecules
+from ..support.arrays import Array
+from ..support.files import PathLike, check_writable, replacing
+from .geometry import Optimisation, check_optimisation, moved, optimise
+
+BOLTZMANN = nist.BOLTZMANN / nist.HARTREE2J  # Eh/K
+TIME = nist.HBAR / nist.HARTREE2J  # s, the atomic unit
+
+
+@dataclass(frozen=True, eq=False)
+class Marcus:
+    """`energies[i, j]` is that of state i at the relaxed geometry of state j, in Eh, with 0 the initial state."""
+
+    energies: Array
+    coupling: Coupling  # where the two parabolas cross
+    temperature: float
+    optimisations: tuple[Optimisation, Optimisation] = field(repr=False)
+
+    @property
+    def reorganisation_energy(self) -> float:
+        """λ by the four-point method: the mean of the two vertical relaxations."""
+        return _reorganisation(self.energies)
+
+    @property
+    def driving_force(self) -> float:
+        """ΔG, taken as the relaxed final energy less the relaxed initial one: negative when downhill."""
+        return float(self.energies[1, 1] - self.energies[0, 0])
+
+    @property
+    def barrier(self) -> float:
+        return (self.reorganisation_energy + self.driving_force) ** 2 / (4 * self.reorganisation_energy)
+
+    @property
+    def rate(self) -> float:
+        """k = (2π/ħ) |H|² (4πλkT)^−½ exp(−barrier/kT) in 1/s, with the strongest coupling. It assumes |H| ≪ λ."""
+        thermal = BOLTZMANN * self.temperature
+        density = math.exp(-self.barrier / thermal) / math.sqrt(4 * math.pi * self.reorganisation_energy * thermal)
+        return float(2 * math.pi * self.coupling.strongest**2 * density / TIME)
+
+    def plot(self, path: PathLike | None = None) -> Any:
+        """The two parabolas, with the four computed points. Returns the figure, and saves it if there is a `path`."""
+        figure, ((axis,),) = new_figure(1, 1, (5.5, 4.0))
+        reorganisation, drive = self.reorganisation_energy * nist.HARTREE2EV, self.driving_force * nist.HARTREE2EV
+        q, points = np.linspace(-0.6, 1.6, 200), (self.energies - self.energies[0, 0]) * nist.HARTREE2EV
+        for k, name in enumerate(("initial", "final")):
+            (line,) = axis.plot(q, reorganisation * (q - k) ** 2 + k * drive, label=name)
+            axis.plot([0, 1], points[k], "o", color=line.get_color())
+        strongest = self.coupling.strongest * nist.HARTREE2EV * 1e3
+        numbers = f"λ = {reorganisation:.3f} eV, ΔG = {round(drive, 3) + 0.0:.3f} eV, |H| = {strongest:.3g} meV"
+        axis.set(xlabel="reaction coordinate", ylabel="energy, eV")
+        axis.set_title(f"{numbers}\nk = {self.rate:.2e} /s at {self.temperature:g} K", fontsize="medium")
+        axis.legend(loc="upper center")
+        if path is not None:
+            with replacing(path) as partial:
+                figure.savefig(partial)
+        return figure
+
+
+class MarcusError(RuntimeError):
+    """A step towards the rate failed. `optimisations` holds those that were run, with their trajectories."""
+
+    def __init__(self, message: str, optimisations: Sequence[Optimisation] = ()) -> None:
+        super().__init__(message)
+        self.optimisations = tuple(optimisations)
+
+
+def marcus(
+    initial: CDFT, final: CDFT, temperature: float = 298.15, *, trajectory: PathLike | None = None, **options: Any
+) -> Marcus:
+    """Relax both states, and find the reorganisation energy, the driving force, the coupling and the rate.
+
+    The states start at one geometry. Options go to `optimise`. Unless `hold` or `anchor` is among them, separate
+    molecules are anchored where they are. With `trajectory="path.xyz"`, path.initial.xyz and path.final.xyz are
+    written.
+    """
+    if check_number("temperature", temperature) <= 0:
+        raise ValueError(f"temperature must be positive, not {temperature}")
+    if not {"hold", "anchor", "constraints"} & options.keys() and len(groups := molecules(initial.mol)) > 1:
+        options["anchor"] = groups
+    check_optimisation(initial.mol, options.get("hold", ()), options.get("anchor", ()))
+    paths = [
+        None if trajectory is None else Path(trajectory).with_suffix(f".{name}.xyz") for name in ("initial", "final")
+    ]
+    for given in filter(None, paths):
+        check_writable(given)
+    states = [state if state._current() else state.run() for state in (initial, final)]
+    orthogonalised(*states)  # refuses states that are identical, or not comparable
+
+    relaxed: list[Optimisation] = []
+    for state, path in zip(states, paths, strict=True):
+        relaxed.append(optimise(state, trajectory=path, **options))
+        if not relaxed[-1].converged:
+            raise MarcusError(
+                f"relaxing the {('initial', 'final')[len(relaxed) - 1]} state failed: {relaxed[-1].message}", relaxed
+            )
+    ends = [_aligned(found.state.mol.atom_coords(), initial.mol.atom_coords()) for found in relaxed]
+
+    def at(k: int, fraction: float) -> CDFT:
+        scanner = relaxed[k].state.as_scanner()
+        scanner(moved(initial.mol, ends[0] + fraction * (ends[1] - ends[0])))
+        if not scanner.converged:
+            raise MarcusError("a state did not converge between the two relaxed geometries", relaxed)
+        return scanner
+
+    energies = np.array([[relaxed[0].state.e_tot, at(0, 1.0).e_tot], [at(1, 0.0).e_tot, relaxed[1].state.e_tot]])
+    if _reorganisation(energies) <= 0:
+        raise MarcusError(
+            "the reorganisation energy is not positive: the geometries are not the states' minima", relaxed
+        )
+    crossing = float(np.clip(0.5 + (energies[1, 1] - energies[0, 0]) / (2 * _reorganisation(energies)), 0, 1))
+    return Marcus(energies, coupling(at(0, crossing), at(1, crossing)), temperature, (relaxed[0], relaxed[1]))
+
+
+def _reorganisation(energies: Array) -> float:
+    return float(energies[0, 1] - energies[0, 0] + energies[1, 0] - energies[1, 1]) / 2
+
+
+def _aligned(coordinates: Array, reference: Array) -> Array:
+    """Moved rigidly to lie closest to the reference."""
+    centred, centre = coordinates - coordinates.mean(axis=0), reference.mean(axis=0)
+    covariance = centred.T @ (reference - centre) + 1e-6 * np.eye(3)  # the small term settles a linear molecule
+    u, _, vh = np.linalg.svd(covariance)
+    return centred @ (u * [1, 1, np.linalg.det(u @ vh)]) @ vh + centre

@@ -1,0 +1,139 @@
+"""A family of states along a path of targets, angles or geometries."""
+
+import copy
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyscf import gto
+
+import splitopt as so
+from splitopt.plotting import new_figure
+
+from ..cdft import CDFT
+from ..populations.constraints import Constraint, Moment, check_number
+from ..properties.gradients import fixed_targets
+from ..support.arrays import Array, Mole
+from ..support.files import PathLike, replacing
+from ..support.threads import serial_blas
+from ..systems.molecule.system import System
+from ..systems.space import Orbitals
+
+ORDER = 4  # past points in the polynomial that predicts the next; more would magnify their errors
+CHECK_EVERY = 5  # points between checks for a saddle, which cost more than a well predicted point itself
+LEGEND = 8  # multipliers beyond this many are drawn without names
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    values: Array
+    states: list[CDFT]
+
+    @property
+    def converged(self) -> bool:
+        return all(state.converged for state in self.states)
+
+    @property
+    def energies(self) -> Array:
+        return np.array([state.e_tot for state in self.states])
+
+    @property
+    def multipliers(self) -> Array:
+        """A row for each point."""
+        return np.array([state.multipliers for state in self.states])
+
+    def plot(self, path: PathLike | None = None, label: str = "scanned value") -> Any:
+        """The energy and the multipliers; a cross marks a point that did not converge."""
+        figure, ((left, right),) = new_figure(1, 2)
+        relative, failed = 1e3 * (self.energies - self.energies.min()), [not state.converged for state in self.states]
+        left.plot(self.values, relative, "o-", markersize=3)
+        left.plot(self.values[failed], relative[failed], "rx")
+        for j, column in enumerate(self.multipliers.T):
+            right.plot(self.values, column, "o-", markersize=3, label=f"multiplier {j}")
+        left.set(xlabel=label, ylabel="energy above the lowest, mEh")
+        right.set(xlabel=label, ylabel="multiplier, Eh")
+        if 1 < self.multipliers.shape[1] <= LEGEND:
+            right.legend(fontsize="small")
+        if path is not None:
+            with replacing(path) as partial:
+                figure.savefig(partial)
+        return figure
+
+
+def scan(
+    state: CDFT,
+    values: Iterable[float],
+    *,
+    constraints: Callable[[float], Constraint | Iterable[Constraint]] | None = None,
+    geometry: Callable[[float], Any] | None = None,
+    callback: Callable[[CDFT], object] | None = None,
+) -> Scan:
+    """Solve a copy of `state` for each value, starting each from those before it.
+
+    `constraints(value)` gives the constraints, and `geometry(value)` a molecule or coordinates in its units; what is
+    not given stays as in `state`. Integrals, grids and weights are shared while the geometry is unchanged. `callback`
+    receives each finished state.
+    """
+    values = [check_number("each value", value) for value in values]
+    if not values or (constraints is None and geometry is None):
+        raise ValueError("a scan needs values, and constraints or geometry as a function of them")
+    states = [_point(state, constraints and constraints(value), geometry and geometry(value)) for value in values]
+    system: System | None = None
+    if geometry is None:  # all that is wrong with any point can be found now
+        system = max(states, key=lambda point: any(isinstance(c, Moment) for c in point.constraints))._system()
+        with serial_blas():
+            for point in states:
+                point._problem(system)
+    done: list[tuple[float, CDFT]] = []
+    try:
+        for k, (value, point) in enumerate(zip(values, states, strict=True)):
+            if constraints is None and done:
+                point.constraints = fixed_targets(done[0][1])
+            start = _predict(done, value) if done else state._orbitals() if state._current() else None
+            check = k % CHECK_EVERY == 0 or k == len(states) - 1 or not done
+            point.set(keep_state=state.keep_state or not check)._run(start, system)
+            point.keep_state = state.keep_state
+            if point.result.escapes:  # the points since the last check may be saddles too
+                for earlier in states[k - (k - 1) % CHECK_EVERY : k] if k else ():
+                    earlier._run(earlier._orbitals(), system)
+            done += [(value, point)] * point.converged
+            if callback is not None:
+                callback(point)
+    finally:
+        if system is not None:
+            system.release()
+    return Scan(np.array(values), states)
+
+
+def _point(state: CDFT, constraints: Any, geometry: Any) -> CDFT:
+    mol: Mole = geometry
+    if geometry is not None and not isinstance(geometry, gto.MoleBase):
+        mol = state.mol.set_geom_(geometry, inplace=False)
+    point = copy.copy(state).set(chkfile=None)
+    point = point._forget() if mol is None else point.reset(mol)
+    if constraints is not None:
+        point.constraints = constraints
+    point._checked_rows()
+    return point
+
+
+def _predict(done: Sequence[tuple[float, CDFT]], value: float) -> Orbitals:
+    """Extrapolate Y and the multipliers, to the highest order whose last term still shrinks the correction."""
+    last, orbitals = done[-1][1], done[-1][1]._orbitals()
+    space, y, mu, change = last._solution().system.space, last.result.y, last.result.multipliers, np.inf
+    for order in range(2, min(ORDER, len(done)) + 1):
+        nodes, results = np.array([v for v, _ in done[-order:]]), [state.result for _, state in done[-order:]]
+        if len(set(nodes)) < order or len({(np.shape(r.y), r.multipliers.shape) for r in results}) > 1:
+            break
+        weights = [
+            np.prod((value - np.delete(nodes, k)) / (node - np.delete(nodes, k))) for k, node in enumerate(nodes)
+        ]
+        better = sum(w * r.y for w, r in zip(weights, results, strict=True))
+        if so.norm(better - y) > min(change, 1.0) / 2:
+            break
+        y, change, mu = better, so.norm(better - y), weights @ np.array([r.multipliers for r in results])
+    x = so.Gram().nearest(space.manifold, y, last.result.x)
+    _, coefficients, occupations = space.orbitals(x, last.result.gradient)
+    signs_hold = np.isfinite(last._solution().block.targets(mu, mu)).all()
+    return Orbitals(coefficients, occupations, orbitals.overlap, mu if signs_hold else orbitals.multipliers)

@@ -1,0 +1,1 @@
+"""What can be proved or measured about a problem and its result."""

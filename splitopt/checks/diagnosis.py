@@ -1,0 +1,52 @@
+"""What a result does not show at a glance: its eigengap, and how far its multipliers can be trusted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..driver.result import Result
+from ..linalg.arrays import Array
+from ..projectors.frame import Frame
+from ..projectors.multipliers import freedoms, redundancies
+from ..statement.problem import SplittingProblem, require_subspace_problem
+from .reach import lowest_point
+
+RUNAWAY = 10.0  # a constraint term this many times the curvature scale is no longer a perturbation
+EDGE = 100.0  # a value within this many tolerances of the end of its range lies on the edge
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """The tuples hold indices of constraints."""
+
+    eigengap: float  # of F = ∇f + Σ μ_j W_j; negative if X is not its lowest subspace
+    redundant: tuple[int, ...]  # dependent on the manifold; they share the least-norm multipliers
+    undetermined: tuple[int, ...]  # their gradient vanishes, so a whole interval of multipliers fits
+    runaway: tuple[int, ...]  # their multiplier dwarfs the objective's own scale
+    at_edge: tuple[int, ...]  # nothing on the manifold lies beyond their values
+
+
+def diagnose(problem: SplittingProblem, result: Result, constraint_tol: float = 1e-8) -> Diagnosis:
+    """Examine a result of a problem with Stiefel, Gram and Affine. Never calls the objective."""
+    block, mu = require_subspace_problem(problem, "diagnose"), result.multipliers
+    force = block.subgradient(mu)
+    frame = Frame.at(result.x, result.gradient + force)
+    free = [found.direction for found in freedoms(problem, result.x, result.gradient + force, constraint_tol)]
+    large = np.abs(mu) * block.matrices.spectral_norms > RUNAWAY * Frame.at(result.x, result.gradient).scale
+
+    def on_edge(nu: Array) -> bool:
+        slack = nu @ block.measure(result.y - lowest_point(problem, block.subgradient(nu), result.x))
+        return bool(slack <= EDGE * constraint_tol * np.abs(nu).sum())
+
+    suspects = [sign * nu for nu in free for sign in (1, -1)] + ([mu * large] if large.any() else [])
+    return Diagnosis(
+        eigengap=frame.gap,
+        redundant=_involved(list(redundancies(block, result.y).T)),
+        undetermined=_involved(free),
+        runaway=tuple(np.flatnonzero(large).tolist()),
+        at_edge=_involved([nu for nu in suspects if on_edge(nu)]),
+    )
+
+
+def _involved(directions: list[Array]) -> tuple[int, ...]:
+    return tuple(sorted({int(j) for nu in directions for j in np.flatnonzero(np.abs(nu) > 1e-2 * np.abs(nu).max())}))

@@ -1,0 +1,88 @@
+"""Proofs that linear constraints cannot hold on the manifold.
+
+Where the alignment has a closed-form nearest point, min ⟨W, Y⟩ over the manifold is known exactly. With Y = XXᵀ it is
+the sum of the p lowest eigenvalues of W. Any ν with min ⟨Σ ν_j W_j, Y⟩ > ν·b then proves the constraints infeasible.
+"""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from ..errors import InfeasibleError
+from ..linalg.arrays import Array, Point, flatten, unflatten
+from ..projectors.multipliers import constraint_gradients
+from ..statement.blocks import Affine
+from ..statement.blocks.affine import contradiction
+from ..statement.problem import SplittingProblem, sample
+
+NEWTON_STEPS = 12  # Gauss-Newton meets targets inside the reachable set in about half as many
+SEARCH_STEPS = 150  # the search for a proof needs a few steps for each constraint in conflict
+JACOBIAN_ENTRIES = 2e7  # a larger dense Jacobian would cost more than it saves
+
+
+def lowest_point(problem: SplittingProblem, matrix: Point, template: Point) -> Point:
+    """The Y on the manifold that minimises ⟨matrix, Y⟩."""
+    return problem.alignment(problem.alignment.nearest(problem.manifold, -matrix, template))
+
+
+def reachable_ranges(problem: SplittingProblem) -> Array:
+    """For each constraint of an affine block alone, the least and greatest ⟨W_j, Y⟩ on the manifold: shape (m, 2)."""
+    x, block = sample(problem, np.random.default_rng(0)), problem.block
+    if not (isinstance(block, Affine) and problem.alignment.has_nearest(problem.manifold)):
+        raise ValueError("reachable ranges need an Affine block and an alignment with a closed-form nearest point")
+    ends = [
+        block.measure(lowest_point(problem, sign * block.matrices[j], x))[j]
+        for j in range(len(block))
+        for sign in (1, -1)
+    ]
+    return np.reshape(ends, (len(block), 2))
+
+
+def check_reachable(problem: SplittingProblem, tol: float = 1e-8) -> None:
+    """Raise `InfeasibleError` if the constraints provably cannot hold to within `tol`. Never calls the objective."""
+    block = problem.block
+    if not (isinstance(block, Affine) and len(block) and problem.alignment.has_nearest(problem.manifold)):
+        return
+    x = problem.manifold.random_point(np.random.default_rng(0))
+    if _finds_feasible_point(problem, block, x, tol):
+        return
+    ranges = reachable_ranges(problem)
+    for j, (low, high) in enumerate(ranges):
+        if block.lower[j] > high + tol or block.upper[j] < low - tol:
+            target = block.lower[j] if block.lower[j] > high else block.upper[j]
+            message = f"constraint {j} cannot reach {target:.10g}: its reachable range is [{low:.10g}, {high:.10g}]"
+            raise InfeasibleError(message, [j], (float(low), float(high)))
+    if len(block) > 1:
+        _search_for_proof(problem, block, x, ranges, tol)
+
+
+def _finds_feasible_point(problem: SplittingProblem, block: Affine, x: Point, tol: float) -> bool:
+    """A few Gauss-Newton steps, which settle the usual case without an eigenproblem."""
+    if len(block) * flatten(x).size > JACOBIAN_ENTRIES:
+        return False
+    for _ in range(NEWTON_STEPS):
+        values = block.measure(problem.alignment(x))
+        excess = values - np.clip(values, block.lower, block.upper)
+        if np.abs(excess).max() <= tol:
+            return True
+        jacobian = problem.alignment.degree * constraint_gradients(problem, block, x)[excess != 0]
+        step = np.linalg.lstsq(jacobian @ jacobian.T, -excess[excess != 0], rcond=1e-12)[0] @ jacobian
+        x = problem.manifold.retract(x, problem.manifold.project(x, unflatten(x, step)))
+    return False
+
+
+def _search_for_proof(problem: SplittingProblem, block: Affine, x: Point, ranges: Array, tol: float) -> None:
+    """Wolfe's method for the shortest vector ν from the targets to the convex hull of the reachable values."""
+    lower, upper = np.maximum(block.lower, ranges[:, 0] - tol), np.minimum(block.upper, ranges[:, 1] + tol)
+    lengths = np.maximum(ranges[:, 1] - ranges[:, 0], 1e-3 * np.sqrt(np.diag(block.matrices.gram)) + tol)
+    corners = [(block.measure(problem.alignment(x)) - lower) / lengths]
+    for _ in range(SEARCH_STEPS):
+        hull = np.transpose(corners)
+        weights = nnls(np.vstack([hull, np.ones(len(corners))]), np.eye(len(block) + 1)[-1], maxiter=5000)[0]
+        shortest = hull @ weights / weights.sum()
+        if np.abs(shortest * lengths).max() <= tol:
+            return
+        nu = shortest / lengths
+        miss = block.measure(lowest_point(problem, block.subgradient(nu), x)) - np.where(nu > 0, upper, lower)
+        if nu @ miss > tol * np.abs(nu).sum():
+            raise contradiction(shortest)
+        corners.append(miss / lengths)

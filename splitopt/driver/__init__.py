@@ -1,0 +1,1 @@
+"""The one loop that runs every solver, with what it is given and what it returns."""

@@ -1,0 +1,130 @@
+"""One run of a solver: its start, its tolerances and its counted objective."""
+
+import math
+from abc import ABC, abstractmethod
+from collections import Counter, deque
+from collections.abc import Generator
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..errors import NotFiniteError
+from ..linalg.arrays import Point, conform, each, largest, norm, parts
+from ..statement.problem import Objective, SplittingProblem
+from .result import Iterate, Record, Status
+
+Iterates: TypeAlias = Generator[Iterate, None, Status | None]
+
+DIVERGED = 1e100  # a Y this large is about to overflow in the next step's squares
+
+
+class Counted:
+    """An objective with its output checked. The counter sits inside the cache, so it counts real work."""
+
+    def __init__(self, objective: Objective, problem: SplittingProblem) -> None:
+        self._objective, self._restrict = objective, problem.alignment.restrict
+        self._cache: deque[tuple[Point, tuple[float, Point]]] = deque(maxlen=2)
+        self.count = 0
+
+    def __call__(self, y: Point) -> tuple[float, Point]:
+        for known, answer in self._cache:
+            if all(map(np.array_equal, parts(y), parts(known))):
+                return answer
+        if not math.isfinite(largest(y)):
+            raise NotFiniteError
+        self.count += 1
+        output = self._objective(each(np.copy, y))  # it may work in place
+        if not (isinstance(output, tuple | list) and len(output) == 2 and np.ndim(output[0]) == 0):
+            raise TypeError("the objective must return a pair (value, gradient) whose value is a scalar")
+        value, gradient = float(np.real(output[0])), conform(output[1], y, "the objective's gradient")
+        if not (math.isfinite(value) and math.isfinite(largest(gradient))):
+            raise NotFiniteError
+        answer = value, self._restrict(gradient)
+        self._cache.appendleft((y, answer))
+        return answer
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Where a run begins."""
+
+    x: Point
+    y: Point | None = None  # set where the start is a Y that need not belong to any X; x is then the nearest to it
+    multipliers: Point | None = None
+    random: bool = False  # x says nothing about the solution
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """All that a solver is given. Solvers call `evaluate`, never the problem's objective."""
+
+    problem: SplittingProblem
+    start: Start
+    evaluate: Objective
+    tol: float
+    constraint_tol: float
+    rng: np.random.Generator
+    approximate: Objective | None = None
+    history: list[Record] = field(default_factory=list)
+    events: Counter[str] = field(default_factory=Counter)
+
+    def initial_y(self) -> Point:
+        return self.problem.alignment(self.start.x) if self.start.y is None else self.start.y
+
+    def initial_multipliers(self) -> Point:
+        given = self.start.multipliers
+        return self.problem.block.zero_multipliers(self.initial_y()) if given is None else given
+
+    def first(self) -> Iterate:
+        """The iterate at the start."""
+        return self.measure(self.start.x, self.initial_multipliers(), self.start.y, estimated=self.start.y is not None)
+
+    def measure(
+        self, x: Point, multipliers: Point, y: Point | None = None, *, estimated: bool = False, **notes: Any
+    ) -> Iterate:
+        """The iterate at X, with both KKT residuals. If `estimated`, f is evaluated at Y instead of at alignment(X)."""
+        problem, block = self.problem, self.problem.block
+        if y is not None and not largest(y) < DIVERGED:
+            raise NotFiniteError
+        aligned = problem.alignment(x)
+        value, gradient = self.evaluate(y if estimated else aligned)
+        return Iterate(
+            x=x,
+            y=aligned if y is None else y,
+            value=value + block.cost(aligned),
+            gradient=gradient,
+            multipliers=multipliers,
+            stationarity=norm(tangent_residual(problem, x, gradient + block.subgradient(multipliers))),
+            feasibility=block.violation(aligned, multipliers),
+            alignment_error=0.0 if y is None else norm(y - aligned),
+            estimated=estimated,
+            **notes,
+        )
+
+    def error(self, record: Record) -> float:
+        """The larger residual, in units of its tolerance: at most 1 means converged."""
+        if math.isnan(record.stationarity + record.feasibility):
+            return math.inf
+        return max(record.stationarity / self.tol, record.feasibility / self.constraint_tol)
+
+
+def tangent_residual(problem: SplittingProblem, x: Point, gradient: Point) -> Point:
+    """The part of a gradient in Y that X can act on. With the Gram alignment on Stiefel it is (I − XXᵀ)FX."""
+    return problem.manifold.project(x, problem.alignment.pullback(x, gradient)) / problem.alignment.degree
+
+
+class Solver(ABC):
+    """A method, holding settings only. Its state lives in the local variables of `iterate`."""
+
+    default_max_iter = 10_000
+
+    @abstractmethod
+    def iterate(self, run: Run) -> Iterates:
+        """Yield `run.measure(...)` for the start and then for every iteration. The driver decides when to stop.
+
+        To give up, return a status.
+        """
+
+    def check(self, problem: SplittingProblem) -> None:  # noqa: B027
+        """Raise an error if this solver cannot handle the problem."""

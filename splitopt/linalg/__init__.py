@@ -1,0 +1,1 @@
+"""Points of a product space, stacks of matrices and dominant subspaces."""

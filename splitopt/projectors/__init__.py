@@ -1,0 +1,1 @@
+"""The geometry of Y = XXᴴ: local coordinates, multipliers and curvature."""

@@ -1,0 +1,1 @@
+"""What is solved: a manifold, an alignment, a block and an objective."""

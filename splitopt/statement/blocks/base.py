@@ -1,0 +1,40 @@
+"""What a solver needs to know of the Y-block."""
+
+from abc import ABC, abstractmethod
+
+from ...linalg.arrays import Point, largest
+from ..alignments import Alignment
+
+
+class Block(ABC):
+    """A convex function g(Y) with a cheap proximal map. For a set, g is its indicator and the map is the projection.
+
+    Its multipliers stand for a subgradient of g: unless a subclass has a shorter form, they are that subgradient.
+    """
+
+    @abstractmethod
+    def prox(self, v: Point, step: float) -> Point:
+        """argmin over Y of g(Y) + ‖Y − V‖² / (2 step)."""
+
+    def cost(self, y: Point) -> float:
+        """g(Y), leaving out any indicator."""
+        return 0.0
+
+    def resolve(self, v: Point, step: float) -> tuple[Point, Point]:
+        """`prox`, and the multipliers of the subgradient (V − Y) / step at its result."""
+        y = self.prox(v, step)
+        return y, (v - y) / step
+
+    def subgradient(self, multipliers: Point) -> Point:
+        """The block's term in the gradient of the Lagrangian."""
+        return multipliers
+
+    def zero_multipliers(self, y: Point) -> Point:
+        return 0.0 * y
+
+    def violation(self, y: Point, multipliers: Point) -> float:
+        """Zero exactly when Y is in the block and the multipliers give a subgradient there."""
+        return largest(y - self.prox(y + multipliers, 1.0))
+
+    def check(self, y: Point, alignment: Alignment) -> None:  # noqa: B027
+        """Raise an error if the block does not fit points like `y`."""

@@ -1,0 +1,136 @@
+"""The sets that X lives on. Each is embedded in a space of matrices and inherits its inner product."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..linalg.arrays import Array, Parts, Point, adjoint, gaussian, hermitian
+from ..validation import check_count
+
+
+class Manifold(ABC):
+    """What a solver needs to know of a manifold."""
+
+    @abstractmethod
+    def random_point(self, rng: np.random.Generator) -> Point:
+        """A point drawn with `rng`."""
+
+    @abstractmethod
+    def project(self, x: Point, vector: Point) -> Point:
+        """The orthogonal projection of `vector` on the tangent space at `x`."""
+
+    def retract(self, x: Point, tangent: Point) -> Point:
+        """A point of the manifold that agrees with `x + tangent` to first order."""
+        return self.nearest(x + tangent)
+
+    def nearest(self, a: Point) -> Point:
+        """The point closest to `a`. Override this where it has a closed form, and `retract` where it has none."""
+        raise NotImplementedError(f"{type(self).__name__} has no closed-form nearest point")
+
+    @property
+    def has_nearest(self) -> bool:
+        return type(self).nearest is not Manifold.nearest
+
+    @property
+    def factors(self) -> tuple["Manifold", ...]:
+        """The factors of a product; otherwise the manifold alone."""
+        return (self,)
+
+
+@dataclass(frozen=True)
+class Stiefel(Manifold):
+    """The n × p matrices with orthonormal columns, real or complex."""
+
+    n: int
+    p: int
+    complex: bool = False
+
+    def __post_init__(self) -> None:
+        check_count("n", self.n, 1)
+        check_count("p", self.p)
+        if self.p > self.n:
+            raise ValueError(f"p = {self.p} exceeds n = {self.n}: at most n columns can be orthonormal")
+
+    def random_point(self, rng: np.random.Generator) -> Array:
+        q, r = np.linalg.qr(gaussian(np.empty((self.n, self.p), complex if self.complex else float), rng))
+        return q * np.sign(np.diag(r))  # LAPACK's own choice of signs would leave out half of the manifold
+
+    def project(self, x: Array, vector: Array) -> Array:
+        return vector - x @ hermitian(adjoint(x) @ vector)
+
+    def retract(self, x: Array, tangent: Array) -> Array:
+        """The polar factor of X + V, through its p × p Gram matrix I + VᵀV, which is well conditioned."""
+        moved = x + tangent
+        values, vectors = np.linalg.eigh(adjoint(moved) @ moved)
+        if values.max(initial=1.0) > 100 * values.min(initial=1.0):
+            return self.nearest(moved)
+        return moved @ ((vectors / np.sqrt(values)) @ adjoint(vectors))
+
+    def nearest(self, a: Array) -> Array:
+        """The polar factor of `a`."""
+        left, _, right = np.linalg.svd(a, full_matrices=False)
+        return left @ right
+
+
+@dataclass(frozen=True)
+class Oblique(Manifold):
+    """The n × p matrices whose rows have unit length, real or complex."""
+
+    n: int
+    p: int
+    complex: bool = False
+
+    def __post_init__(self) -> None:
+        check_count("n", self.n, 1)
+        check_count("p", self.p, 1)
+
+    def random_point(self, rng: np.random.Generator) -> Array:
+        return self.nearest(gaussian(np.empty((self.n, self.p), complex if self.complex else float), rng))
+
+    def project(self, x: Array, vector: Array) -> Array:
+        return vector - x * np.einsum("ij,ij->i", x.conj(), vector).real[:, None]
+
+    def nearest(self, a: Array) -> Array:
+        a = np.where(a.any(axis=1, keepdims=True), a, np.eye(1, self.p))  # every unit vector is as near to zero
+        return a / np.linalg.norm(a, axis=1, keepdims=True)
+
+
+class Product(Manifold):
+    """Several manifolds side by side, such as one for each spin. Its points are `Parts`."""
+
+    def __init__(self, *factors: Any) -> None:
+        if len(factors) == 1 and isinstance(factors[0], list | tuple):
+            factors = tuple(factors[0])
+        if not factors or any(not isinstance(f, Manifold) or isinstance(f, Product) for f in factors):
+            raise TypeError("Product takes one or more manifolds, none of them a product itself")
+        self._factors: tuple[Manifold, ...] = factors
+
+    def __repr__(self) -> str:
+        return f"Product({', '.join(map(repr, self.factors))})"
+
+    @property
+    def factors(self) -> tuple[Manifold, ...]:
+        return self._factors
+
+    @property
+    def has_nearest(self) -> bool:
+        return all(factor.has_nearest for factor in self.factors)
+
+    def random_point(self, rng: np.random.Generator) -> Parts:
+        return Parts(factor.random_point(rng) for factor in self.factors)
+
+    def project(self, x: Parts, vector: Parts) -> Parts:
+        return Parts(f.project(a, b) for f, a, b in zip(self.factors, x, vector, strict=True))
+
+    def retract(self, x: Parts, tangent: Parts) -> Parts:
+        return Parts(f.retract(a, b) for f, a, b in zip(self.factors, x, tangent, strict=True))
+
+    def nearest(self, a: Parts) -> Parts:
+        return Parts(factor.nearest(part) for factor, part in zip(self.factors, a, strict=True))
+
+
+def is_stiefel(manifold: Manifold) -> bool:
+    """Whether this is a Stiefel manifold or a product of them."""
+    return all(isinstance(factor, Stiefel) for factor in manifold.factors)
