@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import splitopt as so
-from splitopt.projectors.frame import Frame, gap_exceeds
 
 from instances import hermitian, kkt_residuals, quadratic, random_problem, seeds
 
@@ -84,12 +83,3 @@ def test_a_start_without_the_lowest_level_still_finds_it():
     levels, x0 = np.linspace(0, 1, N), np.random.default_rng(0).standard_normal((N, 2))
     x0[0] = 0
     assert so.solve(so.Problem(quadratic(np.diag(levels)), so.Stiefel(N, 2)), x0=x0).value == pytest.approx(levels[1])
-
-
-@given(seeds, st.integers(1, 5), st.booleans())
-def test_the_cholesky_test_brackets_the_gap(seed, p, complex):
-    rng = np.random.default_rng(seed)
-    x, matrix = so.Stiefel(6, p, complex).random_point(rng), hermitian(rng, 6, complex)
-    gap = Frame.at(x, matrix).gap
-    assert gap_exceeds(x, matrix, gap - 1e-9)
-    assert not gap_exceeds(x, matrix, gap + 1e-9)

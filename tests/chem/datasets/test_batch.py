@@ -142,7 +142,7 @@ def test_reruns_failures_and_exports(tmp_path):
 
 
 def test_a_store_of_format_1_opens_and_its_jobs_count_as_done(tmp_path):
-    shutil.copy(Path(__file__).parent / "data" / "store_format_1.db", path := tmp_path / "results.db")
+    shutil.copy(Path(__file__).parents[1] / "data" / "store_format_1.db", path := tmp_path / "results.db")
     (record,) = chem.Store(path)
     assert record["result"]["populations"] == pytest.approx([1.2])
     (tmp_path / "h2.toml").write_text(record["input"])

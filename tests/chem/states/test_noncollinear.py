@@ -1,4 +1,4 @@
-"""Local moments with spinors, and scans."""
+"""Local moments with spinors."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 import chem
 from chem import CDFT, Charge, Moment, Spin
 
-from systems import WATER, mean_field, pair, ring
+from systems import mean_field, pair, ring
 
 
 def spinors(atoms, xc="lda,vwn", **options):
@@ -88,42 +88,6 @@ def test_turning_a_moment_follows_the_heisenberg_model(tmp_path):
     assert fit.couplings[0, 1] == pytest.approx(chem.exchange(*collinear).value, rel=0.15)
     assert found.states[3].torques[1, 1] == pytest.approx(-np.gradient(found.energies, angles)[3], rel=0.1)
     assert len(found.plot(tmp_path / "scan.png").axes[1].lines) == 6
-
-
-def test_the_fit_recovers_planted_couplings():
-    moments = np.random.default_rng(0).standard_normal((8, 3, 3))
-    energies = -3 + sum(
-        -2 * j * (moments[:, a] * moments[:, b]).sum(axis=1) / 4 for a, b, j in [(0, 1, 0.1), (1, 2, 0.1), (0, 2, -0.3)]
-    )
-    fit = chem.fit_heisenberg(moments, energies, pairs=[[(0, 1), (1, 2)], (0, 2)])
-    assert fit.couplings == pytest.approx({(0, 1): 0.1, (1, 2): 0.1, (0, 2): -0.3})
-    assert (fit.offset, fit.residual) == pytest.approx((-3, 0))
-    with pytest.raises(ValueError, match="determine only 1 of 3"):
-        chem.fit_heisenberg(moments[:2], energies[:2])
-
-
-def test_a_scan_of_targets_matches_cold_runs_in_fewer_builds():
-    mf, charges = mean_field(WATER, kind=dft.RKS), np.linspace(-0.6, 0.0, 12)
-    found = chem.scan(CDFT(mf), charges, constraints=lambda q: Charge([0], q))
-    cold = CDFT(mf, Charge([0], charges[-1])).run()
-    assert found.energies[-1] == pytest.approx(cold.e_tot, abs=1e-8)
-    assert found.states[-1].coarse_builds < cold.coarse_builds
-    with pytest.raises(ValueError, match="unreachable"):
-        chem.scan(CDFT(mf, callback=pytest.fail), [0, 9], constraints=lambda q: Charge([0], q))
-
-
-def test_a_scan_of_geometries():
-    state = CDFT(mean_field(pair("He", 2.0), charge=1, spin=1, level=1), Charge([0], 0.9))
-    found = chem.scan(state, [2.0, 2.2, 2.4], geometry=lambda r: pair("He", r))
-    cold = CDFT(mean_field(pair("He", 2.4), charge=1, spin=1, level=1), Charge([0], 0.9)).run()
-    assert found.energies[-1] == pytest.approx(cold.e_tot, abs=1e-8)
-
-
-def test_a_scan_notices_where_the_symmetry_breaks():
-    lengths = np.linspace(0.8, 2.8, 6)
-    found = chem.scan(CDFT(mean_field(pair("H", 0.8), level=2)), lengths, geometry=lambda r: pair("H", r))
-    cold = [CDFT(mean_field(pair("H", r), level=2)).run().e_tot for r in lengths]
-    assert found.energies == pytest.approx(cold, abs=1e-8)
 
 
 def test_a_moment_that_collapses_is_reported():

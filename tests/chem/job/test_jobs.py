@@ -12,7 +12,11 @@ from chem.job.text import decode
 from chem.job.xyz import parse_xyz
 
 XYZ = "3\nwater, 0.96 Å\nO 0.0 0.0 0.0\nH 0.76 0.59 0.0\nH -0.74 0.61 0.05\n"
+
+
 ATOMS = (("O", (0, 0, 0)), ("H", (0.76, 0.59, 0)), ("H", (-0.74, 0.61, 0.05)))
+
+
 JOB = """geometry = "water.xyz"  # Ångström
 basis = "sto-3g"
 xc = "pbe"
@@ -23,6 +27,8 @@ density_fit = true
 atoms = "1-2"
 charge = 0.5
 """
+
+
 SAVED = {
     "plain": str.encode,
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
@@ -174,6 +180,8 @@ def test_density_fitting_covers_elements_that_the_usual_auxiliary_set_lacks():
 
 
 INLINE = JOB.replace('"water.xyz"', f'"""{XYZ}"""')
+
+
 KEYS = [
     "charge",
     "multiplicity",
@@ -192,6 +200,8 @@ KEYS = [
     "promolecule",
     "max_cycle",
 ]
+
+
 INNER = [
     "atoms",
     "minus",
@@ -211,6 +221,8 @@ INNER = [
     "plot",
     "at_least",
 ]
+
+
 WORDS = [
     "scan",
     "optimise",
@@ -227,6 +239,8 @@ WORDS = [
     "/",
     "a.png",
 ]
+
+
 values = st.recursive(
     st.one_of(
         st.integers(-2, 4).map(str),

@@ -1,0 +1,24 @@
+"""Files for viewers."""
+
+import ase.io.cube
+import numpy as np
+import pytest
+from pyscf import dft
+from pyscf.data import nist
+from pyscf.tools import molden
+
+import chem
+from chem import CDFT, Spin
+
+from systems import WATER, mean_field
+
+
+def test_files_for_viewers(tmp_path):
+    state = CDFT(mean_field(WATER, charge=1, spin=1, kind=dft.UKS, level=1), Spin([0], 0.9), "becke").run()
+    chem.write_molden(state, tmp_path / "orbitals.molden")
+    chem.write_spin_cube(state, tmp_path / "spin.cube")
+    chem.write_weight_cube(state, tmp_path / "weight.cube")
+    np.testing.assert_allclose(molden.load(tmp_path / "orbitals.molden")[2], state.mo_coeff, atol=1e-8)
+    (spin, atoms), (weight, _) = (ase.io.cube.read_cube_data(tmp_path / f"{name}.cube") for name in ("spin", "weight"))
+    assert spin.mean() * atoms.get_volume() / nist.BOHR**3 == pytest.approx(1, abs=0.02)
+    assert (spin * weight).sum() / spin.sum() == pytest.approx(0.9, abs=0.01)

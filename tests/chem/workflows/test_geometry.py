@@ -1,0 +1,43 @@
+"""Geometry optimisation."""
+
+import ase
+import ase.io
+import numpy as np
+import pytest
+from pyscf import scf
+from pyscf.geomopt import geometric_solver
+
+import chem
+from chem import CDFT, Charge
+
+from systems import WATER, mean_field
+
+
+def test_a_mulliken_charge_holds_through_pyscfs_own_optimiser():
+    state, charges = CDFT(mean_field(WATER, spin=2, kind=scf.UHF), Charge([0], -0.3), "mulliken"), []
+
+    def record(step):
+        charges.append(step["g_scanner"].base.to_scf().mulliken_pop(verbose=0)[1][0])
+
+    mol = geometric_solver.optimize(state, callback=record)
+    assert len(charges) > 2
+    assert charges == pytest.approx([-0.3] * len(charges), abs=1e-7)
+    assert abs(state.nuc_grad_method().as_scanner()(mol)[1]).max() < 1e-3
+
+
+def test_an_optimisation_that_fails_keeps_its_trajectory(tmp_path):
+    state = CDFT(mean_field(WATER, kind=scf.RHF), Charge([0], -1.0), "lowdin")
+    found = chem.optimise(state, max_steps=1, hold=[(1, 2)], trajectory=tmp_path / "path.xyz")
+    frames = ase.io.read(tmp_path / "path.xyz", ":", format="xyz")
+    assert (found.converged, len(frames)) == (False, len(found.energies))
+    np.testing.assert_allclose(frames[-1].positions, found.geometries[-1], atol=1e-7)
+    assert frames[-1].get_distance(1, 2) == pytest.approx(frames[0].get_distance(1, 2), abs=5e-3)
+
+
+def test_an_optimisation_may_break_the_symmetry_that_the_molecule_was_built_with():
+    atoms = [("O", (0, 0, 0)), ("H", (0, 0.76, 0.59)), ("H", (0, -0.76, 0.59))]
+    state = CDFT(mean_field(atoms, "sto-3g", kind=scf.RHF, symmetry=True), Charge([1], 0.3), "lowdin").run()
+    converged, mol = geometric_solver.kernel(state.nuc_grad_method())
+    assert converged
+    assert np.ptp(np.linalg.norm(mol.atom_coords()[1:] - mol.atom_coords()[0], axis=1)) > 0.01
+    assert state.mol.symmetry

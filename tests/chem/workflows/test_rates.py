@@ -1,0 +1,38 @@
+"""Marcus theory."""
+
+import numpy as np
+import pytest
+from pyscf import scf
+from pyscf.data import nist
+
+import chem
+from benchmarks import molecules
+from chem import CDFT, Charge
+
+from systems import mean_field, pair
+
+
+@pytest.mark.filterwarnings("ignore::chem.CouplingWarning")
+def test_marcus_theory_for_a_self_exchange(tmp_path):
+    """Far apart, λ is the sum of the two monomers' relaxation energies."""
+    bond = molecules.diatomic("H", "H", 0.85)
+    mf = mean_field(molecules.stacked(bond, 5.0), charge=1, spin=1, kind=scf.UHF)
+    found = chem.marcus(*(CDFT(mf, Charge(half, 1), "becke") for half in ([0, 1], [2, 3])))
+    lengths = np.linspace(0.7, 1.1, 81)
+    curves = np.array(
+        [[mean_field(pair("H", r), charge=q, spin=q, kind=scf.UHF).kernel() for r in lengths] for q in (0, 1)]
+    )
+    neutral, cation = curves.argmin(axis=1)
+    expected = curves[0, cation] - curves[0, neutral] + curves[1, neutral] - curves[1, cation]
+    assert found.reorganisation_energy == pytest.approx(expected, rel=0.03)
+    assert found.driving_force == pytest.approx(0, abs=2e-5)
+    coupling, reorganisation, thermal = (
+        found.coupling.value * nist.HARTREE2EV,
+        found.reorganisation_energy * nist.HARTREE2EV,
+        0.0256926,
+    )
+    rate = (
+        coupling**2 / 6.582120e-16 * np.sqrt(np.pi / (reorganisation * thermal)) * np.exp(-reorganisation / 4 / thermal)
+    )
+    assert found.rate == pytest.approx(rate, rel=0.02)
+    assert len(found.plot(tmp_path / "marcus.png").axes[0].lines) == 4

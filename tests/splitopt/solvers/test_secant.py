@@ -1,0 +1,33 @@
+"""The secant solver."""
+
+import numpy as np
+import pytest
+
+import splitopt as so
+
+from instances import hermitian, kkt_residuals, quadratic, random_problem
+
+
+def test_a_zero_gap_is_no_obstacle():
+    """Two uncoupled sites must share 0.3 of a column, so their levels meet."""
+    matrix = np.diag([0.0, 1.0, 5.0, 6.0])
+    problem = so.Problem(quadratic(matrix), so.Stiefel(4, 1), block=so.Affine([np.diag([0.0, 1, 0, 1])], [0.3]))
+    result = so.solve(problem)
+    assert (result.value, *result.multipliers) == pytest.approx((0.3, -1.0))
+    assert abs(so.diagnose(problem, result).eigengap) < 1e-7
+
+
+def test_an_approximation_saves_evaluations_and_leaves_the_answer():
+    exact = random_problem(0, 20, 5, 3, stiffness=8.0)
+    matrix = exact.objective(np.zeros((20, 20)))[1] + 1e-3 * hermitian(np.random.default_rng(1), 20)
+    helped = so.Problem(exact.objective, exact.manifold, block=exact.block, approximation=quadratic(matrix, 8.02))
+    plain, result = so.solve(exact), so.solve(helped)
+    assert max(kkt_residuals(exact, result)) <= 1e-8
+    assert result.value == pytest.approx(plain.value, abs=1e-8)
+    assert result.evaluations <= 6 < plain.evaluations <= result.approximate_evaluations
+
+
+def test_a_useless_approximation_is_given_up():
+    exact = random_problem(0, stiffness=8.0)
+    misled = so.Problem(exact.objective, exact.manifold, block=exact.block, approximation=quadratic(np.eye(8), -4.0))
+    assert max(kkt_residuals(exact, so.solve(misled))) <= 1e-8
