@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 
 import chem
 import splitopt as so
-from chem.systems.molecule.system import System
+from chem.systems.molecule.system import MolecularSystem
 from splitopt.plotting import new_figure
 
 from . import molecules
@@ -125,7 +125,11 @@ def _time_builds():
 
     for name in ("solve", "diagnose"):
         timed(so, name, "solve")
-    for owner, name in ((System, "energy"), (System, "coarse_energy"), (chem.states.problem.StateProblem, "guess")):
+    for owner, name in (
+        (MolecularSystem, "energy"),
+        (MolecularSystem, "coarse_energy"),
+        (chem.states.problem.StateProblem, "guess"),
+    ):
         timed(owner, name, "build")
     return spent
 

@@ -18,6 +18,7 @@ from .properties.couplings import (
 from .properties.export import atomic_populations, write_molden, write_spin_cube, write_weight_cube
 from .properties.magnetism import Exchange, HeisenbergFit, exchange, fit_heisenberg
 from .states.checkpoint import Checkpoint, CheckpointError, load_checkpoint
+from .states.solution import Solution
 from .workflows.fragments import Fragment, promolecule
 from .workflows.geometry import Optimisation, optimise
 from .workflows.rates import Marcus, MarcusError, marcus
@@ -44,6 +45,7 @@ __all__ = [
     "Moment",
     "Optimisation",
     "Scan",
+    "Solution",
     "Spin",
     "Store",
     "Transfer",

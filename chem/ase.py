@@ -10,7 +10,7 @@ except ImportError as error:
     raise ImportError("chem.ase needs ASE: install splitopt with the 'ase' extra") from error
 
 from .cdft import CDFT
-from .workflows.geometry import moved
+from .method.molecules import moved
 
 
 class CDFTCalculator(Calculator):

@@ -97,7 +97,7 @@ def check_text(job: Job) -> Iterator[str]:
     )
     yield field("Method", f"{method.orbitals} {method.xc}/{method.basis}, {mol.nao} basis functions")
     yield field("Task", job.task)
-    needed, useful = states[0]._system().memory()
+    needed, useful = states[0].system().memory()
     yield field(
         "Memory",
         f"about {min(useful, max(needed, mol.max_memory)):.0f} MB with max_memory = {mol.max_memory:.0f}; "
@@ -105,10 +105,10 @@ def check_text(job: Job) -> Iterator[str]:
     )
     for plan, state in zip(job.states, states, strict=True):
         yield from [f"\nState {plan.name}"] * bool(plan.name)
+        problem = state.settings().problem(state.system(), reference=False)
         with serial_blas():
-            problem = state._check_reach()
             ranges = so.reachable_ranges(problem)
-        for j, (row, ends) in enumerate(zip(state._checked_rows(), ranges, strict=True)):
+        for j, (row, ends) in enumerate(zip(state.rows(), ranges, strict=True)):
             yield "\n" + field(f"Constraint {j}", f"{row.words} ({problem.weights.name} weights)")
             yield field("  target", f"the ground state's {row.lower:+g}" if row.relative else row.target_words)
             yield field("  reachable", row.range_words(*ends))
@@ -119,4 +119,4 @@ def check_text(job: Job) -> Iterator[str]:
             )
         if job.scan and job.scan.constraints:
             for constraints in job.scan.constraints.values():
-                state.set(constraints=constraints)._check_reach(problem.system)
+                state.set(constraints=constraints).settings().problem(problem.system, reference=False)

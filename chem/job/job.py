@@ -13,13 +13,13 @@ from ..populations.regions import match_label
 from ..populations.weights import get_weights
 from ..workflows.fragments import Fragment, check_fragments
 from ..workflows.geometry import check_optimisation
-from . import constraints, method
+from . import constraints, theory
 from .constraints import Selector, parse_constraint
-from .method import Method
 from .outputs import parse_outputs
 from .scan import ScanPlan
 from .table import Table
 from .text import JobError, parse_toml, read_text
+from .theory import Theory
 from .xyz import Atoms, read_geometry
 
 SOLVER_KEYS = ("weights", "solver", "tol", "constraint_tol", "max_cycle")
@@ -35,7 +35,7 @@ KEYS = (
     "name",
     "geometry",
     "units",
-    *method.KEYS,
+    *theory.KEYS,
     *SOLVER_KEYS,
     "fragments",
     *STATE_KEYS,
@@ -71,7 +71,7 @@ class StatePlan:
 class Job:
     name: str | None
     atoms: Atoms
-    method: Method
+    method: Theory
     solver: dict[str, Any]  # arguments of CDFT
     states: tuple[StatePlan, ...]
     task: str
@@ -113,7 +113,7 @@ def parse_job(text: str, path: Path) -> Job:
         tuple(parse_constraint(row, selector) for row in t.tables("constraint", constraints.KEYS))
         for t in tables or [table]
     ]
-    settings = Method.parse(table, atoms, noncollinear=any(isinstance(row, Moment) for found in rows for row in found))
+    settings = Theory.parse(table, atoms, noncollinear=any(isinstance(row, Moment) for found in rows for row in found))
     states = tuple(
         _state(t, (t.text("name", str(k)) if tables else ""), found, selector, settings, atoms)
         for k, (t, found) in enumerate(zip(tables or [table], rows, strict=True))
@@ -132,7 +132,7 @@ def parse_job(text: str, path: Path) -> Job:
 
 
 def _state(
-    table: Table, name: str, rows: tuple[Constraint, ...], selector: Selector, settings: Method, atoms: Atoms
+    table: Table, name: str, rows: tuple[Constraint, ...], selector: Selector, settings: Theory, atoms: Atoms
 ) -> StatePlan:
     if not re.fullmatch(r"[\w+-]{0,60}", name):
         raise table.error(
@@ -155,7 +155,7 @@ def _state(
     return StatePlan(name, multiplicity, rows, tuple(fragments), table.text("hole"), table.text("electron"))
 
 
-def _check_task(table: Table, task: str, states: tuple[StatePlan, ...], settings: Method) -> None:
+def _check_task(table: Table, task: str, states: tuple[StatePlan, ...], settings: Theory) -> None:
     least, most = TASKS[task]
     if not least <= len(states) <= most:
         raise table.error(

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from ..populations.weights import get_weights
 from ..populations.weights.spatial import SpatialWeights
-from .method import Method
 from .table import Table
+from .theory import Theory
 
 PLOTS = (".png", ".pdf", ".svg")
 OUTPUTS = {  # with the endings they may have, so that a job cannot overwrite a file of another kind
@@ -20,7 +20,7 @@ OUTPUTS = {  # with the endings they may have, so that a job cannot overwrite a 
 }
 
 
-def parse_outputs(table: Table, task: str, settings: Method, weights: str, folder: Path) -> dict[str, Path | None]:
+def parse_outputs(table: Table, task: str, settings: Theory, weights: str, folder: Path) -> dict[str, Path | None]:
     """The path of each file asked for. None switches the checkpoint off."""
     output, found = table.table("output", OUTPUTS), dict[str, Path | None]()
     taken = {os.path.normpath(folder / table.text("geometry"))}

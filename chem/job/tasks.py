@@ -13,16 +13,16 @@ import splitopt as so
 from splitopt.plotting import new_figure
 
 from ..cdft import CDFT
+from ..method.molecules import moved
 from ..populations.constraints import Transfer
 from ..properties import couplings, export, magnetism
-from ..properties.gradients import fixed_targets
 from ..properties.report import summary
 from ..states.checkpoint import CheckpointError, CheckpointWriter, load_checkpoint
 from ..support.arrays import same
 from ..support.files import check_writable, replacing
 from ..workflows import rates
 from ..workflows.fragments import promolecule
-from ..workflows.geometry import Optimisation, moved, optimise
+from ..workflows.geometry import Optimisation, optimise
 from ..workflows.scans import scan
 from .job import Job, StatePlan
 
@@ -50,7 +50,7 @@ class Execution:
         states = self.job.unsolved()
         self._check_outputs()
         for state in states[1:]:  # an unreachable target in a later state should not wait for the earlier ones
-            state._check_reach()
+            state.settings().problem(state.system(), reference=False)
         try:
             with warnings.catch_warnings():
                 for category in (so.ConvergenceWarning, couplings.CouplingWarning):
@@ -77,7 +77,9 @@ class Execution:
     def outcome(self) -> dict[str, Any]:
         """The first state's summary, which is all there is to most jobs, with every state under "states"."""
         solved = {name: state for name, state in self._states.items() if state.result is not None}
-        states = [{"name": name, **summary(state), **self._extras.get(name, {})} for name, state in solved.items()]
+        states = [
+            {"name": name, **summary(state.solution), **self._extras.get(name, {})} for name, state in solved.items()
+        ]
         converged = self._finished and all(state["converged"] for state in states)
         first = states[0] if states else {}
         return {
@@ -120,7 +122,7 @@ class Execution:
         if state.converged and (plan.hole or plan.electron) and not state.keep_state:
             self._states[plan.name] = chosen = state.choose(hole=plan.hole, electron=plan.electron)
             if checkpoint:
-                CheckpointWriter(checkpoint, chosen._solution()).save(chosen.result)
+                CheckpointWriter(checkpoint, chosen.solution.problem).save(chosen.result)
         self._states[plan.name].chkfile = checkpoint if self.job.task == "optimise" else None
 
     def _energy(self, *states: CDFT) -> None:
@@ -146,6 +148,8 @@ class Execution:
     def _record_coupling(self, found: couplings.Coupling) -> None:
         self._findings["coupling"] = {name: getattr(found, name) for name in ("value", "strongest", "overlap", "notes")}
         self._findings["coupling"]["members"] = found.members.tolist()
+        missing = [note for solution in found.solutions for note in solution.neighbours.notes]
+        self._findings["coupling"]["notes"] = [*found.notes, *missing]
 
     def _ci(self, *states: CDFT) -> None:
         found = couplings.configuration_interaction(states)
@@ -212,5 +216,5 @@ def _move_to_checkpoint(state: CDFT, path: Path) -> None:
     same_atoms = np.array_equal(saved.charges, mol.atom_charges()) and saved.coordinates.shape == (mol.natm, 3)
     if same_atoms and not same(saved.coordinates, mol.atom_coords()):
         if any(isinstance(constraint, Transfer) for constraint in state.constraints):
-            state.constraints = fixed_targets(state.run())
+            state.constraints = state.run().solution.fixed_targets()
         state.reset(moved(mol, saved.coordinates)).set(keep_state=True)

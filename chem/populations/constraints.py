@@ -4,13 +4,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy.linalg import null_space
 
 from ..support.arrays import Array, Mole
+from ..support.validation import check_number
 from .regions import Region, Where, resolve_region
 
 Z_AXIS = (0.0, 0.0, 1.0)
@@ -178,11 +178,3 @@ def _vector(name: str, value: Any) -> Array:
     if np.shape(value) != (3,):
         raise ValueError(f"the {name} of Moment must have three components, not {value!r}")
     return np.array([check_number(f"each component of the {name}", component) for component in value])
-
-
-def check_number(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number, not {value!r}")
-    if not math.isfinite(value):
-        raise ValueError(f"{name} must be finite, not {value}")
-    return float(value)

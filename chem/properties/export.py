@@ -3,10 +3,10 @@
 import numpy as np
 from pyscf.tools import cubegen, molden
 
-from ..cdft import CDFT
 from ..populations.regions import resolve_region
 from ..populations.weights.spatial import SpatialWeights
 from ..states.problem import weight_matrices
+from ..states.solution import Solved, solution_of
 from ..support.arrays import Array
 from ..support.files import PathLike, replacing
 from ..support.threads import serial_blas
@@ -15,42 +15,46 @@ RESOLUTION = 0.25  # bohr
 MARGIN = 4.0  # bohr around the molecule
 
 
-def write_molden(state: CDFT, path: PathLike) -> None:
+def write_molden(state: Solved, path: PathLike) -> None:
     """The orbitals, with the energies of the Fock matrix plus the constraining potential."""
-    if state._solution().system.space.spinor:
+    solution = solution_of(state)
+    if solution.system.space.spinor:
         raise ValueError("the Molden format cannot hold spinors")
     with replacing(path) as partial:
-        molden.from_scf(state.to_scf(), str(partial))
+        orbitals = {name: getattr(solution, name) for name in ("mo_energy", "mo_coeff", "mo_occ")}
+        molden.from_scf(solution.system.method.mean_field(**orbitals), str(partial))
 
 
-def write_spin_cube(state: CDFT, path: PathLike, resolution: float = RESOLUTION) -> None:
+def write_spin_cube(state: Solved, path: PathLike, resolution: float = RESOLUTION) -> None:
     """The spin density ρ_alpha − ρ_beta; for spinors, its z component."""
-    spin = state._solution().system.space.components(np.asarray(state.make_rdm1()))[3]
+    solution = solution_of(state)
+    *_, spin = solution.density_components()
     with replacing(path) as partial:
-        cubegen.density(state.mol, str(partial), spin, resolution=resolution, margin=MARGIN)
+        cubegen.density(solution.mol, str(partial), spin, resolution=resolution, margin=MARGIN)
 
 
-def write_weight_cube(state: CDFT, path: PathLike, index: int = 0, resolution: float = RESOLUTION) -> None:
+def write_weight_cube(state: Solved, path: PathLike, index: int = 0, resolution: float = RESOLUTION) -> None:
     """The weight function behind `state.populations[index]`, for Hirshfeld or Becke weights."""
-    problem = state._solution()
+    problem = solution_of(state).problem
     if not isinstance(problem.weights, SpatialWeights):
         raise ValueError(f"{problem.weights.name} weights are not a function in space; use hirshfeld or becke")
     if index not in range(len(problem.rows)):
         raise ValueError(f"index = {index!r}, but the state has {len(problem.rows)} populations")
-    cube, region = cubegen.Cube(state.mol, resolution=resolution, margin=MARGIN), problem.rows[index].region
+    cube, region = cubegen.Cube(problem.system.mol, resolution=resolution, margin=MARGIN), problem.rows[index].region
     values = problem.weights.function(problem.system, region, cube.get_coords())
     with replacing(path) as partial:
         cube.write(values.reshape(cube.nx, cube.ny, cube.nz), str(partial), comment="Constraint weight function")
 
 
-def atomic_populations(state: CDFT) -> tuple[Array, Array]:
+def atomic_populations(state: Solved) -> tuple[Array, Array]:
     """The net charge and the magnetic moment (x, y, z) of every atom, by the state's weights."""
-    problem, mol = state._solution(), state.mol
+    solution = solution_of(state)
+    problem, mol = solution.problem, solution.mol
     space, regions = problem.system.space, [resolve_region(mol, atom) for atom in range(mol.natm)]
     with serial_blas():
         weights = weight_matrices(problem.system, problem.weights, regions)
     problem.system.release()
     to_orthonormal = space.overlap @ space.spatial
-    components = to_orthonormal.T @ space.components(np.asarray(state.make_rdm1())) @ to_orthonormal
+    components = to_orthonormal.T @ solution.density_components() @ to_orthonormal
     populations = np.einsum("aij,cij->ac", weights, components)
     return mol.atom_charges() - populations[:, 0], populations[:, 1:]

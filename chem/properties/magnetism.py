@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from pyscf.data import nist
 
-from ..cdft import CDFT
+from ..states.solution import Solved
 from ..support.arrays import Array
-from .couplings import check_comparable
+from .comparison import comparable
 
 
 @dataclass(frozen=True)
@@ -30,19 +30,17 @@ class Exchange:
         return self.value * float(nist.HARTREE2WAVENUMBER)
 
 
-def exchange(high_spin: CDFT, broken_symmetry: CDFT) -> Exchange:
+def exchange(high_spin: Solved, broken_symmetry: Solved) -> Exchange:
     """The coupling of two spins, from the states in which they are parallel and antiparallel."""
-    check_comparable([high_spin, broken_symmetry], same_spin=False)
-    spaces = [state._solution().system.space for state in (high_spin, broken_symmetry)]
+    parallel, opposed = comparable([high_spin, broken_symmetry], same_spin=False)
+    spaces = parallel.system.space, opposed.system.space
     if any(space.spinor for space in spaces):
         raise ValueError("exchange takes collinear states; use fit_heisenberg for noncollinear ones")
     high, low = (abs(space.nelec[0] - space.nelec[1]) / 2 for space in spaces)  # S_A + S_B and |S_A − S_B|
     if high <= low:
         raise ValueError(f"the high-spin state has M_S = {high:g}, which is not above the other's {low:g}")
-    splitting = broken_symmetry.e_tot - high_spin.e_tot
-    return Exchange(
-        splitting / (high**2 - low**2), splitting / (high_spin.spin_square()[0] - broken_symmetry.spin_square()[0])
-    )
+    splitting, spin_change = opposed.e_tot - parallel.e_tot, parallel.spin_square()[0] - opposed.spin_square()[0]
+    return Exchange(splitting / (high**2 - low**2), splitting / spin_change)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +63,7 @@ def fit_heisenberg(configurations: Any, energies: Any = None, *, pairs: Sequence
     entry that is itself a list of pairs shares one J among them.
     """
     if energies is None:
-        check_comparable(states := list(configurations))
+        states = comparable(list(configurations))
         if len({len(state.moments) for state in states}) > 1:
             raise ValueError("the states have different numbers of Moment constraints")
         configurations, energies = [state.moments for state in states], [state.e_tot for state in states]

@@ -2,17 +2,16 @@
 
 import math
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from ..cdft import CDFT
+from ..states.solution import Solution
 
 WIDTH = 100
 
 
-def summary(state: "CDFT") -> dict[str, Any]:
+def summary(state: Solution) -> dict[str, Any]:
     """Everything that the report shows, ready for JSON."""
-    problem, result = state._solution(), state.result
+    problem, result = state.problem, state.result
     rows = zip(problem.rows, problem.block.measure(result.y).tolist(), result.multipliers.tolist(), strict=True)
     return {
         "converged": state.converged,
@@ -38,7 +37,7 @@ def summary(state: "CDFT") -> dict[str, Any]:
         "coarse_builds": state.coarse_builds,
         "reference_builds": state.reference_builds,
         "seconds": state.seconds,
-        "notes": state.notes,
+        "notes": list(state.notes),
     }
 
 

@@ -7,9 +7,11 @@ PySCF's loader evaluates the text in "mol" as Python; ours never reads it.
 
 import io
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import h5py
 import numpy as np
@@ -105,12 +107,25 @@ def resume(path: PathLike, mol: Mole, space: Space) -> Orbitals:
 
 
 class CheckpointWriter:
-    """Saves a run as it goes, often enough to lose little and seldom enough to cost little."""
+    """Saves a run as it goes, often enough to lose little and seldom enough to cost little. No path, no file.
 
-    def __init__(self, path: PathLike, problem: StateProblem) -> None:
-        self.path, self.problem = path, problem
+    As a context, it also saves on Ctrl-C. `callback` receives every iterate that it observes.
+    """
+
+    def __init__(
+        self, path: PathLike | None, problem: StateProblem, callback: Callable[[so.Iterate], object] | None = None
+    ) -> None:
+        self.path, self.problem, self.callback = path, problem, callback
         self._last: so.Iterate | None = None
         self._due = 0.0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, KeyboardInterrupt):
+            with suppress(OSError):
+                self.save()
 
     def observe(self, point: so.Iterate) -> None:
         """Only the first write may end the run. If later ones fail, the final one reports it."""
@@ -122,11 +137,13 @@ class CheckpointWriter:
                 if first:
                     raise
             self._due = time.perf_counter() + SPACING * (time.perf_counter() - began)
+        if self.callback is not None:
+            self.callback(point)
 
     def save(self, result: so.Result | None = None) -> None:
         """Write the result, or else the last iterate seen."""
         point, system = result or self._last, self.problem.system
-        if point is None:
+        if point is None or self.path is None:
             return
         orbitals = system.space.orbitals(point.x, point.gradient + self.problem.block.subgradient(point.multipliers))
         ours = system.mol.atom_charges(), system.mol.atom_coords(), system.space.overlap, point.multipliers

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
@@ -44,17 +43,24 @@ class Levels:
     def families(self) -> Iterator[tuple[str, list[Swap]]]:
         """For each unpaired "hole" or "electron", the swaps that move it within its fragment, nearest level first."""
         for spin, (p, orbitals) in enumerate(zip(self.counts, self.orbitals, strict=True)):
-            paired = np.einsum("ij,ij->j", orbitals, self.result.y[1 - spin] @ orbitals)
-            places = np.array(
-                [np.einsum("ij,ij->j", orbitals, w[spin] @ orbitals) for w in self.problem.matrices] or [0 * paired]
-            )
-            occupied, empty = range(p - 1, -1, -1), range(p, len(paired))
-            for a in islice((a for a in empty if paired[a] > 1 - UNPAIRED), 1):
-                near = np.abs(places - places[:, [a]]).max(axis=0) < SAME_PLACE
-                yield "hole", [Swap(spin, i, a) for i in occupied if near[i] and paired[i] > 1 - UNPAIRED]
-            for i in islice((i for i in occupied if paired[i] < UNPAIRED), 1):
-                near = np.abs(places - places[:, [i]]).max(axis=0) < SAME_PLACE
-                yield "electron", [Swap(spin, i, a) for a in empty if near[a] and paired[a] < UNPAIRED]
+            by_other_spin = _expectations(orbitals, self.result.y[1 - spin])
+            paired, unpaired = by_other_spin > 1 - UNPAIRED, by_other_spin < UNPAIRED
+            highest_first, lowest_first = range(p - 1, -1, -1), range(p, orbitals.shape[1])
+            # A hole is an empty orbital that the other spin fills; an unpaired electron is the reverse.
+            hole = next((a for a in lowest_first if paired[a]), None)
+            electron = next((i for i in highest_first if unpaired[i]), None)
+            if hole is not None:
+                partners = paired & self._in_same_place(spin, hole)
+                yield "hole", [Swap(spin, i, hole) for i in highest_first if partners[i]]
+            if electron is not None:
+                partners = unpaired & self._in_same_place(spin, electron)
+                yield "electron", [Swap(spin, electron, a) for a in lowest_first if partners[a]]
+
+    def _in_same_place(self, spin: int, orbital: int) -> Array:
+        """Which orbitals add about as much as this one to every constrained population."""
+        orbitals = self.orbitals[spin]
+        shares = np.reshape([_expectations(orbitals, w[spin]) for w in self.problem.matrices], (-1, len(orbitals)))
+        return np.asarray((np.abs(shares - shares[:, [orbital]]) < SAME_PLACE).all(axis=0))
 
     def swapped(self, swap: Swap) -> list[Array]:
         """All orbitals, occupied ones first, after the swap."""
@@ -64,6 +70,10 @@ class Levels:
 
     def occupied(self, orbitals: Sequence[Array]) -> so.Parts:
         return so.Parts(block[:, :p].copy() for block, p in zip(orbitals, self.counts, strict=True))
+
+
+def _expectations(orbitals: Array, matrix: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->j", orbitals, matrix @ orbitals))
 
 
 def _sorted_orbitals(x: Array, hamiltonian: Array, other_spin: Array) -> tuple[Array, Array]:

@@ -3,33 +3,31 @@
 from collections.abc import Sequence
 
 import numpy as np
-from pyscf.data import elements, radii
 from scipy.linalg import block_diag
-from scipy.sparse.csgraph import connected_components
 
 from ..populations.constraints import Z_AXIS, Population
-from ..support.arrays import Array, MeanField, Mole, ao_atoms, power
-from ..systems.molecule.atoms import FreeAtom, free_atoms
+from ..support.arrays import Array, Mole, ao_atoms, power
+from ..systems import System
+from ..systems.atoms import FreeAtom
 
-BOND = 0.85  # bohr; atoms within this of the sum of their covalent radii belong to one molecule
 HUCKEL = 1.75  # the Wolfsberg-Helmholz constant
 SHELL = 3e-3  # Eh; Hückel levels are too rough to trust any degeneracy but one by symmetry
 TILT = 1e-3  # unequal filling of an open shell, which lines a degenerate hole up with the axes of the grid
 
 
-def initial_density(mf: MeanField, populations: Sequence[Population], nelec: Sequence[int], spinor: bool) -> Array:
+def initial_density(system: System, populations: Sequence[Population]) -> Array:
     """The AO matrices of the electron density and of the x, y and z spin densities."""
-    mol, atoms = mf.mol, free_atoms(mf)
+    mol, atoms, nelec = system.mol, system.free_atoms(), system.space.nelec
     nuclear = mol.atom_charges().astype(float)
     softness = np.minimum(nuclear, 4)  # hydrogen takes a smaller share than a heavy atom
     rows = [row for row in populations if row.region.atoms is not None]
     electrons = _least_change(nuclear, softness, [row for row in rows if row.axis is None], sum(nelec))
 
     spin_rows, moments = [row for row in rows if row.axis], np.zeros((mol.natm, 3))
-    if spinor and any(row.axis != Z_AXIS for row in spin_rows):
+    if system.space.spinor and any(row.axis != Z_AXIS for row in spin_rows):
         moments = _moments(atoms, softness, spin_rows)
     else:
-        spins = _fragment_spins(mol, atoms, electrons, softness, nelec[0] - nelec[1])
+        spins = _fragment_spins(system, atoms, electrons, softness, nelec[0] - nelec[1])
         moments[:, 2] = _least_change(spins, softness, spin_rows, nelec[0] - nelec[1])
 
     blocks = []
@@ -40,13 +38,15 @@ def initial_density(mf: MeanField, populations: Sequence[Population], nelec: Seq
     return np.array([block_diag(*component) for component in zip(*blocks, strict=True)])
 
 
-def _fragment_spins(mol: Mole, atoms: Sequence[FreeAtom], electrons: Array, softness: Array, total: float) -> Array:
+def _fragment_spins(
+    system: System, atoms: Sequence[FreeAtom], electrons: Array, softness: Array, total: float
+) -> Array:
     """Each molecule's unpaired electrons are parallel, as far as the total spin allows.
 
     Opposite signs on two molecules give the broken-symmetry state of a singlet.
     """
-    groups = [members for members in molecules(mol) if softness[members].any()]
-    overlap, spins, spin = mol.intor_symmetric("int1e_ovlp"), np.zeros(mol.natm), 0.0
+    groups = [members for members in system.molecules() if softness[members].any()]
+    mol, overlap, spins, spin = system.mol, system.space.overlap, np.zeros(system.mol.natm), 0.0
     unpaired = [_unpaired(_levels(mol, atoms, members, overlap), electrons[members].sum()) for members in groups]
     order = np.argsort(-np.round(unpaired, 6), kind="stable")
     for place, k in enumerate(order, 1):
@@ -97,16 +97,6 @@ def _least_change(start: Array, softness: Array, rows: Sequence[Population], tot
     targets = [*(np.clip(value, row.lower, row.upper) for value, row in zip(values, rows, strict=False)), total]
     root = np.sqrt(softness)
     return start + root * np.linalg.lstsq(matrix * root, targets - values, rcond=1e-10)[0]
-
-
-def molecules(mol: Mole) -> list[Array]:
-    """The atom indices of each group of atoms that bonds connect."""
-    sizes = radii.COVALENT[[elements.charge(mol.atom_pure_symbol(i)) for i in range(mol.natm)]]
-    coords = mol.atom_coords()
-    count, labels = connected_components(
-        np.linalg.norm(coords[:, None] - coords, axis=2) < sizes[:, None] + sizes + BOND
-    )
-    return [np.flatnonzero(labels == k) for k in range(count)]
 
 
 def _fill(atom: FreeAtom, electrons: float) -> Array:

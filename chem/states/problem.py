@@ -6,17 +6,14 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from pyscf import scf
-
 import splitopt as so
 
-from ..populations.constraints import Constraint, Moment, Population
+from ..populations.constraints import Population
 from ..populations.regions import Region
 from ..populations.weights import Weights
-from ..support.arrays import Array, MeanField
-from ..systems.molecule.atoms import FreeAtomError
-from ..systems.molecule.fock.builder import private_copy
-from ..systems.molecule.system import System
+from ..support.arrays import Array
+from ..systems import System
+from ..systems.atoms import FreeAtomError
 from .guess import initial_density
 
 REFERENCE_TOL = 1e-7  # an error in the ground state's populations enters the energy of a Transfer at first order
@@ -45,12 +42,11 @@ class StateProblem(so.SplittingProblem):
         return self.system.coarse_energy if self.system.has_coarse_model else None
 
     def guess(self) -> Any:
-        mf, space = self.system.mf, self.system.space
-        if str(mf.init_guess).lower() == "minao":  # PySCF's default, so the user has expressed no wish
+        method, space = self.system.method, self.system.space
+        if not method.has_chosen_guess:
             with suppress(FreeAtomError):
-                return space.from_components(initial_density(mf, self.rows, space.nelec, space.spinor))
-        reader = private_copy(mf).set(chkfile=self.system.mf_chkfile)
-        return space.from_density(reader.get_init_guess(key=mf.init_guess))
+                return space.from_components(initial_density(self.system, self.rows))
+        return space.from_density(method.guess())
 
     def _bind(self, rows: Sequence[Population]) -> None:
         self.rows = list(rows)
@@ -85,22 +81,6 @@ class StateProblem(so.SplittingProblem):
         return f"{named[0]} is unreachable: its reachable range in this basis is {reach}"
 
 
-def constraint_rows(mf: MeanField, constraints: Sequence[Constraint], weights: Weights) -> list[Population]:
-    """The rows of all constraints, or an error for one that these orbitals or these weights cannot express."""
-    rows = []
-    for constraint in constraints:
-        if not isinstance(constraint, Constraint):
-            raise TypeError(f"constraints must be objects such as Charge or Spin, not {constraint!r}")
-        if isinstance(constraint, Moment) and not isinstance(mf, scf.ghf.GHF):
-            raise ValueError(f"Moment needs spinors: use GKS or GHF, not {type(mf).__name__}")
-        rows += constraint.populations(mf.mol)
-    for row in rows:
-        weights.check(row.region)
-        if row.axis and isinstance(mf, scf.hf.RHF):
-            raise ValueError(f"a spin constraint needs an unrestricted object, but {type(mf).__name__} is restricted")
-    return rows
-
-
 def without_reference(rows: Sequence[Population]) -> list[Population]:
     """With the targets that need the ground state left open."""
     return [replace(row, lower=-math.inf, upper=math.inf, relative=False) if row.relative else row for row in rows]
@@ -116,10 +96,10 @@ def weight_matrices(system: System, weights: Weights, regions: Sequence[Region])
 
 
 def _ground_state(system: System, weights: Weights) -> so.Result:
-    """The unconstrained state: `mf`'s own, converged more tightly, if it has one."""
+    """The unconstrained state: the user's own, converged more tightly, if it has one."""
     if system.ground_state is None:
-        mf = system.mf
-        start = system.space.determinant(system.space.from_density(mf.make_rdm1())) if mf.converged else None
+        density = system.method.converged_density()
+        start = None if density is None else system.space.determinant(system.space.from_density(density))
         result = so.solve(StateProblem(system, weights, [], 1.0), tol=REFERENCE_TOL, x0=start, max_iter=300, warn=False)
         if not result.converged:
             raise RuntimeError(f"the ground state that Transfer counts from did not converge: {result.status.message}")

@@ -16,7 +16,8 @@ from scipy.linalg.lapack import get_lapack_funcs
 
 import splitopt as so
 
-from ..support.arrays import Array, MeanField, power
+from ..method import Kind
+from ..support.arrays import Array, power
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 IDEMPOTENT = 0.02  # occupations this close to 0 and 1 mean a determinant, whose state a run should keep
@@ -35,18 +36,17 @@ class Orbitals:
 
 
 class Space:
-    """The orbital space of a mean-field object. Lists of arrays have one entry for each block."""
+    """The orbital space of a method. Lists of arrays have one entry for each block."""
 
-    def __init__(self, mf: MeanField) -> None:
-        self.overlap = scf.hf.get_ovlp(mf.mol)
+    def __init__(self, overlap: Array, kind: Kind, nelec: tuple[int, ...]) -> None:
+        self.overlap, self.nelec = overlap, nelec
         self.spatial = scf.hf.check_linear_dependency(self.overlap)  # drops the same null space as PySCF's own SCF
         if self.spatial.shape[1] == len(self.overlap):
             self.spatial = power(self.overlap, -0.5)
-        self.unrestricted, self.spinor = isinstance(mf, scf.uhf.UHF), isinstance(mf, scf.ghf.GHF)
+        self.unrestricted, self.spinor = kind is Kind.UNRESTRICTED, kind is Kind.SPINOR
         copies = np.eye(2 if self.spinor else 1)
         self.basis, self.dual_basis = np.kron(copies, self.spatial), np.kron(copies, self.overlap @ self.spatial)
         self.occupancy = 1 if self.unrestricted or self.spinor else 2
-        self.nelec = tuple(map(int, mf.nelec if self.unrestricted else mf.mol.nelec))
         self.counts = self.nelec if self.unrestricted else (sum(self.nelec) // self.occupancy,)
         self.size = self.basis.shape[1]
         if max(self.counts) > self.size:

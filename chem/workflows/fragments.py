@@ -11,12 +11,12 @@ from numbers import Integral
 import numpy as np
 
 from ..cdft import CDFT
+from ..method import Method
 from ..populations.constraints import Constraint, Electrons, Spin
 from ..populations.regions import resolve_region
 from ..populations.weights import Weights, get_weights
 from ..states.problem import weight_matrices
 from ..support.arrays import Array, MeanField, Mole, ao_atoms
-from ..systems.molecule.fock.builder import private_copy
 
 
 @dataclass(frozen=True)
@@ -30,12 +30,12 @@ class Fragment:
 
 def promolecule(mf: MeanField, fragments: Sequence[Fragment], weights: str | Weights = "hirshfeld") -> list[Constraint]:
     """Constraints on the electrons, and on any spins, that match the promolecule. Solve with the same `weights`."""
-    mol, scheme, system = mf.mol, get_weights(weights), CDFT(mf, weights=weights)._system()
+    mol, scheme, system = mf.mol, get_weights(weights), CDFT(mf, weights=weights).system()
     check_fragments(mol, fragments, restricted=system.space.occupancy == 2)
     components = np.zeros((4, mol.nao, mol.nao))
     for fragment in fragments:
         functions = np.flatnonzero(np.isin(ao_atoms(mol), fragment.atoms))
-        components[:, functions[:, None], functions] = _isolated(mf, fragment)
+        components[:, functions[:, None], functions] = _isolated(system.method, fragment)
 
     to_orthonormal, constraints = system.space.overlap @ system.space.spatial, list[Constraint]()
     electrons, *_, spin = to_orthonormal.T @ components @ to_orthonormal
@@ -65,17 +65,11 @@ def check_fragments(mol: Mole, fragments: Sequence[Fragment], restricted: bool) 
             raise ValueError(f"fragment {k} has a spin, which needs an unrestricted object")
 
 
-def _isolated(mf: MeanField, fragment: Fragment) -> Array:
-    part = mf.mol.copy()
-    part.atom, part.unit = [mf.mol._atom[i] for i in sorted(fragment.atoms)], "bohr"
-    part.set(basis=mf.mol._basis, charge=fragment.charge, spin=fragment.spin, symmetry=False, magmom=[])
-    part.nelectron = None
-    part.build(dump_input=False, verbose=0)
-    if part.nelectron == 0:
-        return np.zeros((4, part.nao, part.nao))
-    alone = private_copy(mf).reset(part)
-    alone._nelec = None  # counts set by hand are those of the whole
-    state = CDFT(alone).run()
+def _isolated(method: Method, fragment: Fragment) -> Array | float:
+    """The components of the fragment's own density."""
+    if method.mol.atom_charges()[list(fragment.atoms)].sum() == fragment.charge:
+        return 0.0
+    state = CDFT(method.fragment(fragment.atoms, fragment.charge, fragment.spin)).run()
     if not state.converged:
         raise RuntimeError(f"the isolated fragment {list(fragment.atoms)} did not converge")
-    return state._solution().system.space.components(np.asarray(state.make_rdm1()))
+    return state.solution.density_components()

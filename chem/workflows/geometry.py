@@ -14,7 +14,8 @@ from pyscf.data import nist
 from scipy.linalg import orth
 
 from ..cdft import CDFT
-from ..properties.gradients import GradientScanner
+from ..gradients import GradientScanner
+from ..method.molecules import moved
 from ..support.arrays import Array, Mole
 from ..support.files import PathLike, check_writable, write_text
 
@@ -104,20 +105,6 @@ def check_optimisation(mol: Mole, hold: Sequence[Sequence[int]], anchor: Sequenc
         if not (hasattr(atoms, "__len__") and len(atoms) and set(atoms) <= set(range(mol.natm))):
             raise ValueError(f"each entry of anchor must list atom indices from 0 to {mol.natm - 1}, not {atoms!r}")
     return "\n".join(["$freeze", *lines, ""]) if lines else ""
-
-
-def moved(mol: Mole, coordinates: Array) -> Mole:
-    """A copy of the molecule at these coordinates in bohr, in its own units and with no symmetry imposed."""
-    copy = mol.copy().set(verbose=0, symmetry=False)
-    copy.set_geom_(coordinates * _length_unit(mol))
-    return copy.set(verbose=mol.verbose)
-
-
-def _length_unit(mol: Mole) -> float:
-    """One bohr in the units that the molecule was given in."""
-    if not isinstance(mol.unit, str):
-        return float(mol.unit)
-    return 1.0 if mol.unit.upper().startswith(("B", "AU")) else float(nist.BOHR)
 
 
 class _Anchored(GradientScanner):

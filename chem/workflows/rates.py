@@ -12,12 +12,13 @@ from pyscf.data import nist
 from splitopt.plotting import new_figure
 
 from ..cdft import CDFT
-from ..populations.constraints import check_number
+from ..method.molecules import moved
+from ..properties.comparison import comparable
 from ..properties.couplings import Coupling, coupling, orthogonalised
-from ..states.guess import molecules
 from ..support.arrays import Array
 from ..support.files import PathLike, check_writable, replacing
-from .geometry import Optimisation, check_optimisation, moved, optimise
+from ..support.validation import check_number
+from .geometry import Optimisation, check_optimisation, optimise
 
 BOLTZMANN = nist.BOLTZMANN / nist.HARTREE2J  # Eh/K
 TIME = nist.HBAR / nist.HARTREE2J  # s, the atomic unit
@@ -91,7 +92,7 @@ def marcus(
     """
     if check_number("temperature", temperature) <= 0:
         raise ValueError(f"temperature must be positive, not {temperature}")
-    if not {"hold", "anchor", "constraints"} & options.keys() and len(groups := molecules(initial.mol)) > 1:
+    if not {"hold", "anchor", "constraints"} & options.keys() and len(groups := initial.system().molecules()) > 1:
         options["anchor"] = groups
     check_optimisation(initial.mol, options.get("hold", ()), options.get("anchor", ()))
     paths = [
@@ -99,8 +100,8 @@ def marcus(
     ]
     for given in filter(None, paths):
         check_writable(given)
-    states = [state if state._current() else state.run() for state in (initial, final)]
-    orthogonalised(*states)  # refuses states that are identical, or not comparable
+    states = [state if state.is_solved else state.run() for state in (initial, final)]
+    orthogonalised(*comparable(states))  # refuses states that are identical, or not comparable
 
     relaxed: list[Optimisation] = []
     for state, path in zip(states, paths, strict=True):

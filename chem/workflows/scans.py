@@ -12,12 +12,11 @@ import splitopt as so
 from splitopt.plotting import new_figure
 
 from ..cdft import CDFT
-from ..populations.constraints import Constraint, Moment, check_number
-from ..properties.gradients import fixed_targets
+from ..populations.constraints import Constraint, Moment
 from ..support.arrays import Array, Mole
 from ..support.files import PathLike, replacing
-from ..support.threads import serial_blas
-from ..systems.molecule.system import System
+from ..support.validation import check_number
+from ..systems import System
 from ..systems.space import Orbitals
 
 ORDER = 4  # past points in the polynomial that predicts the next; more would magnify their errors
@@ -81,22 +80,21 @@ def scan(
     states = [_point(state, constraints and constraints(value), geometry and geometry(value)) for value in values]
     system: System | None = None
     if geometry is None:  # all that is wrong with any point can be found now
-        system = max(states, key=lambda point: any(isinstance(c, Moment) for c in point.constraints))._system()
-        with serial_blas():
-            for point in states:
-                point._problem(system)
+        system = max(states, key=lambda point: any(isinstance(c, Moment) for c in point.constraints)).system()
+        for point in states:
+            point.settings().problem(system)
     done: list[tuple[float, CDFT]] = []
     try:
         for k, (value, point) in enumerate(zip(values, states, strict=True)):
             if constraints is None and done:
-                point.constraints = fixed_targets(done[0][1])
-            start = _predict(done, value) if done else state._orbitals() if state._current() else None
+                point.constraints = done[0][1].solution.fixed_targets()
+            start = _predict(done, value) if done else state.orbitals() if state.is_solved else None
             check = k % CHECK_EVERY == 0 or k == len(states) - 1 or not done
-            point.set(keep_state=state.keep_state or not check)._run(start, system)
+            point.set(keep_state=state.keep_state or not check).run_from(start, system)
             point.keep_state = state.keep_state
             if point.result.escapes:  # the points since the last check may be saddles too
                 for earlier in states[k - (k - 1) % CHECK_EVERY : k] if k else ():
-                    earlier._run(earlier._orbitals(), system)
+                    earlier.run_from(earlier.orbitals(), system)
             done += [(value, point)] * point.converged
             if callback is not None:
                 callback(point)
@@ -111,17 +109,17 @@ def _point(state: CDFT, constraints: Any, geometry: Any) -> CDFT:
     if geometry is not None and not isinstance(geometry, gto.MoleBase):
         mol = state.mol.set_geom_(geometry, inplace=False)
     point = copy.copy(state).set(chkfile=None)
-    point = point._forget() if mol is None else point.reset(mol)
+    point = point.forget() if mol is None else point.reset(mol)
     if constraints is not None:
         point.constraints = constraints
-    point._checked_rows()
+    point.rows()
     return point
 
 
 def _predict(done: Sequence[tuple[float, CDFT]], value: float) -> Orbitals:
     """Extrapolate Y and the multipliers, to the highest order whose last term still shrinks the correction."""
-    last, orbitals = done[-1][1], done[-1][1]._orbitals()
-    space, y, mu, change = last._solution().system.space, last.result.y, last.result.multipliers, np.inf
+    last, orbitals = done[-1][1], done[-1][1].orbitals()
+    space, y, mu, change = last.solution.system.space, last.result.y, last.result.multipliers, np.inf
     for order in range(2, min(ORDER, len(done)) + 1):
         nodes, results = np.array([v for v, _ in done[-order:]]), [state.result for _, state in done[-order:]]
         if len(set(nodes)) < order or len({(np.shape(r.y), r.multipliers.shape) for r in results}) > 1:
@@ -135,5 +133,5 @@ def _predict(done: Sequence[tuple[float, CDFT]], value: float) -> Orbitals:
         y, change, mu = better, so.norm(better - y), weights @ np.array([r.multipliers for r in results])
     x = so.Gram().nearest(space.manifold, y, last.result.x)
     _, coefficients, occupations = space.orbitals(x, last.result.gradient)
-    signs_hold = np.isfinite(last._solution().block.targets(mu, mu)).all()
+    signs_hold = np.isfinite(last.solution.problem.block.targets(mu, mu)).all()
     return Orbitals(coefficients, occupations, orbitals.overlap, mu if signs_hold else orbitals.multipliers)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 from ...support.arrays import Array
-from ...systems.molecule.system import System
+from ...systems import System
 from ..regions import Region
 
 

@@ -1,15 +1,16 @@
 """The two partitions of space."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from pyscf.data import elements, nist, radii
 from scipy.linalg import block_diag
 
-from ...support.arrays import Array, MeanField, Mole
+from ...method.molecules import element
+from ...support.arrays import Array, Mole
 from ...support.spelling import unknown
-from ...systems.molecule.atoms import free_atoms
-from ...systems.molecule.fock import GridBlock
+from ...systems.atoms import FreeAtom
+from ...systems.grid import GridBlock
 
 TINY = 1e-16  # where a divisor is this small, so is what it divides
 EMPTY = 1e-12  # where the promolecule's density is below this, no atom has a share (Ahart et al., 2022)
@@ -18,8 +19,8 @@ EMPTY = 1e-12  # where the promolecule's density is below this, no atom has a sh
 class Promolecule:
     """p_a is the density of the free atom a, taken from the AO values that the Fock build uses."""
 
-    def __init__(self, mf: MeanField) -> None:
-        filled = [(atom.orbitals * np.sqrt(atom.occupations))[:, atom.occupations > 0] for atom in free_atoms(mf)]
+    def __init__(self, atoms: Sequence[FreeAtom]) -> None:
+        filled = [(atom.orbitals * np.sqrt(atom.occupations))[:, atom.occupations > 0] for atom in atoms]
         self.orbitals = block_diag(*filled)
         self.owners = block_diag(*(np.ones((1, orbitals.shape[1])) for orbitals in filled))
 
@@ -45,8 +46,7 @@ class BeckeCells:
     def __init__(self, mol: Mole, overrides: Mapping[str, float]) -> None:
         self.centres = mol.atom_coords()
         self.separations = np.linalg.norm(self.centres[:, None] - self.centres, axis=2) + np.eye(mol.natm)
-        symbols = [elements._std_symbol_without_ghost(mol.atom_symbol(i)) for i in range(mol.natm)]
-        sizes = self.radius_table(overrides)[[elements.charge(symbol) for symbol in symbols]]
+        sizes = self.radius_table(overrides)[[element(mol, i) for i in range(mol.natm)]]
         chi = sizes[:, None] / sizes
         self.adjustments = np.clip((1 / chi - chi) / 4, -0.5, 0.5)
 

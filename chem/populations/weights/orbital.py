@@ -8,7 +8,7 @@ import numpy as np
 from pyscf import lo
 
 from ...support.arrays import Array, Mole, ao_atoms, power
-from ...systems.molecule.system import System
+from ...systems import System
 from ..regions import Region
 from .base import Weights
 
@@ -37,9 +37,8 @@ class Mulliken(OrbitalWeights):
         return overlap, np.eye(len(overlap))
 
     def derivative(self, system: System, regions: Sequence[Region], densities: Sequence[Array]) -> Array:
-        return _through_overlap(
-            system.mol, np.sum([d * r.orbitals for r, d in zip(regions, densities, strict=True)], axis=0)
-        )
+        selected = [density * region.orbitals for region, density in zip(regions, densities, strict=True)]
+        return _through_overlap(system, np.sum(selected, axis=0))
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ class Lowdin(OrbitalWeights):
         values, vectors = np.linalg.eigh(system.space.overlap)
         roots = np.sqrt(np.maximum(values, 1e-14))
         by_root = vectors.T @ _by_factor(power(system.space.overlap, 0.5), regions, densities) @ vectors
-        return _through_overlap(system.mol, vectors @ (by_root / (roots[:, None] + roots)) @ vectors.T)
+        return _through_overlap(system, vectors @ (by_root / (roots[:, None] + roots)) @ vectors.T)
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ class MetaLowdin(OrbitalWeights):
 
     def derivative(self, system: System, regions: Sequence[Region], densities: Sequence[Array]) -> Array:
         mol, overlap, owners = system.mol, system.space.overlap, ao_atoms(system.mol)
-        atomic, slopes = lo.orth.restore_ao_character(mol), -mol.intor("int1e_ipovlp")
+        atomic, slopes = lo.orth.restore_ao_character(mol), system.overlap_slopes()
 
         def population(atom: int, axis: int, step: float) -> float:
             half = step * slopes[axis] * (owners == atom)[:, None]
@@ -88,7 +87,7 @@ def _by_factor(factor: Array, regions: Sequence[Region], densities: Sequence[Arr
     return np.sum([2 * (d @ factor) * r.orbitals for r, d in zip(regions, densities, strict=True)], axis=0)
 
 
-def _through_overlap(mol: Mole, by_overlap: Array) -> Array:
+def _through_overlap(system: System, by_overlap: Array) -> Array:
     """From a derivative by S to one by the nuclear positions."""
-    by_function = -np.einsum("xij,ij->ix", mol.intor("int1e_ipovlp"), by_overlap + by_overlap.T)
-    return np.eye(mol.natm)[ao_atoms(mol)].T @ by_function
+    by_function = np.einsum("xij,ij->ix", system.overlap_slopes(), by_overlap + by_overlap.T)
+    return np.eye(system.mol.natm)[ao_atoms(system.mol)].T @ by_function

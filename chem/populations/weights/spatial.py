@@ -8,14 +8,13 @@ from typing import Protocol
 import numpy as np
 
 from ...support.arrays import Array, ao_atoms, power
-from ...systems.molecule.fock import Grid, GridBlock
-from ...systems.molecule.system import System
-from ..constraints import check_number
+from ...support.validation import check_number
+from ...systems import System
+from ...systems.grid import GridBlock
 from ..regions import Region
 from .base import Weights
 from .cells import BeckeCells, Promolecule
 
-CHUNK = 10_000  # points
 NEGLIGIBLE = 1e-14  # a point that adds less than this to the trace of a weight matrix is skipped
 
 
@@ -57,7 +56,7 @@ class SpatialWeights(Weights):
             return np.array([_moment(ao[0], sizes, w) for w in members @ partition.shares(block, ao) * block.weights])
 
         fragments = np.zeros((len(members), nao, nao))
-        for block, parts in system.fock.grid.map(integrate):
+        for block, parts in system.grid().map(integrate):
             block.add(fragments, parts)
         basis = system.space.spatial
         if self.normalise:
@@ -67,7 +66,7 @@ class SpatialWeights(Weights):
     def derivative(self, system: System, regions: Sequence[Region], densities: Sequence[Array]) -> Array:
         # This is the quadrature of the exact integral's derivative. Like PySCF's default gradient, it leaves out the
         # motion of the grid, and the normalisation with it; both vanish as the grid is refined.
-        mol, partition, owners = system.mol, self.partition(system), np.eye(system.mol.natm)[ao_atoms(system.mol)]
+        partition, owners = self.partition(system), np.eye(system.mol.natm)[ao_atoms(system.mol)]
         coefficients = np.array([region.atoms for region in regions])
 
         def integrate(block: GridBlock, ao: Array) -> Array:
@@ -77,15 +76,12 @@ class SpatialWeights(Weights):
             moving_functions = -2 * owners[block.functions].T @ np.einsum("xig,ig->ix", ao[1:], weighted)
             return moving_functions + partition.derivative(block, ao, loads)
 
-        return np.sum([part for _, part in Grid(mol, system.fock.grids, 1, 0.0).map(integrate)], axis=0)
+        return np.sum([part for _, part in system.grid(derivatives=True).map(integrate)], axis=0)
 
     def function(self, system: System, region: Region, coords: Array) -> Array:
         """The weight function of a region at any points."""
-        mol, partition, values = system.mol, self.partition(system), []
-        for chunk in np.array_split(coords, 1 + len(coords) // CHUNK):
-            block = GridBlock(chunk, np.ones(len(chunk)), np.arange(mol.nbas), np.arange(mol.nao))
-            values.append(np.array(region.atoms) @ partition.shares(block, mol.eval_gto("GTOval", chunk).T[None]))
-        return np.concatenate(values)
+        shares = system.grid_at(coords).map(self.partition(system).shares)
+        return np.concatenate([np.array(region.atoms) @ part for _, part in shares])
 
 
 def _moment(ao: Array, sizes: Array, weights: Array) -> Array:
@@ -107,7 +103,7 @@ class Hirshfeld(SpatialWeights):
     name = "hirshfeld"
 
     def partition(self, system: System) -> Partition:
-        return Promolecule(system.mf)
+        return Promolecule(system.free_atoms())
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,16 @@
 """Free atoms: spherical, spin-restricted and neutral, in the molecule's basis and functional."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from pyscf import dft, gto, scf
+from pyscf import gto, scf
 from pyscf.data import elements
-from pyscf.scf import dispersion
 
-from ...support.arrays import Array, MeanField, Mole
+from ...method import Method
+from ...method.molecules import angular_momenta, atom_tables
+from ...support.arrays import Array, Mole
+from ..atoms import FreeAtom, FreeAtomError
 from .fock.builder import FockBuilder
 
 RADIAL_POINTS = 100
@@ -17,51 +19,30 @@ MAX_CYCLES = 100
 CONVERGED = 1e-8  # in the density matrix
 
 
-class FreeAtomError(ValueError):
-    pass
-
-
-@dataclass(frozen=True, eq=False)
-class FreeAtom:
-    orbitals: Array  # over the atom's own AOs; the 2l + 1 orbitals of a shell are adjacent
-    energies: Array
-    occupations: Array
-
-
 _known: dict[str, FreeAtom] = {}
 
 
-def free_atoms(mf: MeanField) -> list[FreeAtom]:
+def free_atoms(method: Method) -> list[FreeAtom]:
     """One for each atom of the molecule. They are computed once in a process."""
-    mol = mf.mol
-    xc = dispersion.parse_dft(mf.xc)[0] if isinstance(mf, scf.hf.KohnShamDFT) else "hf"
-    by_label = {}
+    mol, functional, by_label = method.mol, method.functional_key, {}
     for label in {mol.atom_symbol(i) for i in range(mol.natm)}:
-        setting = [_lookup(table, label) for table in (mol._basis, mol._ecp, mol._pseudo)]
-        key = repr((label, setting, xc, mol.cart))
+        tables = atom_tables(mol, label)
+        key = repr((label, tables, functional, mol.cart))
         if key not in _known:
-            _known[key] = _solve(label, *setting, xc=xc, cart=mol.cart)
+            _known[key] = _solve(method, label, tables)
         by_label[label] = _known[key]
     return [by_label[mol.atom_symbol(i)] for i in range(mol.natm)]
 
 
-def _lookup(table: dict[str, object], label: str) -> object:
-    names = (label, elements._rm_digit(label), elements._std_symbol(label))
-    return next((table[name] for name in names if name in table), None)
-
-
-def _solve(label: str, basis: object, ecp: object, pseudo: object, *, xc: str, cart: bool) -> FreeAtom:
-    if basis is None:
+def _solve(method: Method, label: str, tables: dict[str, object]) -> FreeAtom:
+    if "basis" not in tables:
         return FreeAtom(np.zeros((0, 0)), np.zeros(0), np.zeros(0))
-    cores = {name: {label: table} for name, table in (("ecp", ecp), ("pseudo", pseudo)) if table}
-    atom: Mole = gto.M(atom=[(label, (0, 0, 0))], basis={label: basis}, spin=None, verbose=0, **cores)
-    to_molecule = atom.cart2sph_coeff() if cart else np.eye(atom.nao)
+    atom: Mole = gto.M(atom=[(label, (0, 0, 0))], spin=None, verbose=0, **tables)
+    to_molecule = atom.cart2sph_coeff() if method.mol.cart else np.eye(atom.nao)
     if atom.nelectron == 0:  # a ghost
         return FreeAtom(to_molecule[:, :0], np.zeros(0), np.zeros(0))
-    mf = dft.rks.RKS(atom, xc=xc).set(nlc=False)
-    mf.grids.atom_grid, mf.grids.prune = (RADIAL_POINTS, ANGULAR_POINTS), None
-    build, overlap, diis = FockBuilder(mf, atom.max_memory, math.inf), mf.get_ovlp(), scf.diis.CDIIS()
-    momenta = np.repeat(atom._bas[:, gto.ANG_OF], np.diff(atom.ao_loc))
+    build = FockBuilder(method.for_atom(atom, RADIAL_POINTS, ANGULAR_POINTS), atom.max_memory, math.inf)
+    overlap, momenta, diis = scf.hf.get_ovlp(atom), angular_momenta(atom), scf.diis.CDIIS()
     dm = np.asarray(scf.hf.init_guess_by_minao(atom))
     for cycle in range(MAX_CYCLES):
         fock = _spherical_average(build(dm)[1], momenta)

@@ -6,7 +6,7 @@ from pyscf import dft, scf
 
 from benchmarks import molecules
 from chem import CDFT, Charge, Spin, Transfer
-from chem.workflows.geometry import moved
+from chem.method.molecules import moved
 
 from systems import WATER, mean_field, pair
 

@@ -8,6 +8,7 @@ import chem
 import splitopt as so
 from benchmarks import molecules
 from chem import CDFT
+from chem.method import Method
 from chem.systems.molecule.fock import FockBuilder
 
 from systems import WATER, mean_field
@@ -26,13 +27,13 @@ def test_the_fast_fock_build_equals_pyscfs(kind, xc):
     for dm, budget in zip(
         [space.density(y), np.array(space.density(guess)), *indefinite], (np.inf, 0, 5), strict=False
     ):
-        energy, fock = FockBuilder(mf, 4000, budget)(dm)
+        energy, fock = FockBuilder(Method(mf), 4000, budget)(dm)
         assert energy == pytest.approx(mf.energy_tot(np.array(dm)), abs=1e-10)
         np.testing.assert_allclose(fock, mf.get_fock(dm=np.array(dm)), atol=1e-10, rtol=1e-10)
 
 
 def test_the_cache_stays_within_its_budget():
-    builder = FockBuilder(mf := mean_field(WATER), 4000, budget=10.0)
+    builder = FockBuilder(Method(mf := mean_field(WATER)), 4000, budget=10.0)
     builder(mf.get_init_guess())
     kept = [block.cached.nbytes for block in builder.grid.blocks if block.cached is not None]
     assert 0 < sum(kept) <= 10e6

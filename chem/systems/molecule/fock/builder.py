@@ -1,50 +1,16 @@
-"""The energy and Fock matrix of a mean-field object, which is left unchanged."""
+"""The energy and Fock matrix of a method."""
 
-import copy
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pyscf import df, dft, scf
 
+from ....method import Method
 from ....support.arrays import Array, MeanField
+from ...grid import EXACT_CUTOFF, Grid
 from .fitted import FittedIntegrals
-from .grid import EXACT_CUTOFF, Grid
 from .xc import DERIVATIVES, CachedNumInt
-
-PARTS = ("grids", "nlcgrids", "with_df", "with_solvent", "with_x2c", "_numint")
-
-
-def private_copy(mf: MeanField) -> MeanField:
-    """A copy that shares the integrals and grids already built, and whose use changes nothing in the original."""
-    private = mf.undo_soscf() if hasattr(mf, "undo_soscf") else mf.copy()  # that wrapper holds a second object
-    private.verbose, private.chkfile, private.scf_summary, private._opt = 0, None, {}, {None: None}
-    for name in PARTS:
-        if mf.__dict__.get(name) is not None:
-            setattr(private, name, _shallow_copy(getattr(mf, name)))
-    return private
-
-
-def snapshot(mf: MeanField) -> MeanField:
-    """A private copy with a molecule of its own, so that later changes to the original do not reach it."""
-    private, mol = private_copy(mf), mf.mol.copy()
-    attenuated = getattr(fitting(private), "_rsh_df", {})  # a range-separated hybrid's second set of integrals
-    attenuated.update({omega: _shallow_copy(part) for omega, part in attenuated.items()})
-    for part in (private, *(private.__dict__.get(name) for name in PARTS), *attenuated.values()):
-        if "mol" in getattr(part, "__dict__", ()):
-            part.__dict__["mol"] = mol
-    return private
-
-
-def _shallow_copy(part: Any) -> Any:
-    clone = object.__new__(type(part))
-    for name, value in part.__dict__.items():
-        clone.__dict__[name] = copy.copy(value) if isinstance(value, dict | dft.gen_grid.Grids) else value
-    if hasattr(clone, "verbose"):
-        clone.verbose = 0
-    if hasattr(clone, "_cderi_to_save"):  # new integrals must not go into the original's file
-        clone._cderi_to_save = None
-    return clone
 
 
 class FockBuilder:
@@ -54,13 +20,13 @@ class FockBuilder:
     """
 
     def __init__(
-        self, mf: MeanField, max_memory: float, budget: float, fast: bool = True, cutoff: float = EXACT_CUTOFF
+        self, method: Method, max_memory: float, budget: float, fast: bool = True, cutoff: float = EXACT_CUTOFF
     ) -> None:
-        self.mf, self.budget, self.fast, self.cutoff = private_copy(mf), budget, fast, cutoff
+        self.mf, self.budget, self.fast, self.cutoff = method.mean_field(), budget, fast, cutoff
         self.mf.max_memory = max_memory
         if fitting(self.mf):
             self.mf.with_df.max_memory = min(max_memory, self.mf.with_df.max_memory)
-        self._cached_xc = fast and has_cached_xc(mf)
+        self._cached_xc = fast and has_cached_xc(self.mf)
         self._lender: FockBuilder | None = None
 
     @cached_property
@@ -74,8 +40,8 @@ class FockBuilder:
     @cached_property
     def grid(self) -> Grid:
         if not self._cached_xc:
-            return Grid(self.mf.mol, self.grids, 0, 0.0)
-        return Grid(
+            return Grid.screened(self.mf.mol, self.grids, 0, 0.0)
+        return Grid.screened(
             self.mf.mol, self.grids, DERIVATIVES[self.mf._numint._xc_type(self.mf.xc)], self.budget, self.cutoff
         )
 

@@ -1,30 +1,16 @@
 """Coulomb and exchange matrices from density-fitting integrals held in memory, with exchange from occupied orbitals."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from pyscf import df, lib
-from pyscf.lib.exceptions import BasisNotFoundError
 
-from ....support.arrays import Array, MeanField
+from ....support.arrays import Array
 from ....support.threads import parallel_blas, parallel_map
 from .xc import occupied_orbitals
 
 SLICE_VALUES = 500_000  # unpacked integrals handled at once: few enough to stay in the CPU's cache
 TASKS_PER_THREAD = 2
-
-
-def density_fitted(mf: MeanField) -> MeanField:
-    """`mf.density_fit()`, but with generated functions for the elements that PySCF's choice of auxiliary set lacks."""
-    fitted = mf.density_fit()
-    if isinstance(fitted.with_df.auxbasis, str):
-        with warnings.catch_warnings(action="ignore"):
-            try:
-                mf.mol.format_basis(dict.fromkeys(mf.mol._basis, fitted.with_df.auxbasis))
-            except BasisNotFoundError:
-                fitted.with_df.auxbasis = df.make_auxbasis(mf.mol.copy(deep=False).set(verbose=0))
-    return fitted
 
 
 class FittedIntegrals(df.DF):

@@ -2,30 +2,25 @@
 
 from collections.abc import Sequence
 
-from pyscf import df, lib, scf
+from pyscf import df, lib
 
+from ....method import Kind, Method
 from ....support.arrays import MeanField
 from .builder import fitting
 
 SOLVER_MATRICES = 130  # the secant memory and its working copies, for each spin
+BLOCKS = {Kind.RESTRICTED: 1, Kind.UNRESTRICTED: 2, Kind.SPINOR: 8}  # real matrices over the AOs in one Y
 RESERVE = 0.1  # the share of max_memory left for working arrays
 
 
-def exact_exchange(mf: MeanField) -> float:
-    """The largest share of exact exchange, at short or long range."""
-    if not isinstance(mf, scf.hf.KohnShamDFT):
-        return 1.0
-    return float(max(map(abs, mf._numint.rsh_and_hybrid_coeff(mf.xc)[1:])))
+def solver_memory(method: Method) -> float:
+    return 8e-6 * SOLVER_MATRICES * BLOCKS[method.kind] * int(method.mol.nao) ** 2
 
 
-def solver_memory(mf: MeanField) -> float:
-    spins = 1 if isinstance(mf, scf.hf.RHF) else 2 if isinstance(mf, scf.uhf.UHF) else 8
-    return 8e-6 * SOLVER_MATRICES * spins * int(mf.mol.nao) ** 2
-
-
-def integral_memory(models: Sequence[MeanField], available: float) -> float:
+def integral_memory(models: Sequence[Method], available: float) -> float:
     """What the two-electron integrals will add. Those that do not fit are recomputed, or kept on disk."""
-    return sum(_integrals(mf, available) for mf in {bool(fitting(mf)): mf for mf in models}.values())
+    distinct = {model.fitted: model for model in models}
+    return sum(_integrals(model.mean_field(), available) for model in distinct.values())
 
 
 def _integrals(mf: MeanField, available: float) -> float:
@@ -40,7 +35,7 @@ def _integrals(mf: MeanField, available: float) -> float:
     return size if size < available else 0.0
 
 
-def cache_budget(models: Sequence[MeanField], max_memory: float) -> float:
+def cache_budget(models: Sequence[Method], max_memory: float) -> float:
     """What is left for AO values, once the solver and the integrals of these models are provided for."""
     available = max_memory - lib.current_memory()[0]
     return max(0.0, available - RESERVE * max_memory - solver_memory(models[0]) - integral_memory(models, available))

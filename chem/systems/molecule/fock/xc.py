@@ -6,7 +6,7 @@ import numpy as np
 from pyscf.dft import numint
 
 from ....support.arrays import Array, Mole
-from .grid import Grid, GridBlock
+from ...grid import Grid, GridBlock
 
 DERIVATIVES = {"HF": 0, "LDA": 0, "GGA": 1, "MGGA": 1}
 

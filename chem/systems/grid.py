@@ -8,14 +8,16 @@ import numpy as np
 from pyscf import gto
 from pyscf.gto.eval_gto import make_screen_index
 
-from ....support.arrays import Array, Mole
-from ....support.threads import parallel_map
+from ..method.molecules import with_shells
+from ..support.arrays import Array, Mole
+from ..support.threads import parallel_map
 
 Output = TypeVar("Output")
 
 EXACT_CUTOFF = 1e-11  # dropping AO values below this keeps a Fock matrix within 1e-10 of PySCF's
 BLOCK_VALUES = 250_000  # AO values in a block: enough to hide Python's overhead, few enough to stay in the CPU's cache
 LEAST_POINTS = 1024
+CHUNK = 10_000  # points in a block that is not screened
 
 
 @dataclass(eq=False)
@@ -43,32 +45,42 @@ class GridBlock:
                 whole.reshape(-1)[entries] += piece.ravel()
 
 
+@dataclass(frozen=True, eq=False)
 class Grid:
-    """AO values, with derivatives up to order `deriv`, are kept while they fit in `budget` MB and else recomputed."""
+    """Blocks of points, with the AO values and their derivatives up to order `deriv`."""
 
-    def __init__(self, mol: Mole, grids: Any, deriv: int, budget: float, cutoff: float = EXACT_CUTOFF) -> None:
-        self.mol, self.deriv, self.blocks = mol, deriv, []
-        sizes = np.diff(mol.ao_loc)
+    mol: Mole
+    deriv: int
+    blocks: list[GridBlock]
+    megabytes: float = 0.0  # of the values that are kept; the others are recomputed
+
+    @classmethod
+    def screened(cls, mol: Mole, grids: Any, deriv: int, budget: float, cutoff: float = EXACT_CUTOFF) -> "Grid":
+        """From PySCF's grid. Values are kept while they fit in `budget` MB."""
+        sizes, blocks, megabytes = np.diff(mol.ao_loc), [], 0.0
         for points in _split(grids.coords, np.flatnonzero(grids.weights), max(LEAST_POINTS, BLOCK_VALUES // mol.nao)):
             coords = np.asfortranarray(grids.coords[points])
             reaches = make_screen_index(mol, coords, cutoff=cutoff, blksize=len(points)).any(axis=0)
             if reaches.any():
                 functions = np.flatnonzero(np.repeat(reaches, sizes))
-                self.blocks.append(GridBlock(coords, grids.weights[points], np.flatnonzero(reaches), functions))
-        self.megabytes = 0.0
-        for block in self.blocks:
-            size = 8e-6 * (1, 4, 10)[deriv] * len(block.functions) * len(block.weights)
-            block.keep = self.megabytes + size <= budget
-            self.megabytes += block.keep * size
+                size = 8e-6 * (1, 4, 10)[deriv] * len(functions) * len(points)
+                keep = megabytes + size <= budget
+                blocks.append(GridBlock(coords, grids.weights[points], np.flatnonzero(reaches), functions, keep))
+                megabytes += keep * size
+        return cls(mol, deriv, blocks, megabytes)
+
+    @classmethod
+    def in_order(cls, mol: Mole, coords: Array) -> "Grid":
+        """Any points, in their order and with unit weights."""
+        chunks = np.array_split(coords, 1 + len(coords) // CHUNK)
+        return cls(mol, 0, [GridBlock(c, np.ones(len(c)), np.arange(mol.nbas), np.arange(mol.nao)) for c in chunks])
 
     def values(self, block: GridBlock) -> Array:
         """The AO values of a block, with shape (derivative, AO, point)."""
         if block.cached is not None:
             return block.cached
-        part = self.mol.copy(deep=False)
-        part._bas = self.mol._bas[block.shells]
         name = f"GTOval_{'cart' if self.mol.cart else 'sph'}_deriv{self.deriv}"
-        values = gto.eval_gto(part, name, block.coords).swapaxes(-1, -2)
+        values = gto.eval_gto(with_shells(self.mol, block.shells), name, block.coords).swapaxes(-1, -2)
         values = values.reshape(-1, len(block.functions), len(block.weights))
         block.cached = values if block.keep else None
         return values

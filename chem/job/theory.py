@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from pyscf import dft, gto, scf
 from pyscf.scf import dispersion
 
+from ..method.fitting import density_fitted
 from ..support.arrays import MeanField, Mole
 from ..support.spelling import unknown
-from ..systems.molecule.fock.fitted import density_fitted
 from .table import Table
 from .xyz import Atoms
 
@@ -59,7 +59,7 @@ COMMON_BASES = (
 
 
 @dataclass(frozen=True)
-class Method:
+class Theory:
     charge: int
     multiplicity: int
     basis: str
@@ -72,7 +72,7 @@ class Method:
     max_memory: float | None
 
     @classmethod
-    def parse(cls, table: Table, atoms: Atoms, noncollinear: bool) -> "Method":
+    def parse(cls, table: Table, atoms: Atoms, noncollinear: bool) -> "Theory":
         table.require("basis", "xc")
         basis, charge = _basis(table, atoms), table.integer("charge", 0, -100, 100)
         orbitals = table.choice("orbitals", ORBITALS, "noncollinear" if noncollinear else "unrestricted")

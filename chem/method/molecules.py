@@ -1,0 +1,63 @@
+"""What PySCF keeps in the private parts of a molecule."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pyscf import gto
+from pyscf.data import elements, nist
+
+from ..support.arrays import Array, Mole
+
+
+def element(mol: Mole, atom: int) -> int:
+    """The atomic number; for a ghost, that of the element whose basis functions it carries."""
+    return int(elements.charge(elements._std_symbol_without_ghost(mol.atom_symbol(atom))))
+
+
+def basis_sets(mol: Mole) -> dict[str, Any]:
+    """The exponents and coefficients for each label of an atom."""
+    return dict(mol._basis)
+
+
+def angular_momenta(mol: Mole) -> Array:
+    """The l of each basis function."""
+    return np.repeat(mol._bas[:, gto.ANG_OF], np.diff(mol.ao_loc))
+
+
+def atom_tables(mol: Mole, label: str) -> dict[str, Any]:
+    """The basis, ECP and pseudopotential of the atoms with this label, as arguments for a molecule of one such atom."""
+    names = (label, elements._rm_digit(label), elements._std_symbol(label))
+    tables = {"basis": mol._basis, "ecp": mol._ecp, "pseudo": mol._pseudo}
+    found = {key: next((table[name] for name in names if name in table), None) for key, table in tables.items()}
+    return {key: {label: entry} for key, entry in found.items() if entry}
+
+
+def with_shells(mol: Mole, shells: Array) -> Mole:
+    """A view of the molecule with only these shells of basis functions."""
+    view = mol.copy(deep=False)
+    view._bas = mol._bas[shells]
+    return view
+
+
+def part_of(mol: Mole, atoms: Sequence[int], charge: int, spin: int) -> Mole:
+    """These atoms alone, in their places."""
+    part = mol.copy()
+    part.atom, part.unit = [mol._atom[i] for i in sorted(atoms)], "bohr"
+    part.set(basis=mol._basis, charge=charge, spin=spin, symmetry=False, magmom=[])
+    part.nelectron = None
+    return part.build(dump_input=False, verbose=0)
+
+
+def moved(mol: Mole, coordinates: Array) -> Mole:
+    """A copy of the molecule at these coordinates in bohr, in its own units and with no symmetry imposed."""
+    copy = mol.copy().set(verbose=0, symmetry=False)
+    copy.set_geom_(coordinates * _length_unit(mol))
+    return copy.set(verbose=mol.verbose)
+
+
+def _length_unit(mol: Mole) -> float:
+    """One bohr in the units that the molecule was given in."""
+    if not isinstance(mol.unit, str):
+        return float(mol.unit)
+    return 1.0 if mol.unit.upper().startswith(("B", "AU")) else float(nist.BOHR)

@@ -1,0 +1,76 @@
+"""What is asked of a run."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import splitopt as so
+
+from ..method import Kind, Method
+from ..method.molecules import basis_sets
+from ..populations.constraints import Z_AXIS, Constraint, Moment, Population
+from ..populations.weights import Weights, get_weights
+from ..support.arrays import Mole
+from ..support.threads import serial_blas
+from ..support.validation import check_number
+from ..systems import System, open_system
+from .problem import StateProblem, without_reference
+
+AUTO_CYCLES = 600  # the default limit for "auto"; other solvers keep their own
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The constraints, and how to solve for them. `CDFT` describes each entry."""
+
+    constraints: tuple[Constraint, ...]
+    weights: str | Weights
+    solver: str | so.Solver
+    tol: float
+    constraint_tol: float
+    max_cycle: int | None
+    keep_state: bool
+    fast: bool
+    max_memory: float
+
+    def __post_init__(self) -> None:
+        get_weights(self.weights)
+        so.get_solver(self.solver)
+        for name in ("tol", "constraint_tol", "max_memory"):
+            if check_number(name, getattr(self, name)) <= 0:
+                raise ValueError(f"{name} must be positive, not {getattr(self, name)}")
+
+    def rows(self, mol: Mole, kind: Kind) -> list[Population]:
+        """The rows of all constraints, or an error for one that these orbitals or these weights cannot express."""
+        rows = []
+        for constraint in self.constraints:
+            if not isinstance(constraint, Constraint):
+                raise TypeError(f"constraints must be objects such as Charge or Spin, not {constraint!r}")
+            if isinstance(constraint, Moment) and kind is not Kind.SPINOR:
+                raise ValueError(f"Moment needs spinors: use GKS or GHF, not {kind.value} orbitals")
+            rows += constraint.populations(mol)
+        for row in rows:
+            get_weights(self.weights).check(row.region)
+            if row.axis and kind is Kind.RESTRICTED:
+                raise ValueError("a spin constraint needs an unrestricted object, but this one is restricted")
+        return rows
+
+    def system(self, method: Method) -> System:
+        tilted = any(row.axis not in (None, Z_AXIS) for row in self.rows(method.mol, method.kind))
+        return open_system(method.noncollinear() if tilted else method, self.max_memory, self.fast)
+
+    def problem(self, system: System, *, reference: bool = True) -> StateProblem:
+        """Without `reference`, targets that count from the ground state are left open, so that no SCF is run."""
+        rows = self.rows(system.mol, system.method.kind)
+        with serial_blas():
+            rows = rows if reference else without_reference(rows)
+            return StateProblem(system, get_weights(self.weights), rows, self.constraint_tol)
+
+    def limits(self) -> dict[str, Any]:
+        """The arguments of `splitopt.solve` that end a run."""
+        max_iter = AUTO_CYCLES if self.max_cycle is None and self.solver == "auto" else self.max_cycle
+        return {"tol": self.tol, "constraint_tol": self.constraint_tol, "max_iter": max_iter}
+
+
+def describe(constraints: Any, weights: Any, mol: Mole) -> str:
+    """Text that is equal for two runs if one's results answer the other's question."""
+    return repr((tuple(constraints), weights, basis_sets(mol), mol.nelec, mol.atom_coords().tolist()))

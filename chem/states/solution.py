@@ -1,0 +1,128 @@
+"""What a run gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+
+import splitopt as so
+
+from ..populations.constraints import Constraint, Electrons, Moment, Transfer
+from ..support.arrays import Array, Mole
+from ..systems import System
+from ..systems.space import Orbitals
+from .degeneracy import Swap
+from .problem import StateProblem
+from .settings import Settings
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solution:
+    """The outcome of one run, which never changes. Its results have the names that they have on `CDFT`."""
+
+    e_tot: float
+    converged: bool
+    multipliers: Array
+    populations: Array
+    notes: tuple[str, ...]
+    mo_energy: Array = field(repr=False)
+    mo_coeff: Array = field(repr=False)
+    mo_occ: Array = field(repr=False)
+    fock_builds: int = field(repr=False)
+    coarse_builds: int = field(repr=False)
+    reference_builds: int = field(repr=False)
+    seconds: float = field(repr=False)
+    result: so.Result = field(repr=False)
+    diagnosis: so.Diagnosis = field(repr=False)
+    problem: StateProblem = field(repr=False)
+    settings: Settings = field(repr=False)
+    description: str = field(repr=False)  # of the constraints, weights and molecule
+    neighbours: Neighbours = field(repr=False)
+
+    def __post_init__(self) -> None:
+        for array in (self.multipliers, self.populations, self.mo_energy, self.mo_coeff, self.mo_occ):
+            array.flags.writeable = False
+
+    @property
+    def system(self) -> System:
+        return self.problem.system
+
+    @property
+    def mol(self) -> Mole:
+        return self.system.mol
+
+    @property
+    def moments(self) -> Array:
+        return self._by_site(self.populations)
+
+    @property
+    def fields(self) -> Array:
+        return -self._by_site(self.multipliers)
+
+    @property
+    def torques(self) -> Array:
+        return np.cross(self.fields, self.moments)
+
+    def make_rdm1(self) -> Array:
+        return self.system.method.density(self.mo_coeff, self.mo_occ)
+
+    def spin_square(self) -> tuple[float, float]:
+        return self.system.method.spin_square(self.mo_coeff, self.mo_occ)
+
+    def density_components(self) -> Array:
+        """The AO matrices of the electron density and of the x, y and z spin densities."""
+        return self.system.space.components(np.asarray(self.make_rdm1()))
+
+    def orbitals(self) -> Orbitals:
+        """The start for a run that goes on from here."""
+        return Orbitals(self.mo_coeff, self.mo_occ, self.system.space.overlap, self.result.multipliers)
+
+    def fixed_targets(self) -> list[Constraint]:
+        """The constraints, with each `Transfer` replaced by the electron counts that it came to."""
+        rows, fixed = iter(self.problem.rows), list[Constraint]()
+        for constraint in self.settings.constraints:
+            targets = [next(rows).lower for _ in constraint.populations(self.mol)]
+            if isinstance(constraint, Transfer):
+                fixed += map(Electrons, (constraint.source, constraint.sink), targets)
+            else:
+                fixed.append(constraint)
+        return fixed
+
+    def require_converged(self) -> Solution:
+        if not self.converged:
+            raise ValueError(f"the state is not converged: {self.result.status.message}")
+        return self
+
+    def _by_site(self, entries: Array) -> Array:
+        owned = [isinstance(c, Moment) for c in self.settings.constraints for _ in c.populations(self.mol)]
+        return entries[owned].reshape(-1, 3)
+
+
+@dataclass(eq=False)
+class Neighbours:
+    """A cache of what is known about the states close to a solution. None means that nobody has asked yet."""
+
+    swaps: dict[Swap, str] | None = None  # those of little cost, each with what it moves
+    members: list[Solution] | None = None  # the states that they lead to
+    notes: list[str] = field(default_factory=list)  # on members that could not be found
+
+
+class Holder(Protocol):
+    """What holds the solution of its latest run, as `CDFT` does."""
+
+    @property
+    def solution(self) -> Solution: ...
+
+
+Solved: TypeAlias = Solution | Holder
+
+
+def solution_of(state: Any) -> Solution:
+    """Users may pass a solution, or the `CDFT` object that holds it."""
+    if isinstance(state, Solution):
+        return state
+    if not hasattr(type(state), "solution"):
+        raise TypeError(f"the states must be CDFT objects or their solutions, not {type(state).__name__}")
+    return state.solution

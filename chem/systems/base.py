@@ -1,0 +1,73 @@
+"""All that depends on the geometry and the method but not on the constraints, so that many states can share it."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import splitopt as so
+
+from ..method import Method
+from ..support.arrays import Array
+from .atoms import FreeAtom
+from .grid import Grid
+from .space import Space
+
+SEMILOCAL_GAP = 0.12  # Eh; a semilocal functional splits a degenerate shell by less than this
+EXCHANGE_GAP = 0.8  # Eh; what full exact exchange adds to that
+
+
+class System(ABC):
+    """What the rooms above need of a molecule or a crystal. Y is a point of `space`."""
+
+    def __init__(self, method: Method, space: Space) -> None:
+        self.method, self.mol, self.space = method, method.mol, space
+        self.weight_cache: dict[str, dict[Any, Array]] = {}
+        self.ground_state: so.Result | None = None
+
+    @property
+    def saddle_gap(self) -> float:
+        """A saddle needs a gap below the exchange interaction of an electron with its hole."""
+        return SEMILOCAL_GAP + EXCHANGE_GAP * self.method.exact_exchange
+
+    @abstractmethod
+    def energy(self, y: Any) -> tuple[float, Any]:
+        """The objective and its gradient: one Fock build."""
+
+    @property
+    @abstractmethod
+    def has_coarse_model(self) -> bool: ...
+
+    @abstractmethod
+    def coarse_energy(self, y: Any) -> tuple[float, Any]:
+        """A cheap approximation of `energy`."""
+
+    @abstractmethod
+    def grid(self, derivatives: bool = False) -> Grid:
+        """The method's own points and weights, with the values of the AOs, and their gradients if asked."""
+
+    @abstractmethod
+    def grid_at(self, coords: Array) -> Grid:
+        """The values of the AOs at any points, in their order."""
+
+    @abstractmethod
+    def free_atoms(self) -> list[FreeAtom]:
+        """One for each atom, or a `FreeAtomError`."""
+
+    @abstractmethod
+    def molecules(self) -> list[Array]:
+        """The atom indices of each group of atoms that bonds connect."""
+
+    @abstractmethod
+    def overlap_slopes(self) -> Array:
+        """The derivative of ⟨χ_i|χ_j⟩ by the centre of χ_i, with shape (axis, i, j)."""
+
+    @abstractmethod
+    def nuclear_gradient(self, mo_energy: Array, mo_coeff: Array, mo_occ: Array, grid_response: bool) -> Array:
+        """dE/dR for these orbitals, with the multipliers of their orthonormality taken from `mo_energy`."""
+
+    @abstractmethod
+    def memory(self) -> tuple[float, float]:
+        """In MB: the least that a run needs, and what it would use if it could keep everything."""
+
+    @abstractmethod
+    def release(self) -> None:
+        """Free the integrals and AO values. They are rebuilt if needed again."""
