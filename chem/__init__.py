@@ -6,6 +6,7 @@ _require_chem()
 
 from .cdft import CDFT
 from .datasets import BatchProgress, Store, run_batch
+from .method import electric_field
 from .populations.constraints import Charge, Constraint, Electrons, Moment, Spin, Transfer
 from .populations.weights import Becke, Hirshfeld
 from .properties.couplings import (
@@ -52,6 +53,7 @@ __all__ = [
     "atomic_populations",
     "configuration_interaction",
     "coupling",
+    "electric_field",
     "exchange",
     "fit_heisenberg",
     "load_checkpoint",

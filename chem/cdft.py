@@ -16,7 +16,7 @@ from pyscf.lib import logger
 import splitopt as so
 
 from .gradients import Gradients
-from .method import Kind, Method, kind_of
+from .method import Kind, Method, holding_constrained_state, kind_of
 from .populations.constraints import Constraint, Population
 from .populations.weights import Weights
 from .properties.report import state_text, summary
@@ -169,9 +169,13 @@ class CDFT(lib.StreamObject):
         return self.solution.spin_square()
 
     def to_scf(self) -> MeanField:
-        """A copy of the mean-field object that holds this state's orbitals, for PySCF's analysis tools."""
+        """A copy of the mean-field object that holds this state's orbitals, for PySCF's analysis tools.
+
+        While a constraint acts, it refuses nuclear derivatives, which would omit the constraint.
+        """
         names = ("mo_energy", "mo_coeff", "mo_occ", "e_tot", "converged", "verbose", "max_memory")
-        return self.solution.system.method.mean_field(**{name: getattr(self, name) for name in names})
+        mf = self.solution.system.method.mean_field(**{name: getattr(self, name) for name in names})
+        return holding_constrained_state(mf, self.e_tot) if self.solution.multipliers.any() else mf
 
     def stability(self) -> so.Stability:
         """Check on the exact Fock build that the state is a minimum. If it is not, `descend()` goes further down."""
@@ -206,7 +210,10 @@ class CDFT(lib.StreamObject):
 
     def method(self) -> Method:
         """What `mf` means, as it is now."""
-        return Method(self.mf)
+        method = Method(self.mf)
+        if self._solution is not None:
+            method.check_followed(self._solution.system.method)
+        return method
 
     def settings(self) -> Settings:
         given: dict[str, Any] = {entry.name: getattr(self, entry.name) for entry in fields(Settings)}

@@ -87,11 +87,11 @@ class Job:
                 fields[plan.multiplicity] = replace(self.method, multiplicity=plan.multiplicity).mean_field(self.atoms)
             states.append(CDFT(fields[plan.multiplicity], plan.constraints, **self.solver))
             if plan.promolecule:
-                check_fragments(states[-1].mol, plan.promolecule, self.method.orbitals == "restricted")
+                check_fragments(states[-1].method(), plan.promolecule)
             for label in filter(None, (plan.hole, plan.electron)):
                 match_label(states[-1].mol, label)
         if self.task in ("optimise", "marcus"):
-            check_optimisation(states[0].mol, self.options.get("hold", ()), self.options.get("anchor", ()))
+            check_optimisation(states[0].method(), self.options.get("hold", ()), self.options.get("anchor", ()))
         return states
 
 

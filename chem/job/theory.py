@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 from pyscf import dft, gto, scf
 from pyscf.scf import dispersion
 
-from ..method.fitting import density_fitted
+from ..method import electric_field
+from ..method.terms.fitting import density_fitted
 from ..support.arrays import MeanField, Mole
 from ..support.spelling import unknown
 from .table import Table
@@ -23,6 +24,7 @@ KEYS = (
     "density_fit",
     "dispersion",
     "dielectric",
+    "electric_field",
     "grid_level",
     "max_memory",
 )
@@ -70,6 +72,7 @@ class Theory:
     dielectric: float | None
     grid_level: int
     max_memory: float | None
+    electric_field: tuple[float, ...] | None
 
     @classmethod
     def parse(cls, table: Table, atoms: Atoms, noncollinear: bool) -> "Theory":
@@ -89,7 +92,10 @@ class Theory:
             table.number("dielectric"),
             table.integer("grid_level", 3, 0, 9),
             table.number("max_memory", positive=True),
+            table.numbers("electric_field") if "electric_field" in table else None,
         )
+        if method.electric_field is not None and len(method.electric_field) != 3:
+            raise table.error("electric_field must be three numbers, in atomic units")
         if dft.libxc.needs_laplacian(dispersion.parse_dft(method.xc)[0]):
             raise table.error(f"PySCF cannot use the functional {method.xc!r}, which needs the density's Laplacian")
         if method.dielectric and orbitals == "noncollinear":
@@ -133,7 +139,7 @@ class Theory:
         if self.dielectric is not None:
             mf = mf.PCM()
             mf.with_solvent.eps = self.dielectric
-        return mf
+        return mf if self.electric_field is None else electric_field(mf, self.electric_field)
 
 
 def _basis(table: Table, atoms: Atoms) -> str:

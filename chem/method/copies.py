@@ -1,34 +1,60 @@
 """Copies of a mean-field object, whose use changes nothing in the user's own."""
 
 import copy
+from types import MethodType
 from typing import Any
 
-from pyscf import dft
+from pyscf import dft, lib
 
 from ..support.arrays import MeanField
 
-PARTS = ("grids", "nlcgrids", "with_df", "with_solvent", "with_x2c", "_numint")
+PARTS = ("grids", "nlcgrids", "second_grids", "with_df", "with_solvent", "with_x2c", "_numint")
+OF_THE_ENERGY = ("with_df", "only_dfj", "grids", "nlcgrids")  # a second-order wrapper has its own, for the Hessian
 
 
 def private_copy(mf: MeanField) -> MeanField:
-    """A copy that shares the integrals and grids already built, and whose use changes nothing in the original."""
-    private = mf.undo_soscf() if hasattr(mf, "undo_soscf") else mf.copy()  # that wrapper holds a second object
+    """A copy that shares the integrals and grids already built."""
+    private = _without_newton(mf) if hasattr(mf, "undo_soscf") else mf.copy()
     private.verbose, private.chkfile, private.scf_summary, private._opt = 0, None, {}, {None: None}
     for name in PARTS:
-        if mf.__dict__.get(name) is not None:
-            setattr(private, name, _shallow_copy(getattr(mf, name)))
-    return private
+        if vars(private).get(name) is not None:
+            setattr(private, name, _shallow_copy(vars(private)[name]))
+    return _rebound(private, mf)
 
 
 def snapshot(mf: MeanField) -> MeanField:
-    """A private copy with a molecule of its own, so that later changes to the original do not reach it."""
+    """A private copy with its own molecule and lists, so that later changes to the original do not reach it."""
     private, mol = private_copy(mf), mf.mol.copy()
-    attenuated = getattr(getattr(private, "with_df", None), "_rsh_df", {})  # long-range integrals
-    attenuated.update({omega: _shallow_copy(part) for omega, part in attenuated.items()})
-    for part in (private, *(private.__dict__.get(name) for name in PARTS), *attenuated.values()):
+    for name in vars(private).keys() & {"U_idx", "U_val", "alpha", "mm_mol"}:
+        setattr(private, name, mf.mm_mol.copy() if name == "mm_mol" else copy.deepcopy(getattr(mf, name)))
+    long_range = getattr(getattr(private, "with_df", None), "_rsh_df", {})
+    long_range.update({omega: _shallow_copy(part) for omega, part in long_range.items()})
+    for part in (private, *(vars(private).get(name) for name in PARTS), *long_range.values()):
         if "mol" in getattr(part, "__dict__", ()):
             part.__dict__["mol"] = mol
     return private
+
+
+def without_mixin(mf: MeanField, mixin: type) -> MeanField:
+    """A view of the object, which shares all its parts."""
+    return _rebound(lib.view(mf, lib.drop_class(type(mf), mixin)), mf) if isinstance(mf, mixin) else mf
+
+
+def with_outermost(mf: MeanField, mixin: type) -> MeanField:
+    """A view in which the mixin's methods come first. PySCF's own wrappers hide some methods of those inside them."""
+    inner = without_mixin(mf, mixin)
+    return _rebound(lib.set_class(lib.view(inner, type(inner)), (mixin, type(inner))), inner)
+
+
+def _without_newton(mf: MeanField) -> MeanField:
+    plain, inner = mf.undo_soscf(), mf._scf
+    if getattr(mf, "xc", None) != getattr(inner, "xc", None):
+        raise ValueError(
+            f"mf.xc = {mf.xc!r} was set after newton(), where PySCF uses it for the Hessian alone and keeps "
+            f"{inner.xc!r} for the energy; set it before"
+        )
+    vars(plain).update({name: vars(inner)[name] for name in OF_THE_ENERGY if name in vars(inner)})
+    return plain
 
 
 def _shallow_copy(part: Any) -> Any:
@@ -38,5 +64,13 @@ def _shallow_copy(part: Any) -> Any:
     if hasattr(clone, "verbose"):
         clone.verbose = 0
     if hasattr(clone, "_cderi_to_save"):  # new integrals must not go into the original's file
-        clone._cderi_to_save = None
+        clone._cderi_to_save = clone._vjopt = None
+    return _rebound(clone, part)
+
+
+def _rebound(clone: Any, original: Any) -> Any:
+    """Functions that the user has bound to the original now act on the clone."""
+    for name, value in vars(clone).items():
+        if isinstance(value, MethodType) and value.__self__ is original:
+            vars(clone)[name] = MethodType(value.__func__, clone)
     return clone

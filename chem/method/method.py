@@ -5,45 +5,93 @@ from __future__ import annotations
 import copy
 import importlib.util
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from pyscf import dft, scf
-from pyscf.scf import dispersion
 
-from ..support.arrays import Array, MeanField, Mole
-from .copies import private_copy, snapshot
-from .fitting import density_fitted
+from ..support.arrays import Array, MeanField, Mole, same
+from . import forces
+from .constrained import Constrained
+from .copies import private_copy, snapshot, with_outermost, without_mixin
 from .kinds import Kind, kind_of
-from .molecules import part_of
+from .molecules import part_of, same_molecule
+from .occupations import check_occupations
+from .staleness import has_stale_orbitals, has_stale_parts
+from .terms import TERMS, ElectricField, Fitting, Functional, Overrides, Solvent, Term
+from .terms.base import alike
+from .terms.field import InField
+from .terms.fitting import density_fitted
+from .terms.overrides import core_hamiltonian
 
-SETTINGS = ("functionals", "dispersion corrections", "solvents", "ECPs")
+Known = TypeVar("Known", bound=Term)
 
 
 class Method:
-    """A Hamiltonian at one geometry. It is read once: later changes to the user's object do not reach it."""
+    """A Hamiltonian at one geometry. It is read once: later changes to the user's object do not reach it.
+
+    What it does not recognise it does not take to be harmless. It verifies it, or refuses the operation by name.
+    """
 
     def __init__(self, mf: MeanField) -> None:
-        self.kind, self._mf, self._chkfile = kind_of(mf), snapshot(mf), mf.chkfile
-        self.mol: Mole = self._mf.mol
+        self.kind, self._chkfile, own = kind_of(mf), mf.chkfile, without_mixin(snapshot(mf), Constrained)
+        self._mf = own = with_outermost(own, InField) if isinstance(own, InField) else own
+        self.mol: Mole = own.mol
         self.nelec = tuple(map(int, mf.nelec if self.kind is Kind.UNRESTRICTED else mf.mol.nelec))
+        self._was_stale = has_stale_parts(own)
+        if self._was_stale:
+            own.reset(self.mol)
+        self.terms = {kind: kind(own) for kind in TERMS if kind.is_in(own)}
+        # The user's function may depend on objects that the user changes later.
+        self._own_core = core_hamiltonian(self.mean_field()) if "get_hcore" in self.term(Overrides).names else None
+
+    def term(self, kind: type[Known]) -> Known:
+        found = self.terms[kind]
+        assert isinstance(found, kind)
+        return found
 
     def mean_field(self, **attributes: Any) -> MeanField:
         """A new PySCF object for this method, which shares the integrals and grids that the user's had built."""
         return private_copy(self._mf).set(**attributes)
 
+    def core_hamiltonian(self) -> Array:
+        return core_hamiltonian(self.mean_field()) if self._own_core is None else self._own_core
+
+    # What it is
+
+    @property
+    def recognised(self) -> bool:
+        """Whether its Fock matrix and its gradient are known to be derivatives of its energy."""
+        return all(term.recognised for term in self.terms.values())
+
+    @property
+    def rigid(self) -> bool:
+        """Whether its energy is unchanged by a rigid motion."""
+        return all(term.rigid for term in self.terms.values())
+
+    @property
+    def drifts(self) -> bool:
+        """Whether it is an ion in a uniform field, with nothing else to hold it."""
+        in_space = [kind for kind, term in self.terms.items() if not term.rigid]
+        return in_space == [ElectricField] and self.mol.atom_charges().sum() != sum(self.nelec)
+
+    @property
+    def has_standard_potential(self) -> bool:
+        """Whether the parts of PySCF's Fock build may be replaced by faster ones."""
+        return not self.term(Overrides).in_potential
+
     @property
     def fitted(self) -> bool:
-        return bool(getattr(self._mf, "with_df", None))
+        return Fitting in self.terms
 
     @property
     def can_be_fitted(self) -> bool:
-        return not self.fitted and not hasattr(self._mf, "with_solvent")
+        return not self.fitted and Solvent not in self.terms
 
     @property
     def semilocal(self) -> bool:
         """Whether any of the energy is integrated on a grid."""
-        return isinstance(self._mf, scf.hf.KohnShamDFT) and self._mf._numint._xc_type(self._mf.xc) != "HF"
+        return self.term(Functional).family != "HF"
 
     @property
     def has_fine_grid(self) -> bool:
@@ -52,18 +100,65 @@ class Method:
     @property
     def exact_exchange(self) -> float:
         """The largest share of exact exchange, at short or long range."""
-        if not isinstance(self._mf, scf.hf.KohnShamDFT):
-            return 1.0
-        return float(max(map(abs, self._mf._numint.rsh_and_hybrid_coeff(self._mf.xc)[1:])))
+        return max(map(abs, self.term(Functional).exchange[1:]))
 
     @property
     def functional_key(self) -> str:
         """Equal for two methods that give the same free atoms."""
-        return str(dispersion.parse_dft(self._mf.xc)[0]) if isinstance(self._mf, scf.hf.KohnShamDFT) else "hf"
+        exchange, values = self.term(Functional).settings()
+        return repr((exchange, None if values is None else values.tolist()))
+
+    def differences(self, other: Method) -> list[type[Term]]:
+        """The terms in which two methods differ. Code of the user's own is not compared."""
+
+        def agree(mine: Term | None, theirs: Term | None) -> bool:
+            return mine.agrees_with(theirs) if mine and theirs else mine is theirs
+
+        return [kind for kind in TERMS if not agree(self.terms.get(kind), other.terms.get(kind))]
+
+    def is_unchanged(self, earlier: Method) -> bool:
+        """Whether nothing that matters has been set on the user's object since it was read as `earlier`."""
+        mine, theirs = ([m.nelec, m._own_core, m.term(Overrides).attributes()] for m in (self, earlier))
+        return not self.differences(earlier) and alike(mine, theirs)
+
+    # What it refuses
+
+    def check_ready(self) -> None:
+        """Raise an error unless it can be solved as it stands."""
+        overrides = self.term(Overrides)
+        if "get_ovlp" in overrides.names:
+            overlap = np.kron(np.eye(2 if self.kind is Kind.SPINOR else 1), scf.hf.get_ovlp(self.mol))
+            if not same(np.asarray(self._mf.get_ovlp(self.mol)), overlap):
+                raise ValueError("the object's own get_ovlp is not supported by CDFT, whose weights need the true AOs")
+        if self._was_stale and (obstacle := self._obstacle()):
+            raise ValueError(f"the molecule has changed since mf made its integrals, and {obstacle}")
+
+    def check_followed(self, earlier: Method) -> None:
+        """Raise an error if the molecule has changed, and a core Hamiltonian of the user's own has not."""
+        if self._own_core is None or earlier._own_core is None or not np.array_equal(self._own_core, earlier._own_core):
+            return
+        if not same(scf.hf.get_ovlp(self.mol), scf.hf.get_ovlp(earlier.mol)):
+            raise ValueError("the molecule has changed, but the object's own get_hcore gives the matrix of the old one")
+
+    def check_occupations(self, mo_energy: Array, mo_coeff: Array, mo_occ: Array) -> None:
+        """Raise an error if the user's own rule would occupy other orbitals."""
+        check_occupations(self._mf, mo_energy, mo_coeff, mo_occ)
+
+    def check_gradient(self) -> None:
+        if self.kind is Kind.SPINOR:
+            raise NotImplementedError("PySCF has no nuclear gradients for GKS or GHF")
+        if obstacle := self._obstacle():
+            raise NotImplementedError(f"this method has no nuclear gradient: {obstacle}")
+
+    def _obstacle(self) -> str | None:
+        """Why it cannot serve another geometry, if it cannot."""
+        return next(filter(None, (term.obstacle() for term in self.terms.values())), None)
+
+    # Starting points and orbitals
 
     def converged_density(self) -> Array | None:
-        """The density matrix of the user's own SCF, if that had converged."""
-        return self._mf.make_rdm1() if self._mf.converged else None
+        """The density matrix of the user's own SCF, if that had converged for this molecule."""
+        return self._mf.make_rdm1() if self._mf.converged and not has_stale_orbitals(self._mf) else None
 
     @property
     def has_chosen_guess(self) -> bool:
@@ -83,33 +178,37 @@ class Method:
         square, multiplicity = self.mean_field(mo_coeff=mo_coeff, mo_occ=mo_occ).spin_square()
         return float(np.real(square)), float(np.real(multiplicity))
 
-    def difference(self, other: Method) -> str | None:
-        """What the two differ in, if anything."""
-        triples = zip(SETTINGS, self._settings(), other._settings(), strict=True)
-        return next((what for what, mine, theirs in triples if mine != theirs), None)
+    # Other methods made from it
 
-    def _settings(self) -> tuple[object, ...]:
-        mf = self._mf
-        functional = mf._numint.libxc.parse_xc(mf.xc) if hasattr(mf, "xc") else "hf"
-        solvent = getattr(mf, "with_solvent", None)
-        return repr(functional), mf.disp, (type(solvent), getattr(solvent, "eps", None)), mf.mol._ecp
-
-    def moved(self, mol: Mole) -> MeanField:
-        """A new object for this method at another geometry, with no integrals, grids or orbitals."""
-        return self.mean_field(converged=False, mo_coeff=None, mo_occ=None).reset(mol)
+    def moved(self, mol: Mole, purpose: str = "move to another geometry") -> MeanField:
+        """A new object for this method on another molecule, with no integrals, grids or orbitals."""
+        mf = self.mean_field(converged=False, mo_coeff=None, mo_occ=None)
+        if same_molecule(mol, self.mol):
+            own_integrals = mf._eri if "_eri" in self.term(Overrides).names else None
+            return mf.reset(mol).set(_eri=own_integrals)
+        if obstacle := self._obstacle():
+            raise ValueError(f"this method cannot {purpose}: {obstacle}")
+        mf = self.term(Overrides).remove_pinned(mf).reset(mol)
+        if self._own_core is not None:
+            Method(mf).check_followed(self)
+        return mf
 
     def fragment(self, atoms: Sequence[int], charge: int, spin: int) -> MeanField:
-        """A new object for this method on some of the atoms."""
-        alone = self.moved(part_of(self.mol, atoms, charge, spin))
-        alone._nelec = None  # counts set by hand are those of the whole
+        """A new object for this method on some of the atoms, in the same surroundings."""
+        alone = self.moved(part_of(self.mol, atoms, charge, spin), "serve a fragment")
+        alone._nelec, alone.init_guess = None, "minao"  # what the user has set is for the whole
+        alone.__dict__.pop("get_occ", None)
+        for term in self.terms.values():
+            term.restrict(alone, atoms)
         return alone
 
     def for_atom(self, atom: Mole, radial: int, angular: int) -> Method:
-        """The functional alone, spin-restricted and without non-local correlation, on a grid of this size."""
-        mf = dft.rks.RKS(atom, xc=self.functional_key).set(nlc=False)
+        """The functional alone, without non-local correlation, on a grid of this size."""
+        mf = self.term(Functional).for_atom(atom)
         mf.grids.atom_grid, mf.grids.prune = (radial, angular), None
         alone = self._with(mf)  # a fractionally occupied atom is not a state, so it skips the checks
-        alone.kind, alone.mol = Kind.RESTRICTED, atom
+        alone.kind = Kind.UNRESTRICTED if isinstance(mf, scf.uhf.UHF) else Kind.RESTRICTED
+        alone.mol, alone._own_core = atom, None
         return alone
 
     def on_grid(self, sizes: dict[str, tuple[int, int]]) -> Method:
@@ -129,24 +228,38 @@ class Method:
                 "Moment needs a noncollinear functional, but mf.collinear is set to 'col'; use 'ncol' or 'mcol'"
             )
         if mf.collinear.startswith("c"):
-            mf.collinear = "ncol" if mf._numint._xc_type(mf.xc) == "LDA" else "mcol"
+            mf.collinear = "ncol" if self.term(Functional).family == "LDA" else "mcol"
         if mf.collinear.startswith("m") and importlib.util.find_spec("mcfun") is None:
             raise ImportError("a noncollinear GGA needs mcfun: install splitopt with the 'noncollinear' extra")
         return self._with(mf)
 
     def _with(self, mf: MeanField) -> Method:
         changed = copy.copy(self)
-        changed._mf = mf
+        changed._mf, changed.terms = mf, {kind: kind(mf) for kind in TERMS if kind.is_in(mf)}
         return changed
 
-    def check_gradient(self) -> None:
-        if self.kind is Kind.SPINOR:
-            raise NotImplementedError("PySCF has no nuclear gradients for GKS or GHF")
+    # Forces
 
     def gradient(self, mo_energy: Array, mo_coeff: Array, mo_occ: Array, grid_response: bool) -> Array:
-        """PySCF's nuclear gradient for these orbitals."""
-        own = self.mean_field(mo_energy=mo_energy, mo_coeff=mo_coeff, mo_occ=mo_occ, converged=True).nuc_grad_method()
-        own.mol = own.mol.copy(deep=False).set(symmetry=False)  # the state need not have the symmetry of its nuclei
-        if hasattr(own, "grid_response"):
-            own.grid_response = grid_response
-        return np.asarray(own.kernel())
+        """dE/dR for these orbitals: PySCF's plain gradient, and what each term adds to it."""
+        self.check_gradient()
+        overrides = self.term(Overrides)
+        mf = self.mean_field(mo_energy=mo_energy, mo_coeff=mo_coeff, mo_occ=mo_occ, converged=True)
+        overrides.remove_pinned(mf)
+        if {"nuc_grad_method", "Gradients"} & set(overrides.names):
+            total = forces.own_gradient(mf, grid_response)
+        else:
+            dm = np.asarray(mf.make_rdm1())
+            additions = sum(term.gradient(dm) for term in self.terms.values())
+            total = forces.own_gradient(forces.plain(mf), grid_response) + additions
+        error = 0.0 if self.recognised else forces.slope_error(mf, total, self.moved, grid_response)
+        if error > forces.AGREEMENT:
+            raise NotImplementedError(
+                f"with {self.unrecognised_words}, PySCF's gradient is not the derivative of the energy: "
+                f"it is {error:.1e} Eh/bohr from a difference"
+            )
+        return total
+
+    @property
+    def unrecognised_words(self) -> str:
+        return " and ".join(term.words for term in self.terms.values() if not term.recognised)

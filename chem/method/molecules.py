@@ -61,3 +61,9 @@ def _length_unit(mol: Mole) -> float:
     if not isinstance(mol.unit, str):
         return float(mol.unit)
     return 1.0 if mol.unit.upper().startswith(("B", "AU")) else float(nist.BOHR)
+
+
+def same_molecule(a: Mole, b: Mole) -> bool:
+    """Whether they have the same nuclei, in the same places, with the same basis functions."""
+    same_nuclei = a.elements == b.elements and np.allclose(a.atom_coords(), b.atom_coords(), rtol=0, atol=1e-12)
+    return bool(same_nuclei and a.cart == b.cart and a._basis == b._basis)

@@ -4,13 +4,12 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 from scipy.linalg import null_space
 
 from ..support.arrays import Array, Mole
-from ..support.validation import check_number
+from ..support.validation import check_number, check_vector
 from .regions import Region, Where, resolve_region
 
 Z_AXIS = (0.0, 0.0, 1.0)
@@ -154,7 +153,7 @@ class Moment(Constraint):
     def populations(self, mol: Mole) -> list[Population]:
         region, axes = resolve_region(mol, self.where, self.minus), [tuple(axis) for axis in self.axes().T.tolist()]
         if self.vector is not None:
-            rows = zip("xyz", _vector("vector", self.vector).tolist(), axes, strict=True)
+            rows = zip("xyz", check_vector("the vector of Moment", self.vector).tolist(), axes, strict=True)
             return [Population(f"moment {name}", region, value, value, axis) for name, value, axis in rows]
         names = [f"moment along ({', '.join(f'{round(c, 3) + 0.0:g}' for c in axis)})" for axis in axes]
         return [
@@ -168,13 +167,7 @@ class Moment(Constraint):
             raise ValueError("Moment takes either a vector or a direction")
         if self.vector is not None:
             return np.eye(3)
-        along = _vector("direction", self.direction)
+        along = check_vector("the direction of Moment", self.direction)
         if not along.any():
             raise ValueError("the direction of Moment must not be zero")
         return np.column_stack([null_space(along[None]), along / np.linalg.norm(along)])
-
-
-def _vector(name: str, value: Any) -> Array:
-    if np.shape(value) != (3,):
-        raise ValueError(f"the {name} of Moment must have three components, not {value!r}")
-    return np.array([check_number(f"each component of the {name}", component) for component in value])

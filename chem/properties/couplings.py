@@ -19,7 +19,7 @@ import splitopt as so
 from ..states.neighbours import cheap_swaps, members
 from ..states.solution import Solution, Solved
 from ..support.arrays import Array, power
-from .comparison import comparable
+from .comparison import comparable, numerical_notes
 
 DISTINCT = 0.1  # members closer than this to linear dependence differ by relaxation more than by orientation
 IDENTICAL = 1e-7  # 1 − |overlap|, or an eigenvalue of the overlap matrix, below which states are not independent
@@ -41,7 +41,7 @@ class Coupling:
 
     @cached_property
     def _members(self) -> list[list[Solution]]:
-        return [members(solution) for solution in self.solutions or comparable(self.states)]
+        return [members(solution) for solution in self.solutions or comparable(self.states, energies=False)]
 
     @cached_property
     def _signed(self) -> Array:
@@ -70,7 +70,7 @@ def _orthonormal_combinations(states: Sequence[Solution]) -> Array:
 
 def coupling(a: Solved, b: Solved) -> Coupling:
     """The electronic coupling of two converged states of one molecule. Their constraints may differ."""
-    solutions = comparable([a, b])
+    solutions = comparable([a, b], energies=False)
     value, overlap = orthogonalised(*solutions)
     return Coupling(float(abs(value)), overlap, _warn(solutions), (a, b), solutions)
 
@@ -143,7 +143,7 @@ def _spin_orbitals(solution: Solution) -> tuple[Array, Array]:
 
 
 def _warn(states: Sequence[Solution]) -> list[str]:
-    notes = []
+    notes = numerical_notes(states)
     for k, state in enumerate(states):
         if kinds := " and ".join(sorted(set(cheap_swaps(state).values()))):
             notes.append(

@@ -1,8 +1,11 @@
 """Files for viewers, and populations for every atom."""
 
+import warnings
+
 import numpy as np
 from pyscf.tools import cubegen, molden
 
+from ..method.molecules import angular_momenta
 from ..populations.regions import resolve_region
 from ..populations.weights.spatial import SpatialWeights
 from ..states.problem import weight_matrices
@@ -11,6 +14,7 @@ from ..support.arrays import Array
 from ..support.files import PathLike, replacing
 from ..support.threads import serial_blas
 
+LAST_MOLDEN_SHELL = 4
 RESOLUTION = 0.25  # bohr
 MARGIN = 4.0  # bohr around the molecule
 
@@ -20,6 +24,9 @@ def write_molden(state: Solved, path: PathLike) -> None:
     solution = solution_of(state)
     if solution.system.space.spinor:
         raise ValueError("the Molden format cannot hold spinors")
+    if angular_momenta(solution.mol).max() > LAST_MOLDEN_SHELL:
+        message = "the Molden format ends at g functions, so the orbitals are written without their h and higher parts"
+        warnings.warn(message, stacklevel=2)
     with replacing(path) as partial:
         orbitals = {name: getattr(solution, name) for name in ("mo_energy", "mo_coeff", "mo_occ")}
         molden.from_scf(solution.system.method.mean_field(**orbitals), str(partial))

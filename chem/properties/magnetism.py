@@ -4,6 +4,7 @@ One convention holds throughout: Ĥ = −2 Σ_{i<j} J_ij S_i·S_j, so J > 0 is f
 electrons, is the spin S = m/2.
 """
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -12,9 +13,10 @@ from typing import Any
 import numpy as np
 from pyscf.data import nist
 
-from ..states.solution import Solved
+from ..states.solution import Solution, Solved
 from ..support.arrays import Array
-from .comparison import comparable
+from .comparison import comparable, numerical_notes
+from .couplings import CouplingWarning
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Exchange:
 
 def exchange(high_spin: Solved, broken_symmetry: Solved) -> Exchange:
     """The coupling of two spins, from the states in which they are parallel and antiparallel."""
-    parallel, opposed = comparable([high_spin, broken_symmetry], same_spin=False)
+    parallel, opposed = _solutions([high_spin, broken_symmetry], same_spin=False)
     spaces = parallel.system.space, opposed.system.space
     if any(space.spinor for space in spaces):
         raise ValueError("exchange takes collinear states; use fit_heisenberg for noncollinear ones")
@@ -63,7 +65,7 @@ def fit_heisenberg(configurations: Any, energies: Any = None, *, pairs: Sequence
     entry that is itself a list of pairs shares one J among them.
     """
     if energies is None:
-        states = comparable(list(configurations))
+        states = _solutions(list(configurations))
         if len({len(state.moments) for state in states}) > 1:
             raise ValueError("the states have different numbers of Moment constraints")
         configurations, energies = [state.moments for state in states], [state.e_tot for state in states]
@@ -92,3 +94,10 @@ def fit_heisenberg(configurations: Any, energies: Any = None, *, pairs: Sequence
     errors = design @ solution - (energies - energies.mean())
     couplings = {(i, j): float(value) for group, value in zip(groups, solution[1:], strict=True) for i, j in group}
     return HeisenbergFit(couplings, float(solution[0] + energies.mean()), float(np.sqrt(np.mean(errors**2))), errors)
+
+
+def _solutions(states: Sequence[Solved], same_spin: bool = True) -> list[Solution]:
+    solutions = comparable(states, same_spin=same_spin)
+    for note in numerical_notes(solutions):
+        warnings.warn(note, CouplingWarning, stacklevel=3)
+    return solutions

@@ -55,6 +55,7 @@ class Settings:
         return rows
 
     def system(self, method: Method) -> System:
+        method.check_ready()
         tilted = any(row.axis not in (None, Z_AXIS) for row in self.rows(method.mol, method.kind))
         return open_system(method.noncollinear() if tilted else method, self.max_memory, self.fast)
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from .notes import notes
 from .problem import StateProblem
 from .settings import Settings, describe
 from .solution import Neighbours, Solution
+from .verification import verify_fock_matrix
 
 Callback = Callable[[so.Iterate], object]
 
@@ -30,11 +32,14 @@ def solve(
         arguments: dict[str, Any] = problem.system.space.start(start)
         if np.shape(arguments.get("multipliers0", 0)) != (len(problem.rows),):
             arguments.pop("multipliers0", None)
-        solver = settings.solver
+        verifying, solver = verify_fock_matrix(problem), settings.solver
         if settings.keep_state and solver in ("auto", "secant"):
             solver = (so.Auto if solver == "auto" else so.Secant)(second_order=False)
         result = so.solve(problem, solver, callback=callback, **settings.limits(), **arguments)
-        return conclude(problem, settings, result, began)
+        solution = conclude(problem, settings, result, began)
+    if solution.converged:
+        problem.system.method.check_occupations(solution.mo_energy, solution.mo_coeff, solution.mo_occ)
+    return replace(solution, fock_builds=solution.fock_builds + verifying)
 
 
 def conclude(problem: StateProblem, settings: Settings, result: so.Result, began: float) -> Solution:

@@ -25,3 +25,8 @@ def same(a: Array, b: Array) -> bool:
 def ao_atoms(mol: Mole) -> Array:
     """The atom of each basis function."""
     return np.repeat(np.arange(mol.natm), np.diff(mol.aoslice_by_atom()[:, 2:]).ravel())
+
+
+def sum_by_atom(mol: Mole, by_function: Array) -> Array:
+    """Add up the rows of each atom's basis functions."""
+    return np.asarray(np.eye(mol.natm)[ao_atoms(mol)].T @ by_function)

@@ -21,6 +21,7 @@ class System(ABC):
     def __init__(self, method: Method, space: Space) -> None:
         self.method, self.mol, self.space = method, method.mol, space
         self.weight_cache: dict[str, dict[Any, Array]] = {}
+        self.verified = False  # that the Fock matrix is the derivative of the energy
         self.ground_state: so.Result | None = None
 
     @property

@@ -11,12 +11,12 @@ from numbers import Integral
 import numpy as np
 
 from ..cdft import CDFT
-from ..method import Method
+from ..method import Kind, Method
 from ..populations.constraints import Constraint, Electrons, Spin
 from ..populations.regions import resolve_region
 from ..populations.weights import Weights, get_weights
 from ..states.problem import weight_matrices
-from ..support.arrays import Array, MeanField, Mole, ao_atoms
+from ..support.arrays import Array, MeanField, ao_atoms
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Fragment:
 def promolecule(mf: MeanField, fragments: Sequence[Fragment], weights: str | Weights = "hirshfeld") -> list[Constraint]:
     """Constraints on the electrons, and on any spins, that match the promolecule. Solve with the same `weights`."""
     mol, scheme, system = mf.mol, get_weights(weights), CDFT(mf, weights=weights).system()
-    check_fragments(mol, fragments, restricted=system.space.occupancy == 2)
+    check_fragments(system.method, fragments)
     components = np.zeros((4, mol.nao, mol.nao))
     for fragment in fragments:
         functions = np.flatnonzero(np.isin(ao_atoms(mol), fragment.atoms))
@@ -47,21 +47,22 @@ def promolecule(mf: MeanField, fragments: Sequence[Fragment], weights: str | Wei
     return constraints
 
 
-def check_fragments(mol: Mole, fragments: Sequence[Fragment], restricted: bool) -> None:
+def check_fragments(method: Method, fragments: Sequence[Fragment]) -> None:
+    mol, (alpha, beta) = method.mol, method.nelec
     if not all(
         isinstance(f, Fragment) and isinstance(f.charge, Integral) and isinstance(f.spin, Integral) for f in fragments
     ):
         raise TypeError("fragments must be Fragment objects with whole charges and spins")
     if len(fragments) < 2 or sorted(atom for f in fragments for atom in f.atoms) != list(range(mol.natm)):
         raise ValueError(f"two or more fragments must hold each of the atoms 0 to {mol.natm - 1} exactly once")
-    for name, total in (("charge", mol.charge), ("spin", mol.spin)):
+    for name, total in (("charge", mol.atom_charges().sum() - alpha - beta), ("spin", alpha - beta)):
         if (found := sum(getattr(f, name) for f in fragments)) != total:
             raise ValueError(f"the fragments' {name}s add up to {found}, but the molecule's is {total}")
     for k, fragment in enumerate(fragments):
         electrons = mol.atom_charges()[list(fragment.atoms)].sum() - fragment.charge
         if (electrons + fragment.spin) % 2 or abs(fragment.spin) > electrons:
             raise ValueError(f"fragment {k} has {electrons} electrons, which does not fit spin = {fragment.spin}")
-        if restricted and fragment.spin:
+        if method.kind is Kind.RESTRICTED and fragment.spin:
             raise ValueError(f"fragment {k} has a spin, which needs an unrestricted object")
 
 

@@ -1,6 +1,8 @@
 """Geometry optimisation of a constrained state, through PySCF's interface to geomeTRIC."""
 
+import copy
 import logging
+import logging.config
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -15,12 +17,13 @@ from scipy.linalg import orth
 
 from ..cdft import CDFT
 from ..gradients import GradientScanner
+from ..method import Method
 from ..method.molecules import moved
+from ..states.checkpoint import CheckpointWriter
 from ..support.arrays import Array, Mole
 from ..support.files import PathLike, check_writable, write_text
 
 SPRING = 0.03  # Eh/bohr²; near geomeTRIC's own guess for rigid motions
-SILENT = "[loggers]\nkeys=root\n[handlers]\nkeys=\n[formatters]\nkeys=\n[logger_root]\nlevel=CRITICAL\nhandlers=\n"
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,17 +55,27 @@ def optimise(
     date after every step, keeping its earlier frames if `append` is set, and `callback` receives the state there.
     Other options go to geomeTRIC.
     """
-    frozen = check_optimisation(state.mol, hold, anchor)
+    method = state.method()
+    frozen = check_optimisation(method, hold, anchor)
+    if method.drifts and not (anchor or "constraints" in options):
+        raise ValueError("an ion in a uniform electric field has no minimum: it drifts for ever; anchor some atoms")
+    if not method.rigid:
+        options.setdefault("subfrctor", 0)  # a net force is real, so geomeTRIC must not remove it
     if trajectory is not None:
         check_writable(trajectory)
     frames = [Path(trajectory).read_text("utf-8")] if trajectory and append and Path(trajectory).exists() else []
     from pyscf.geomopt import geometric_solver
 
     scanner, geometries, energies = _Anchored(state, anchor), [], []
+    reached = scanner.base
 
-    def record(_: Any) -> None:
+    def record(step: dict[str, Any]) -> None:
+        nonlocal reached
         if not scanner.converged:
             raise _StateLost
+        if Path(step["dirname"]).parent.name == "displace":  # for a Hessian by differences, and no step of the path
+            return
+        reached = copy.copy(scanner.base)
         geometries.append(scanner.mol.atom_coords() * nist.BOHR)
         energies.append(scanner.e_tot)
         if trajectory is not None:
@@ -71,26 +84,29 @@ def optimise(
         if callback is not None:
             callback(scanner.base)
 
-    with tempfile.TemporaryDirectory() as folder, _logging_restored():
-        for option, text in (("logIni", SILENT), ("constraints", frozen)):
-            if text and option not in options:
-                options[option] = str(Path(folder, option))
-                Path(options[option]).write_text(text)
+    with tempfile.TemporaryDirectory() as folder, _logging_left_alone(active="logIni" not in options):
+        if frozen and "constraints" not in options:
+            options["constraints"] = str(Path(folder, "constraints"))
+            Path(options["constraints"]).write_text(frozen)
         try:
             converged = geometric_solver.kernel(scanner, False, callback=record, maxsteps=max_steps, **options)[0]
             message = "converged" if converged else f"the geometry did not converge in {max_steps} steps"
         except _StateLost:
             converged, message = False, f"the electronic state did not converge at step {len(energies)}"
+            reached = scanner.base
         except geometric_solver.geometric.errors.Error as error:
             converged, message = False, f"geomeTRIC failed: {error!r}"
-    return Optimisation(converged, message, scanner.base, geometries, energies)
+    if reached.chkfile is not None and reached.is_solved:  # it may hold a displaced geometry
+        CheckpointWriter(reached.chkfile, reached.solution.problem).save(reached.result)
+    return Optimisation(converged, message, reached, geometries, energies)
 
 
-def check_optimisation(mol: Mole, hold: Sequence[Sequence[int]], anchor: Sequence[Sequence[int]]) -> str:
+def check_optimisation(method: Method, hold: Sequence[Sequence[int]], anchor: Sequence[Sequence[int]]) -> str:
     """Check what can be checked at once, and return geomeTRIC's constraints file."""
     if find_spec("geometric") is None:
         raise ImportError("geometry optimisation needs geomeTRIC: install splitopt with the 'geometry' extra")
-    if mol.natm < 2:
+    method.check_gradient()
+    if (mol := method.mol).natm < 2:
         raise ValueError("a single atom has no geometry to optimise")
     lines = []
     for atoms in hold:
@@ -125,7 +141,7 @@ class _Anchored(GradientScanner):
 
     def __call__(self, geometry: Any) -> tuple[float, Array]:
         drift = self._rigid(geometry.atom_coords() - self._origin)
-        energy, gradient = super().__call__(moved(geometry, geometry.atom_coords() - drift))
+        energy, gradient = super().__call__(moved(self.mol, geometry.atom_coords() - drift))
         return energy + SPRING * float(np.vdot(drift, drift)) / 2, gradient - self._rigid(gradient) + SPRING * drift
 
     def _rigid(self, vectors: Array) -> Array:
@@ -142,12 +158,17 @@ def _frame(mol: Mole, positions: Array, energy: float) -> str:
 
 
 @contextmanager
-def _logging_restored() -> Iterator[None]:
-    """geomeTRIC reconfigures the root logger."""
-    root = logging.getLogger()
-    handlers, level = root.handlers[:], root.level
+def _logging_left_alone(active: bool) -> Iterator[None]:
+    """geomeTRIC configures logging afresh, which closes every handler in the process. Instead, silence its own logger.
+
+    If the user gives it a `logIni`, that is not `active`, and only the root logger is put back afterwards.
+    """
+    root, own = logging.getLogger(), logging.getLogger("geometric.nifty")
+    handlers, level, disabled, configure = root.handlers[:], root.level, own.disabled, logging.config.fileConfig
+    if active:
+        own.disabled, logging.config.fileConfig = True, lambda *_, **__: None
     try:
         yield
     finally:
-        root.handlers[:] = handlers
+        own.disabled, logging.config.fileConfig, root.handlers[:] = disabled, configure, handlers
         root.setLevel(level)

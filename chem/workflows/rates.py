@@ -94,7 +94,8 @@ def marcus(
         raise ValueError(f"temperature must be positive, not {temperature}")
     if not {"hold", "anchor", "constraints"} & options.keys() and len(groups := initial.system().molecules()) > 1:
         options["anchor"] = groups
-    check_optimisation(initial.mol, options.get("hold", ()), options.get("anchor", ()))
+    for state in (initial, final):
+        check_optimisation(state.method(), options.get("hold", ()), options.get("anchor", ()))
     paths = [
         None if trajectory is None else Path(trajectory).with_suffix(f".{name}.xyz") for name in ("initial", "final")
     ]
@@ -110,7 +111,9 @@ def marcus(
             raise MarcusError(
                 f"relaxing the {('initial', 'final')[len(relaxed) - 1]} state failed: {relaxed[-1].message}", relaxed
             )
-    ends = [_aligned(found.state.mol.atom_coords(), initial.mol.atom_coords()) for found in relaxed]
+    ends = [found.state.mol.atom_coords() for found in relaxed]
+    if initial.solution.system.method.rigid:  # among fixed charges or in a field, the place itself matters
+        ends = [_aligned(end, initial.mol.atom_coords()) for end in ends]
 
     def at(k: int, fraction: float) -> CDFT:
         scanner = relaxed[k].state.as_scanner()

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from pyscf import lo
 
-from ...support.arrays import Array, Mole, ao_atoms, power
+from ...support.arrays import Array, Mole, ao_atoms, power, sum_by_atom
 from ...systems import System
 from ..regions import Region
 from .base import Weights
@@ -90,4 +90,4 @@ def _by_factor(factor: Array, regions: Sequence[Region], densities: Sequence[Arr
 def _through_overlap(system: System, by_overlap: Array) -> Array:
     """From a derivative by S to one by the nuclear positions."""
     by_function = np.einsum("xij,ij->ix", system.overlap_slopes(), by_overlap + by_overlap.T)
-    return np.eye(system.mol.natm)[ao_atoms(system.mol)].T @ by_function
+    return sum_by_atom(system.mol, by_function)

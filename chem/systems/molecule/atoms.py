@@ -1,13 +1,14 @@
 """Free atoms: spherical, spin-restricted and neutral, in the molecule's basis and functional."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from pyscf import gto, scf
 from pyscf.data import elements
 
-from ...method import Method
+from ...method import Kind, Method
 from ...method.molecules import angular_momenta, atom_tables
 from ...support.arrays import Array, Mole
 from ..atoms import FreeAtom, FreeAtomError
@@ -41,16 +42,23 @@ def _solve(method: Method, label: str, tables: dict[str, object]) -> FreeAtom:
     to_molecule = atom.cart2sph_coeff() if method.mol.cart else np.eye(atom.nao)
     if atom.nelectron == 0:  # a ghost
         return FreeAtom(to_molecule[:, :0], np.zeros(0), np.zeros(0))
-    build = FockBuilder(method.for_atom(atom, RADIAL_POINTS, ANGULAR_POINTS), atom.max_memory, math.inf)
+    build = _unpolarised_fock(method.for_atom(atom, RADIAL_POINTS, ANGULAR_POINTS))
     overlap, momenta, diis = scf.hf.get_ovlp(atom), angular_momenta(atom), scf.diis.CDIIS()
     dm = np.asarray(scf.hf.init_guess_by_minao(atom))
     for cycle in range(MAX_CYCLES):
-        fock = _spherical_average(build(dm)[1], momenta)
+        fock = _spherical_average(build(dm), momenta)
         found = _aufbau(atom, diis.update(overlap, dm, fock) if cycle else fock, overlap, momenta)
         dm, last = (found.orbitals * found.occupations) @ found.orbitals.T, dm
         if np.abs(dm - last).max() < CONVERGED:
             break
     return replace(found, orbitals=to_molecule @ found.orbitals)
+
+
+def _unpolarised_fock(method: Method) -> Callable[[Array], Array]:
+    build = FockBuilder(method, method.mol.max_memory, math.inf)
+    if method.kind is Kind.RESTRICTED:
+        return lambda dm: build(dm)[1]
+    return lambda dm: build(np.array([dm, dm]) / 2)[1][0]
 
 
 def _radial(matrix: Array, momenta: Array, momentum: int) -> Array:

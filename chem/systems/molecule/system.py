@@ -28,7 +28,7 @@ class MolecularSystem(System):
 
     def __init__(self, method: Method, max_memory: float, fast: bool = True) -> None:
         super().__init__(method, Space(scf.hf.get_ovlp(method.mol), method.kind, method.nelec))
-        self.max_memory, self.fast = max_memory, fast
+        self.max_memory, self.fast = max_memory, fast and method.has_standard_potential
         self._has_coarse_model = len(self._models()) > 1
 
     def _models(self) -> list[Method]:

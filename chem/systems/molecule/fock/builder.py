@@ -23,7 +23,7 @@ class FockBuilder:
         self, method: Method, max_memory: float, budget: float, fast: bool = True, cutoff: float = EXACT_CUTOFF
     ) -> None:
         self.mf, self.budget, self.fast, self.cutoff = method.mean_field(), budget, fast, cutoff
-        self.mf.max_memory = max_memory
+        self.method, self.mf.max_memory = method, max_memory
         if fitting(self.mf):
             self.mf.with_df.max_memory = min(max_memory, self.mf.with_df.max_memory)
         self._cached_xc = fast and has_cached_xc(self.mf)
@@ -52,7 +52,7 @@ class FockBuilder:
 
     @cached_property
     def hcore(self) -> Array:
-        return self._lender.hcore if self._lender else self.mf.get_hcore()
+        return self._lender.hcore if self._lender else self.method.core_hamiltonian()
 
     def share_integrals(self, lender: "FockBuilder") -> None:
         """Take the one- and two-electron integrals from another builder, if it has the same kind."""

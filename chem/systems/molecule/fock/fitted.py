@@ -39,7 +39,9 @@ class FittedIntegrals(df.DF):
             return super().get_jk(dm, hermi, with_j, with_k, direct_scf_tol)
 
         n = dm.shape[-1]
-        packed = lib.pack_tril(np.reshape(dm, (-1, n, n)) * (2 - np.eye(n)))
+        # Only the symmetric part has a Coulomb matrix. For spinors, PySCF passes other parts with hermi = 1 too.
+        square = np.reshape(dm, (-1, n, n))
+        packed = lib.pack_tril((square + square.swapaxes(1, 2)) * (1 - np.eye(n) / 2))
         rows = max(1, SLICE_VALUES // n**2)
 
         def contract(integrals: Array) -> tuple[Array, Array]:

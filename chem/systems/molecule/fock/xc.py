@@ -30,9 +30,8 @@ class CachedNumInt(numint.NumInt):
     def covers(original: Any, xc: str) -> bool:
         return (
             type(original) is numint.NumInt
-            and not {"nr_rks", "nr_uks"} & original.__dict__.keys()
             and original._xc_type(xc) in DERIVATIVES
-            and not original.libxc.needs_laplacian(xc)
+            and not (hasattr(original.libxc, "needs_laplacian") and original.libxc.needs_laplacian(xc))
         )
 
     def nr_rks(self, mol: Mole, grids: Any, xc_code: str, dms: Array, *args: Any, **kwargs: Any) -> tuple[Any, ...]:

@@ -1,11 +1,25 @@
 """Density fitting."""
 
 import warnings
+from typing import Any
 
 from pyscf import df
 from pyscf.lib.exceptions import BasisNotFoundError
 
-from ..support.arrays import MeanField
+from ...support.arrays import MeanField
+from .base import Term
+
+
+class Fitting(Term):
+    plural = "density fitting"
+
+    @staticmethod
+    def is_in(mf: MeanField) -> bool:
+        return bool(getattr(mf, "with_df", None))
+
+    def settings(self) -> Any:
+        auxiliary = df.make_auxmol(self.mf.mol.copy(deep=False).set(verbose=0), self.mf.with_df.auxbasis)
+        return [auxiliary.bas_exp(shell) for shell in range(auxiliary.nbas)], bool(self.mf.only_dfj)
 
 
 def density_fitted(mf: MeanField) -> MeanField:

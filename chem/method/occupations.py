@@ -1,0 +1,51 @@
+"""Occupation rules of the user's own, such as PySCF's add-ons `mom_occ` and `frac_occ`.
+
+The solver never calls one. A state is an answer only if the rule would have occupied the same orbitals.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from pyscf import scf
+
+from ..support.arrays import Array, MeanField
+from .copies import private_copy
+from .terms.overrides import replaced_methods
+
+
+def check_occupations(mf: MeanField, mo_energy: Array, mo_coeff: Array, mo_occ: Array) -> None:
+    if "get_occ" not in dict(replaced_methods(mf)):
+        return
+    rule = private_copy(mf).set(mo_energy=mo_energy, mo_coeff=mo_coeff, mo_occ=mo_occ).get_occ
+    with _leaving_captured_objects(rule):
+        wanted = np.asarray(rule(mo_energy.copy(), mo_coeff.copy()))
+    if wanted.shape != mo_occ.shape or not np.allclose(wanted, mo_occ):
+        name = getattr(rule, "__qualname__", "a function").split(".<locals>")[0]
+        raise ValueError(
+            f"the object's own get_occ ({name}) would not occupy the orbitals of the state that was found. CDFT has "
+            "whole occupations and a fixed spin; for an excited state, pass its density as dm0 with keep_state=True"
+        )
+
+
+@contextmanager
+def _leaving_captured_objects(rule: Any) -> Iterator[None]:
+    """An add-on writes to the user's object, and logs through it."""
+    cells = getattr(rule, "__closure__", None) or ()
+    saved = [(cell.cell_contents, dict(vars(cell.cell_contents))) for cell in cells if _holds_mean_field(cell)]
+    try:
+        for mf, _ in saved:
+            mf.verbose, mf.scf_summary = 0, {}
+        yield
+    finally:
+        for mf, attributes in saved:
+            vars(mf).clear()
+            vars(mf).update(attributes)
+
+
+def _holds_mean_field(cell: Any) -> bool:
+    try:
+        return isinstance(cell.cell_contents, scf.hf.SCF)
+    except ValueError:  # a variable that was never assigned
+        return False

@@ -1,0 +1,28 @@
+"""The terms of the Hamiltonian, one or a few related ones in each file."""
+
+from .base import Term
+from .cores import X2C, Cores
+from .field import ElectricField
+from .fitting import Fitting
+from .functional import Dispersion, Functional, NonLocalCorrelation, Quadrature
+from .hubbard import Hubbard
+from .overrides import Overrides
+from .point_charges import PointCharges
+from .solvent import Solvent
+
+TERMS: tuple[type[Term], ...] = (
+    Functional,
+    NonLocalCorrelation,
+    Dispersion,
+    Cores,
+    X2C,
+    Hubbard,
+    Solvent,
+    PointCharges,
+    ElectricField,
+    Overrides,
+    Fitting,
+    Quadrature,
+)
+
+__all__ = ["TERMS", "ElectricField", "Fitting", "Functional", "Overrides", "Quadrature", "Solvent", "Term"]

@@ -1,0 +1,111 @@
+"""The exchange-correlation functional, and the corrections that go with it."""
+
+import copy
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from pyscf import dft, scf
+from pyscf.scf import dispersion
+
+from ...support.arrays import Array, MeanField
+from .base import Term, alike
+
+SAMPLES = np.array([1e-3, 0.03, 0.4, 7.0])  # densities, from a tail to a core
+VARIABLES = {"LDA": 1, "GGA": 4, "MGGA": 5}
+GRID_SETTINGS = ("level", "atom_grid", "prune", "radi_method", "radii_adjust", "atomic_radii", "becke_scheme")
+
+
+class Functional(Term):
+    """Two functionals are the same if their values are, however they are named or defined."""
+
+    plural = "functionals or range separations"
+
+    @staticmethod
+    def is_in(mf: MeanField) -> bool:
+        return True
+
+    @cached_property
+    def family(self) -> str:
+        """One of "HF", "LDA", "GGA" and "MGGA"."""
+        return str(self.mf._numint._xc_type(self.mf.xc)) if isinstance(self.mf, scf.hf.KohnShamDFT) else "HF"
+
+    @cached_property
+    def exchange(self) -> tuple[float, float, float]:
+        """ω, and the shares of exact exchange at long and at short range."""
+        if not isinstance(self.mf, scf.hf.KohnShamDFT):
+            return 0.0, 1.0, 1.0
+        omega, long_range, short_range = map(float, self.mf._numint.rsh_and_hybrid_coeff(self.mf.xc))
+        return omega, long_range if omega else short_range, short_range
+
+    @property
+    def polarised_only(self) -> bool:
+        """A user's own function need only serve the kind of density that its object has."""
+        return "eval_xc" in vars(getattr(self.mf, "_numint", self)) and not isinstance(self.mf, scf.hf.RHF)
+
+    def settings(self) -> Any:
+        return self.exchange, self._values(int(self.polarised_only)) if self.family != "HF" else None
+
+    def agrees_with(self, other: Self) -> bool:
+        """Some functionals differ only where there is spin, which a restricted object never sees."""
+        if not super().agrees_with(other):
+            return False
+        if self.family == "HF" or any(isinstance(term.mf, scf.hf.RHF) for term in (self, other)):
+            return True
+        return alike(self._values(1, up=0.8), other._values(1, up=0.8))
+
+    def for_atom(self, atom: Any) -> MeanField:
+        """An object for a free atom, with this functional and none of the other terms."""
+        mf = (dft.uks.UKS if self.polarised_only else dft.rks.RKS)(atom, xc="hf").set(nlc=False, gcp=False)
+        if isinstance(self.mf, scf.hf.KohnShamDFT):
+            mf.xc, mf._numint = dispersion.parse_dft(self.mf.xc)[0], self._integrator()
+        return mf
+
+    def _integrator(self) -> Any:
+        own = self.mf._numint
+        return own._to_numint1c() if hasattr(own, "_to_numint1c") else copy.copy(own)
+
+    def _values(self, polarised: int, up: float = 0.5) -> Array:
+        """The energy per electron at a few points."""
+        slope = SAMPLES ** (4 / 3)
+        kinetic = 3 * slope**2 / (8 * SAMPLES) + 2 * SAMPLES ** (5 / 3)  # above von Weizsäcker's bound
+        rho = np.array([SAMPLES, slope, slope, slope, kinetic])[: VARIABLES[self.family]]
+        density = np.array([up * rho, (1 - up) * rho]) if polarised else rho
+        return np.asarray(self._integrator().eval_xc_eff(self.mf.xc, density, 1, xctype=self.family, spin=polarised)[0])
+
+
+class NonLocalCorrelation(Term):
+    plural = "non-local correlation"
+
+    @staticmethod
+    def is_in(mf: MeanField) -> bool:
+        return isinstance(mf, scf.hf.KohnShamDFT) and bool(mf.do_nlc())
+
+    def settings(self) -> Any:
+        integrator = self.mf._numint
+        return integrator.nlc_coeff(self.mf.xc if integrator.is_nlc(self.mf.xc) else self.mf.nlc)
+
+
+class Dispersion(Term):
+    """Also the geometrical counterpoise term. Both are functions of the nuclei alone, so their values tell."""
+
+    plural = "dispersion corrections"
+
+    @staticmethod
+    def is_in(mf: MeanField) -> bool:
+        return bool(mf.do_disp() or mf.do_gcp())
+
+    def settings(self) -> Any:
+        return float(self.mf.get_dispersion()), float(self.mf.get_gcp())
+
+
+class Quadrature(Term):
+    plural = "grids"
+
+    @staticmethod
+    def is_in(mf: MeanField) -> bool:
+        return Functional(mf).family != "HF"
+
+    def settings(self) -> Any:
+        grids = [self.mf.grids] + [self.mf.nlcgrids] * NonLocalCorrelation.is_in(self.mf)
+        return [[getattr(grid, name) for name in GRID_SETTINGS] for grid in grids]

@@ -1,0 +1,59 @@
+"""DFT+U."""
+
+import re
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pyscf.data import nist
+from pyscf.dft import rkspu, ukspu
+from pyscf.grad import rkspu as restricted_gradient
+from pyscf.grad import ukspu as unrestricted_gradient
+
+from ...support.arrays import Array, MeanField
+from .base import Term
+
+
+class Hubbard(Term):
+    plural = "Hubbard U"
+
+    @staticmethod
+    def is_in(mf: MeanField) -> bool:
+        return isinstance(mf, rkspu.RKSpU | ukspu.UKSpU)
+
+    @cached_property
+    def sites(self) -> list[tuple[list[str], float, float]]:
+        """For each site the labels of its orbitals, U in eV and the shift α, however the user has selected them."""
+        mf = self.mf
+        mol = mf.mol.copy(deep=False).set(verbose=0)
+        _, values, labels = rkspu._set_U(mol, rkspu.reference_mol(mol, mf.minao_ref), mf.U_idx, mf.U_val)
+        shifts = mf.alpha if hasattr(mf.alpha, "__len__") else [mf.alpha] * len(labels)
+        triples = zip(labels, values, shifts, strict=False)
+        return [(orbitals, float(u * nist.HARTREE2EV), float(shift or 0.0)) for orbitals, u, shift in triples]
+
+    def settings(self) -> Any:
+        return sorted(self.sites), str(self.mf.minao_ref).lower(), self.mf.C_ao_lo
+
+    def obstacle(self) -> str | None:
+        return None if self.mf.C_ao_lo is None else "its local orbitals for U, C_ao_lo, are those of one geometry"
+
+    def restrict(self, part: MeanField, atoms: Sequence[int]) -> None:
+        """Labels begin with the index of their atom, which changes."""
+        index = {str(old): new for new, old in enumerate(sorted(atoms))}
+        part.U_idx, part.U_val, shifts = [], [], []
+        for labels, u, shift in self.sites:
+            owners, names = zip(*(label.split(" ", 1) for label in labels), strict=True)
+            if len(set(owners)) > 1:
+                raise ValueError(f"a site of U spans the atoms {', '.join(sorted(set(owners)))}, so it has no fragment")
+            if owners[0] in index:
+                part.U_idx.append(rf"^{index[owners[0]]}\s({'|'.join(re.escape(n.strip()) for n in names)})\s*$")
+                part.U_val.append(u)
+                shifts.append(shift)
+        part.alpha = shifts if any(shifts) else None
+
+    def gradient(self, dm: Array) -> Array | float:
+        if any(shift for *_, shift in self.sites):
+            raise NotImplementedError("PySCF has no nuclear gradient for the shift mf.alpha of DFT+U")
+        module = restricted_gradient if dm.ndim == 2 else unrestricted_gradient
+        return np.asarray(module._hubbard_U_deriv1(self.mf.copy().set(alpha=None), dm)) if self.sites else 0.0

@@ -1,0 +1,151 @@
+"""Code of the user's own in the Hamiltonian: methods replaced on an object or in a subclass, and its own integrals.
+
+A subclass's method sees the object that it is called on, so it follows a move. A plain function set on the object
+sees only what it captured, and stays behind: it is pinned to its geometry.
+"""
+
+import inspect
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from numbers import Number
+from types import MethodType
+from typing import Any
+
+import numpy as np
+
+from ...support.arrays import Array, MeanField
+from ..copies import PARTS, private_copy
+from ..staleness import has_own_integrals
+from .base import Term, alike
+
+KNOWN_MODULES = re.compile(
+    r"builtins|chem\.method\..*|pyscf\.(lib|gto|scf|soscf|dft|df|x2c|qmmm)(\..*)?"
+    r"|pyscf\.solvent\.(_attach_solvent|pcm|smd|ddcosmo|ddpcm)"
+)
+# Methods that start, steer, save or analyse an SCF, or that lay out a grid. None enters the energy of a density.
+HARMLESS = re.compile(
+    r"__\w+__|_?eigh?|DIIS|kernel|scf|run|build|reset|_finalize|(pre|post)_kernel|callback|get_grad|get_occ|_is_mem_enough"
+    r"|check_\w+|dump_\w+|\w*init_guess\w*|analyze|mulliken\w+|dip_moment|spin_square|stability|canonicalize"
+    r"|gen_response|Hessian|prune|radi_method|radii_adjust|becke_scheme"
+)
+POINTWISE = re.compile(r"_numint\.(eval_xc\w*|_xc_type|\w+_coeff|is_\w+)")  # as from define_xc_; they see no geometry
+ONE_ELECTRON = {"get_hcore", "get_ovlp", "energy_nuc", "mol.energy_nuc", "mol.enuc", "nuc_grad_method", "Gradients"}
+
+
+class Overrides(Term):
+    plural = "code of their own"
+
+    def __init__(self, mf: MeanField) -> None:
+        super().__init__(mf)
+        found = list(_overrides(mf))
+        self.names = sorted({name for name, _ in found})
+        self.pinned = sorted({name for name, pinned in found if pinned and not POINTWISE.fullmatch(name)})
+
+    @staticmethod
+    def is_in(mf: MeanField) -> bool:
+        return True
+
+    @property
+    def recognised(self) -> bool:
+        return not self.names
+
+    @property
+    def rigid(self) -> bool:
+        return all(map(POINTWISE.fullmatch, self.names))
+
+    @property
+    def in_potential(self) -> bool:
+        """Whether the two-electron potential is built in a way of the user's own, which a faster build might miss."""
+        return not all(name in ONE_ELECTRON or POINTWISE.fullmatch(name) for name in self.names)
+
+    @property
+    def words(self) -> str:
+        return f"the object's own {' and '.join(self.names)}"
+
+    @cached_property
+    def changes_nothing(self) -> bool:
+        """Whether the pinned functions only pass on, count or store what PySCF computes, so that they may be dropped.
+
+        A change to the energy alone could be a restraint that happens to vanish here, so it never counts as nothing.
+        """
+        if not self.pinned or any(re.search(r"energy|^mol\.|_eri|Gradients|nuc_grad", name) for name in self.pinned):
+            return False
+        own, standard = private_copy(self.mf), self.remove_pinned(private_copy(self.mf))
+        dm = standard.get_init_guess(key="1e")
+        potentials = [mf.get_veff(mf.mol, dm) for mf in (own, standard)]
+        cores = core_hamiltonian(own), core_hamiltonian(standard)
+        results = [
+            (np.asarray(mf.get_fock(core, None, potential, dm)), mf.energy_tot(dm, core, potential))
+            for mf, core, potential in zip((own, standard), cores, potentials, strict=True)
+        ]
+        return alike(*results)
+
+    def settings(self) -> Any:
+        return None  # code cannot be compared, so energies are
+
+    def attributes(self) -> dict[str, Any]:
+        """The numbers that the user's code may read from the object."""
+        standard = {key for kind in _known_classes(self.mf) for key in vars(kind).get("_keys", ())}
+        own = {name: value for name, value in vars(self.mf).items() if name not in standard and name[0] != "_"}
+        return {name: value for name, value in own.items() if isinstance(value, Number | np.ndarray | tuple | list)}
+
+    def obstacle(self) -> str | None:
+        if not self.pinned or self.changes_nothing:
+            return None
+        return (
+            f"its own {' and '.join(self.pinned)} was set for one geometry. Put such code in a subclass that uses "
+            "self.mol, or for a uniform field use chem.electric_field"
+        )
+
+    def remove_pinned(self, mf: MeanField) -> MeanField:
+        """Take the pinned functions off a private copy. What is pinned to the molecule, and integrals, stay."""
+        for name in self.pinned:
+            part, _, attribute = name.rpartition(".")
+            if part != "mol" and name != "_eri":
+                delattr(getattr(mf, part) if part else mf, attribute)
+        return mf
+
+
+def core_hamiltonian(mf: MeanField) -> Array:
+    """PySCF passes the molecule, but a user's function need not take it."""
+    return np.array(mf.get_hcore(mf.mol) if inspect.signature(mf.get_hcore).parameters else mf.get_hcore())
+
+
+def replaced_methods(part: Any) -> Iterator[tuple[str, bool]]:
+    """The methods of PySCF that have been replaced, each with whether it is pinned."""
+    known = _known_classes(part)
+
+    def is_pyscfs(name: str) -> bool:
+        return any(callable(getattr(kind, name, None)) for kind in known)
+
+    for kind in set(type(part).__mro__) - set(known):
+        yield from ((name, False) for name in vars(kind) if is_pyscfs(name))
+    for name, value in vars(part).items():
+        if callable(value) and callable(getattr(type(part), name, None)):
+            yield name, not (isinstance(value, MethodType) and value.__self__ is part)
+
+
+def _known_classes(part: Any) -> list[type]:
+    return [kind for kind in type(part).__mro__ if KNOWN_MODULES.fullmatch(kind.__module__)]
+
+
+def _overrides(mf: MeanField) -> Iterator[tuple[str, bool]]:
+    parts = {"": mf, "mol.": mf.mol} | {f"{name}.": vars(mf)[name] for name in PARTS if vars(mf).get(name)}
+    for prefix, part in parts.items():
+        for name, pinned in replaced_methods(part):
+            harmless = HARMLESS.fullmatch(name) and not (prefix.startswith("with_") and name in ("build", "kernel"))
+            if not harmless and not _is_level_shift(getattr(part, name)):
+                yield prefix + name, pinned
+    if has_own_integrals(mf):
+        yield "_eri", True
+    if abs(mf.mol.enuc - mf.mol.energy_nuc()) > 1e-9:
+        yield "mol.enuc", True
+
+
+def _is_level_shift(function: Any) -> bool:
+    """PySCF's dynamic level shift wraps `get_fock`, and does nothing outside its own SCF."""
+    if not getattr(function, "__qualname__", "").startswith("dynamic_level_shift_."):
+        return False
+    wrapped = inspect.getclosurevars(function).nonlocals["old_get_fock"]
+    return bool(KNOWN_MODULES.fullmatch(getattr(wrapped, "__module__", "")))

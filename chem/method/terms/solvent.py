@@ -1,0 +1,56 @@
+"""Implicit solvents."""
+
+from typing import Any
+
+import numpy as np
+from pyscf.solvent import ddcosmo, pcm, smd
+
+from ...support.arrays import Array, MeanField
+from ..copies import private_copy
+from .base import Term, electron_density
+
+KNOWN = (pcm.PCM, smd.SMD, ddcosmo.DDCOSMO)
+CAVITY = ("vdw_scale", "r_probe", "radii_table", "atom_radii", "lebedev_order", "surface_discretization_method")
+SETTINGS = ("method", "eps", "lmax", "eta", *CAVITY)
+
+
+class Solvent(Term):
+    plural = "solvents"
+
+    def __init__(self, mf: MeanField) -> None:
+        super().__init__(mf)
+        if mf.with_solvent.frozen:
+            raise ValueError(
+                "a frozen solvent is not supported by CDFT: PySCF then keeps the solvent's energy fixed while its "
+                "potential acts, so multipliers and forces would not be derivatives of the energy"
+            )
+        if self._is_continuum:  # its cavity may be that of an earlier geometry, or of other settings
+            mf.with_solvent.reset(mf.mol)
+
+    @staticmethod
+    def is_in(mf: MeanField) -> bool:
+        return hasattr(mf, "with_solvent")
+
+    @property
+    def _is_continuum(self) -> bool:
+        return isinstance(self.mf.with_solvent, KNOWN)
+
+    @property
+    def rigid(self) -> bool:
+        return self._is_continuum
+
+    @property
+    def recognised(self) -> bool:
+        return type(self.mf.with_solvent) in KNOWN
+
+    def settings(self) -> Any:
+        model = self.mf.with_solvent
+        found = {name: getattr(model, name, None) for name in SETTINGS}
+        found["method"] = str(found["method"]).upper().replace("-", "")
+        if isinstance(model, smd.SMD):
+            found["descriptors"] = model.solvent_descriptors or smd.solvent_db[model.solvent]
+        return type(model).__name__, found
+
+    def gradient(self, dm: Array) -> Array | float:
+        model = private_copy(self.mf).with_solvent
+        return np.asarray(model.grad(electron_density(dm)))
