@@ -13,6 +13,7 @@ from ...projectors.multipliers import centre_multipliers
 from ...statement.problem import require_subspace_problem
 from . import krylov, newton
 from .model import Memory, Model, Solution
+from .radius import GOOD, POOR, next_radius
 
 FIRST_RHO = 0.2  # as a share of the typical curvature
 ATTEMPTS = 4  # at a step within the radius
@@ -84,10 +85,11 @@ class Descent:
         ratio = self._ratio(run, model, trial) if self.feasible else 0.5
         if self.cold and self.random:
             self.rho = FIRST_RHO * curvature
-        elif ratio < 0.25:
-            self.rho, self.radius = 3 * self.rho, max(distance / 2, LEAST_RADIUS)
-        elif ratio > 0.6:
-            self.rho, self.radius = min(self.rho / 3, curvature), max(self.radius, 2 * distance)
+        elif ratio < POOR:
+            self.rho = 3 * self.rho
+        elif ratio > GOOD:
+            self.rho = min(self.rho / 3, curvature)
+        self.radius = next_radius(self.radius, distance, ratio, LEAST_RADIUS)
         accepted = ratio > 0 and (found.feasible or not self.feasible)
         if accepted:
             self.centre, self.feasible, self.cold = trial, found.feasible, False

@@ -16,6 +16,7 @@ from ...projectors.frame import gap_exceeds
 from ...projectors.multipliers import WEAK_GRADIENT
 from ...statement.blocks import Affine
 from .model import Model, Solution
+from .radius import next_radius
 
 LEAST_SIZE = 150  # below this n an eigenproblem costs less than the overhead of many small products
 MOST_COLUMNS = 0.05  # as a share of n; wider products soon add up to an eigenproblem
@@ -134,10 +135,7 @@ def minimise(model: Model, block: Affine, x: Point, tol: float, constraint_tol: 
             raise UnsuitedError
         there = expand(model.manifold.retract(here.point.x, unflatten(x, step)), norm(step))
         ratio = (here.lagrangian(here.mu) - there.lagrangian(here.mu) + noise) / (predicted + noise)
-        if ratio < 0.25:
-            radius = norm(step) / 3
-        elif ratio > 0.7:
-            radius = max(radius, 2 * norm(step))
+        radius = next_radius(radius, norm(step), ratio)
         here = there if ratio > 0 else here
 
     if norm(model.alignment(here.point.x) - model.centre) > reach:

@@ -21,6 +21,7 @@ from ...projectors.frame import tangent_part
 from ...statement.problem import require_subspace_problem
 from .descent import LEAST_RADIUS
 from .model import Memory, Model
+from .radius import GOOD, POOR, next_radius
 
 FIRST_TARGET = 1e-3  # as a share of the curvature scale: about as close as an uncorrected approximation gets
 GAIN = 5e-3  # the share of the residual that a round on the corrected approximation aims for
@@ -106,11 +107,10 @@ class Levels:
         # Reaching the constraints may well lead uphill, and rounding hides a small decrease.
         telling = self._anchor.feasibility <= self.exact.constraint_tol and predicted > 1e3 * EPSILON * abs(before)
         ratio = (before - exact.value) / predicted if telling else math.nan
-        if ratio > 0.6:
-            self._radius, self._poor_rounds = max(self._radius, 2 * norm(step)), 0
-        elif ratio < 0.25:
-            self._radius = max(norm(step) / 2, LEAST_RADIUS)
-        self._poor_rounds += not (ratio >= 0.25 or exact.stationarity <= self._least_residual / 2)
+        self._radius = next_radius(self._radius, norm(step), ratio, LEAST_RADIUS)
+        if ratio > GOOD:
+            self._poor_rounds = 0
+        self._poor_rounds += not (ratio >= POOR or exact.stationarity <= self._least_residual / 2)
         return not (ratio < 0 and norm(step) > LEAST_RADIUS)
 
     def change(self, y: Point) -> Point:

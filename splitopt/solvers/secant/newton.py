@@ -19,6 +19,7 @@ from ...linalg.arrays import EPSILON, Array, Point, norm
 from ...projectors.frame import Frame
 from ...statement.blocks import Affine
 from .model import Model, Solution
+from .radius import next_radius
 from .trust_region import Reduction, Step, solve_trust_region
 
 MAX_STEPS = 100
@@ -145,10 +146,7 @@ def minimise(
             step, predicted = quadratic.step(penalty, radius)
             x, after = quadratic.follow(step, penalty, values, 0.1 * constraint_tol, noise)
             ratio = (before - after + noise) / (max(predicted, 0.0) + noise)
-            if ratio < 0.25:
-                radius = min(radius, norm(step.vector)) / 3
-            elif ratio > 0.7 and not step.interior:
-                radius *= 2
+            radius = next_radius(radius, norm(step.vector), ratio)
         mu = penalty.multipliers(quadratic.jacobian @ step.vector)
         settled = step.interior or predicted <= noise
         radius = max(radius, LEAST_RADIUS) if settled else radius
