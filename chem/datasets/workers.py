@@ -6,7 +6,7 @@ import os
 import platform
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
@@ -16,7 +16,9 @@ from concurrent.futures import (
     as_completed,
     wait,
 )
+from functools import partial
 from importlib.metadata import version
+from multiprocessing.context import BaseContext
 from typing import Any, TypeAlias
 
 from threadpoolctl import threadpool_limits
@@ -69,20 +71,60 @@ def _collect(future: Future[dict[str, Any]]) -> dict[str, Any]:
 
 
 def through(executor: Executor, jobs: dict[str, Job], threads: int) -> Outcomes:
-    """The name and outcome of each job, as it finishes."""
-    names = {executor.submit(_compute, job, threads): name for name, job in jobs.items()}
+    """The name and outcome of each job, as it finishes.
+
+    A process pool that breaks does not say which job broke it, so all that it leaves unfinished run again in isolation.
+    """
+    names, unfinished = dict[Future[dict[str, Any]], str](), dict(jobs)
     try:
+        for name, job in jobs.items():
+            names[_submit(executor, job, threads)] = name
         for future in as_completed(list(names)):
-            yield names.pop(future), _collect(future)
+            name = names.pop(future)
+            if not (isinstance(executor, ProcessPoolExecutor) and _broke(future)):
+                del unfinished[name]
+                yield name, _collect(future)
     finally:
         for future in names:
             future.cancel()
+    if unfinished:
+        yield from _in_place_of(executor, unfinished, threads)
+
+
+def _submit(executor: Executor, job: Job, threads: int) -> Future[dict[str, Any]]:
+    """An executor that is broken already answers as one that breaks later does: through the future."""
+    try:
+        return executor.submit(_compute, job, threads)
+    except BrokenExecutor as error:
+        refused = Future[dict[str, Any]]()
+        refused.set_exception(error)
+        return refused
+
+
+def _broke(future: Future[dict[str, Any]]) -> bool:
+    return not future.cancelled() and isinstance(future.exception(), BrokenExecutor)
+
+
+def _in_place_of(pool: Any, jobs: dict[str, Job], threads: int) -> Outcomes:
+    """Isolated workers that are as many as those of a broken process pool, and start as they did.
+
+    Spawning where the pool forked would run a script with no `__main__` guard again. A pool has no public settings.
+    """
+    prepare = pool._initializer and partial(pool._initializer, *pool._initargs)
+    return _isolated(jobs, pool._max_workers, threads, partial(_pool, pool._mp_context, prepare))
 
 
 def locally(jobs: dict[str, Job], workers: int, threads: int) -> Outcomes:
+    """The name and outcome of each job, as it finishes on processes of our own."""
+    return _isolated(jobs, workers, threads, partial(_pool, multiprocessing.get_context("spawn")))
+
+
+def _isolated(
+    jobs: dict[str, Job], workers: int, threads: int, new_pool: Callable[[], ProcessPoolExecutor]
+) -> Outcomes:
     """A worker that dies breaks its whole pool. So each has a pool of its own, and takes only its own job with it."""
     waiting, running = list(jobs.items())[::-1], dict[Future[dict[str, Any]], tuple[str, ProcessPoolExecutor]]()
-    idle = [_pool() for _ in range(min(workers, len(jobs)))]
+    idle = [new_pool() for _ in range(min(workers, len(jobs)))]
     try:
         while waiting or running:
             while waiting and idle:
@@ -91,10 +133,10 @@ def locally(jobs: dict[str, Job], workers: int, threads: int) -> Outcomes:
                     running[pool.submit(_compute, waiting[-1][1], threads)] = waiting[-1][0], pool
                     waiting.pop()
                 except BrokenExecutor:
-                    idle.append(_pool())
+                    idle.append(new_pool())
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 name, pool = running.pop(future)
-                idle.append(_pool() if isinstance(future.exception(), BrokenExecutor) else pool)
+                idle.append(new_pool() if _broke(future) else pool)
                 yield name, _collect(future)
     finally:
         for _, pool in running.values():  # an interrupted batch should not wait for jobs that nobody will store
@@ -104,8 +146,14 @@ def locally(jobs: dict[str, Job], workers: int, threads: int) -> Outcomes:
             pool.shutdown()
 
 
-def _pool() -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), initializer=_follow_parent)
+def _pool(context: BaseContext, prepare: Callable[[], object] | None = None) -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(1, context, initializer=partial(_start_worker, prepare))
+
+
+def _start_worker(prepare: Callable[[], object] | None) -> None:
+    _follow_parent()
+    if prepare:
+        prepare()
 
 
 def _follow_parent() -> None:
