@@ -86,10 +86,16 @@ def batch(jobs: list[Path], store: Path, workers: int | None, scheduler: str | N
 
         final = run_batch(jobs, store, executor=executor, workers=workers, threads=threads, callback=show)
     print(f"{final.done} done, {final.failed} failed, {final.skipped} skipped; the results are in {store}")
-    for record in (
-        [record for record in Store(store) if record["status"] == "failed"][:SHOWN_FAILURES] if final.failed else ()
-    ):
-        print(f"failed: {record['name']}: {record['reason']}", file=sys.stderr)
+    if final.other_versions:
+        print(f"{final.other_versions} of the skipped were computed with other package versions, and count as done")
+    shown = set(final.failed_names[:SHOWN_FAILURES])
+    for record in Store(store) if shown else ():
+        failure = record["later_failure"] or record
+        if record["name"] in shown and failure["status"] == "failed":  # another client may have finished it since
+            print(f"failed: {record['name']}: {failure['reason']}", file=sys.stderr)
+            if record["later_failure"]:
+                origin = "the job as it was before" if failure["job_changed"] else "the same job"
+                print(f"  the store keeps a finished result of {origin}", file=sys.stderr)
     return 1 if final.failed else 0
 
 

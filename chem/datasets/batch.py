@@ -6,7 +6,8 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
-from dataclasses import dataclass, is_dataclass, replace
+from dataclasses import dataclass, field, is_dataclass, replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from ..job.text import read_text
 from ..populations.constraints import Constraint
 from ..support.files import PathLike
 from .store import Store
+from .versions import other_versions
 from .workers import Outcomes, locally, through
 
 
@@ -27,6 +29,9 @@ class BatchProgress:
     skipped: int  # already in the store, and unchanged
     done: int = 0
     failed: int = 0
+    # These two only give details of the counts above, so they take no part in a comparison.
+    other_versions: int = field(default=0, compare=False)  # of the skipped, those computed with other package versions
+    failed_names: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
 
 def run_batch(
@@ -41,20 +46,26 @@ def run_batch(
     """Run the job files, and those in any folders, that are not yet done in the store. Failed ones are tried again.
 
     Without an `executor`, they run on `workers` local processes, by default as many as fit the cores with `threads`
-    threads each. A job is known by its `name`, or else by its path from the store's folder.
+    threads each. A job is known by its `name`, or else by its path from the store's folder. A failure never
+    replaces a finished result: it becomes that record's `later_failure`, and counts as failed.
     """
     for name, count in (("threads", threads), ("workers", 1 if workers is None else workers)):
         if not isinstance(count, int) or count < 1:
             raise ValueError(f"{name} must be a positive whole number, not {count!r}")
-    entries = [_read(path, Path(store).resolve().parent) for path in _job_files(jobs)]
+    files, folder = _job_files(jobs), Path(store).resolve().parent
+    entries = [_read(path, folder) for path in files]
     for name, count in Counter(record["name"] for record, _ in entries).most_common(1):
         if count > 1:
             raise ValueError(f"{count} jobs have the name {name!r}; each needs its own")
     results = Store(store, create=True)
-    done = results._done()
-    records = {record["name"]: record for record, _ in entries if done.get(record["name"]) != record["fingerprint"]}
+    fingerprints = {record["name"]: record["fingerprint"] for record, _ in entries}
+    # A file that was too faulty to give its name has left a failure under its path.
+    results._forget_unreadable({_path_name(path, folder) for path in files} - fingerprints.keys())
+    skipped = results._confirm(fingerprints)
+    records = {record["name"]: record for record, _ in entries if record["name"] not in skipped}
     pending = {record["name"]: job for record, job in entries if job and record["name"] in records}
-    progress = BatchProgress(len(entries), len(entries) - len(records))
+    from_other_versions = sum(bool(other_versions(versions)) for versions in skipped.values())
+    progress = BatchProgress(len(entries), len(skipped), other_versions=from_other_versions)
 
     def finished() -> Outcomes:
         yield from ((name, {}) for name in records if name not in pending)
@@ -67,8 +78,10 @@ def run_batch(
         callback(progress)
     for name, outcome in finished():
         results._put(record := records[name] | outcome)
-        succeeded = record["status"] == "done"
-        progress = replace(progress, done=progress.done + succeeded, failed=progress.failed + (not succeeded))
+        if record["status"] == "done":
+            progress = replace(progress, done=progress.done + 1)
+        else:
+            progress = replace(progress, failed=progress.failed + 1, failed_names=(*progress.failed_names, name))
         if callback:
             callback(progress)
     return progress
@@ -86,7 +99,7 @@ def _job_files(given: Iterable[PathLike]) -> list[Path]:
 
 def _read(path: Path, folder: Path) -> tuple[dict[str, Any], Job | None]:
     """The record of a job before it has run, and the job unless its file is faulty."""
-    name = Path(os.path.relpath(path.with_suffix(""), folder)).as_posix()
+    name = _path_name(path, folder)
     record = {
         "name": name,
         "fingerprint": "",
@@ -101,12 +114,22 @@ def _read(path: Path, folder: Path) -> tuple[dict[str, Any], Job | None]:
         record["input"] = text = read_text(path)
         job = parse_job(text, path)
     except JobError as error:
-        return record | {"name": stated_name(record["input"] or "") or name, "reason": str(error)}, None
+        return record | {"name": _name_in_faulty(record["input"] or "") or name, "reason": str(error)}, None
     outputs = {key: target and os.path.relpath(target, folder) for key, target in job.outputs.items()}
     settings = json.loads(json.dumps(_plain(job) | {"outputs": outputs}))
     essence = settings | {"name": None, "method": settings["method"] | {"max_memory": None}}
     fingerprint = hashlib.sha256(json.dumps(essence, sort_keys=True).encode()).hexdigest()
     return record | {"name": job.name or name, "fingerprint": fingerprint, "settings": settings}, job
+
+
+def _path_name(path: Path, folder: Path) -> str:
+    return Path(os.path.relpath(path.with_suffix(""), folder)).as_posix()
+
+
+def _name_in_faulty(text: str) -> str | None:
+    """Text that is not even TOML may still have a sound line with its name, above the first table."""
+    top_lines = takewhile(lambda line: not line.lstrip().startswith("["), text.splitlines())
+    return next(filter(None, map(stated_name, [text, *top_lines])), None)
 
 
 def _plain(value: Any) -> Any:

@@ -16,13 +16,13 @@ FINDINGS = {
     "marcus": ("reorganisation_energy", "driving_force", "rate"),
     "exchange": ("value",),
 }
+MARKS = ("later_failure", "job_changed", "other_versions")  # the last columns, so that the others keep their places
 
 
 def write_csv(records: Iterable[dict[str, Any]], path: PathLike) -> None:
     rows = [row for record in records for row in _rows(record)]
-    columns = dict.fromkeys(
-        ["name", "state", "status", "reason", "converged", *NUMBERS, *(key for row in rows for key in row)]
-    )
+    found = (key for row in rows for key in row if key not in MARKS)
+    columns = dict.fromkeys(["name", "state", "status", "reason", "converged", *NUMBERS, *found, *MARKS])
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, columns)
         writer.writeheader()
@@ -33,7 +33,7 @@ def write_csv(records: Iterable[dict[str, Any]], path: PathLike) -> None:
 
 def _rows(record: dict[str, Any]) -> Iterator[dict[str, Any]]:
     result = record["result"] or {}
-    shared = {key: record[key] for key in ("name", "status", "reason")}
+    shared = {key: record[key] for key in ("name", "status", "reason")} | _marks(record)
     shared |= {f"{task}_{key}": result[task][key] for task, keys in FINDINGS.items() if task in result for key in keys}
     if not result.get("states"):
         yield shared
@@ -43,6 +43,16 @@ def _rows(record: dict[str, Any]) -> Iterator[dict[str, Any]]:
         yield row | {
             f"{key}_{j}": value for key in ("population", "multiplier") for j, value in enumerate(state[f"{key}s"])
         }
+
+
+def _marks(record: dict[str, Any]) -> dict[str, Any]:
+    """What a reader must know before taking a result for that of the present job and packages."""
+    marks: dict[str, Any] = {}
+    if failure := record["later_failure"]:
+        marks |= {"later_failure": failure["reason"], "job_changed": failure["job_changed"]}
+    if versions := record["other_versions"]:
+        marks["other_versions"] = "; ".join(f"{name} {number}" for name, number in versions.items())
+    return marks
 
 
 def _as_text(text: str) -> str:
@@ -70,6 +80,8 @@ def _frame(record: dict[str, Any], state: dict[str, Any]) -> str:
         "total_charge": record["settings"]["method"]["charge"],
         "pbc": '"F F F"',
     }
+    if marks := _marks(record):
+        info["marks"] = _quoted(marks)
     table = np.hstack(list(columns.values()))
     lines = [
         f"{symbol:2} {' '.join(f'{x:16.10f}' for x in row)}"
@@ -78,6 +90,6 @@ def _frame(record: dict[str, Any], state: dict[str, Any]) -> str:
     return "\n".join([str(len(lines)), " ".join(f"{key}={value}" for key, value in info.items()), *lines, ""])
 
 
-def _quoted(data: dict[str, str]) -> str:
+def _quoted(data: dict[str, Any]) -> str:
     """As JSON, because ASE would read a plain name such as 12 or T as a number or a truth value."""
     return '"_JSON ' + json.dumps(data).replace("\\", "\\\\").replace('"', '\\"') + '"'

@@ -1,78 +1,61 @@
-"""The store: one SQLite file with a row for each job. A row is written in one transaction, so it is whole or absent.
+"""The store: one SQLite file with a record for each job, written in one transaction, so that it is whole or absent.
 
-Format 1 is the table below. The file's `application_id` marks it as a store, and its `user_version` is the format.
+A finished result gives way only to another finished result. A failure that comes after it is kept beside it.
 """
 
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 from ..support.files import PathLike, check_writable
-from . import formats
+from . import formats, schema
+from .versions import other_versions
 
-VERSION = 1
-APPLICATION_ID = int.from_bytes(b"CDFT")
-COLUMNS = ("name", "fingerprint", "status", "reason", "input", "settings", "versions", "result")
-JSON_COLUMNS = ("settings", "versions", "result")
-SCHEMA = f"""
-BEGIN IMMEDIATE;
-CREATE TABLE IF NOT EXISTS jobs (
-    name TEXT PRIMARY KEY,
-    fingerprint TEXT NOT NULL,  -- of the parsed job, geometry included
-    status TEXT NOT NULL,       -- 'done' or 'failed'
-    reason TEXT NOT NULL,
-    input TEXT NOT NULL,        -- the job file's text
-    settings TEXT NOT NULL,     -- JSON, as are the rest
-    versions TEXT NOT NULL,
-    result TEXT NOT NULL
-);
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {VERSION};
-COMMIT;
-"""
 BUSY_SECONDS = 60
 
 
 class Store:
-    """Iterating gives a dict for each job, in order of name, with the columns of the table as its keys."""
+    """Iterating gives a dict for each job, in order of name, with the columns of the table as its keys, and two more.
+
+    `later_failure` is None, or the record of an attempt that failed after this result was finished. Its `job_changed`
+    says whether that attempt was at another job than the result's. `other_versions` holds those of the record's
+    `versions` that are not the present ones.
+    """
 
     def __init__(self, path: PathLike, *, create: bool = False) -> None:
         self.path = Path(path)
         if create:
             check_writable(path)
+            with self._transaction(write=True) as database:
+                if database.execute("SELECT count(*) FROM sqlite_master").fetchone() == (0,):
+                    schema.upgrade(database)
         elif not self.path.is_file():
             raise ValueError(f"there is no store at {path}")
-        with self._connect() as database:
-            if create and database.execute("SELECT count(*) FROM sqlite_master").fetchone() == (0,):
-                database.executescript(SCHEMA)
-            kind, version = (
-                database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
-            )
-        if kind != APPLICATION_ID:
+        with self._transaction() as database:
+            (kind,), version = database.execute("PRAGMA application_id").fetchone(), schema.format_of(database)
+        if kind != schema.APPLICATION_ID:
             raise ValueError(f"{path} is not a CDFT store")
-        if version != VERSION:
-            raise ValueError(f"{path} has format {version}, and this splitopt reads format {VERSION}; upgrade it")
+        if not 1 <= version <= schema.VERSION:
+            raise ValueError(
+                f"{path} has format {version}, and this splitopt reads formats 1 to {schema.VERSION}; upgrade it"
+            )
 
     def __len__(self) -> int:
-        with self._connect() as database:
+        with self._transaction() as database:
             return int(database.execute("SELECT count(*) FROM jobs").fetchone()[0])
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
-        with self._connect() as database:
+        with self._transaction() as database:
             names = [name for (name,) in database.execute("SELECT name FROM jobs ORDER BY name")]
-        return map(self.__getitem__, names)
+        return filter(None, map(self._get, names))  # a running batch may remove a failure in the meantime
 
     def __getitem__(self, name: str) -> dict[str, Any]:
-        with self._connect() as database:
-            row = database.execute(f"SELECT {', '.join(COLUMNS)} FROM jobs WHERE name = ?", (name,)).fetchone()
-        if row is None:
+        if (record := self._get(name)) is None:
             raise KeyError(name)
-        return {
-            key: json.loads(value) if key in JSON_COLUMNS else value for key, value in zip(COLUMNS, row, strict=True)
-        }
+        return record
 
     def to_csv(self, path: PathLike) -> None:
         """A row for each state of each job, failed ones too. Energies are in Eh."""
@@ -87,22 +70,51 @@ class Store:
             raise ValueError(f"the export would overwrite the store {path}")
         return path
 
-    def _done(self) -> dict[str, str]:
-        """The fingerprint of each finished job."""
-        with self._connect() as database:
-            return dict(database.execute("SELECT name, fingerprint FROM jobs WHERE status = 'done'"))
+    def _get(self, name: str) -> dict[str, Any] | None:
+        with self._transaction() as database:
+            record, failure = (schema.read_row(database, table, name) for table in ("jobs", "later_failures"))
+        if record is None:
+            return None
+        if failure:
+            failure["job_changed"] = failure["fingerprint"] != record["fingerprint"]
+        return record | {"later_failure": failure, "other_versions": other_versions(record["versions"])}
 
     def _put(self, record: dict[str, Any]) -> None:
-        row = [json.dumps(record[key]) if key in JSON_COLUMNS else record[key] for key in COLUMNS]
-        with self._connect() as database, database:
-            database.execute(f"INSERT OR REPLACE INTO jobs VALUES ({', '.join('?' * len(row))})", row)
+        """Decide under the write lock, since another client may have finished the job while this one ran it."""
+        with self._transaction(write=True) as database:
+            if record["status"] != "done" and _is_done(database, record["name"]):
+                schema.upgrade(database)  # only now, so that older releases can read a store for as long as possible
+                schema.write_row(database, "later_failures", record)
+            else:
+                schema.write_row(database, "jobs", record)
+                schema.delete_row(database, "later_failures", record["name"])
+
+    def _confirm(self, fingerprints: dict[str, str]) -> dict[str, dict[str, str]]:
+        """Find the jobs that are done and unchanged, clear their later failures, and give the versions of each."""
+        with self._transaction(write=True) as database:
+            rows = database.execute("SELECT name, fingerprint, versions FROM jobs WHERE status = 'done'")
+            done = {name: json.loads(versions) for name, stored, versions in rows if fingerprints.get(name) == stored}
+            for name in done:
+                schema.delete_row(database, "later_failures", name)
+        return done
+
+    def _forget_unreadable(self, names: Iterable[str]) -> None:
+        """Remove those of these records that only say that a job file could not be read."""
+        with self._transaction(write=True) as database:
+            database.executemany("DELETE FROM jobs WHERE name = ? AND fingerprint = ''", ((name,) for name in names))
 
     @contextmanager
-    def _connect(self) -> Iterator[sqlite3.Connection]:
+    def _transaction(self, write: bool = False) -> Iterator[sqlite3.Connection]:
+        """A writer takes its lock at the start, so what it reads still holds when it writes."""
         try:
-            with closing(sqlite3.connect(self.path, timeout=BUSY_SECONDS)) as database:
+            with closing(sqlite3.connect(self.path, timeout=BUSY_SECONDS)) as database, database:
+                database.execute("BEGIN IMMEDIATE" if write else "BEGIN")
                 yield database
         except sqlite3.OperationalError as error:
             raise OSError(f"cannot use the store {self.path}: {error}") from None
         except sqlite3.DatabaseError as error:
             raise ValueError(f"{self.path} is damaged, or is not a CDFT store: {error}") from None
+
+
+def _is_done(database: sqlite3.Connection, name: str) -> bool:
+    return database.execute("SELECT status FROM jobs WHERE name = ?", (name,)).fetchone() == ("done",)

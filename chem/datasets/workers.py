@@ -17,16 +17,14 @@ from concurrent.futures import (
     wait,
 )
 from functools import partial
-from importlib.metadata import version
 from multiprocessing.context import BaseContext
 from typing import Any, TypeAlias
 
 from threadpoolctl import threadpool_limits
 
-import splitopt as so
-
 from ..job import Job
 from ..job.tasks import Execution
+from .versions import present_versions
 
 Outcomes: TypeAlias = Iterator[tuple[str, dict[str, Any]]]
 
@@ -36,7 +34,7 @@ GLIBC_THRESHOLDS = {-1: 64 << 20, -3: 32 << 20}  # for trimming and for mmap: wh
 def _compute(job: Job, threads: int) -> dict[str, Any]:
     """Runs in a worker."""
     _reuse_freed_memory()
-    versions = {name: version(name) for name in ("pyscf", "numpy", "scipy")} | {"splitopt": so.__version__}
+    versions = present_versions()
     execution = Execution(job, per_atom=True)
     try:
         with threadpool_limits(threads):
