@@ -5,6 +5,7 @@ nav:
   - Chemistry:
       - Getting started: chemistry.md
       - Constraints and conventions: constraints.md
+      - Mean-field objects: methods.md
       - Job files: jobs.md
       - Forces, couplings and rates: electron-transfer.md
       - From geometry to rate: tutorial.md

@@ -15,7 +15,7 @@ class Gradients(lib.StreamObject):
     """dE/dR of a converged state, in Eh/bohr. `grid_response` goes to PySCF's part."""
 
     def __init__(self, base: Handle) -> None:
-        base.method().check_gradient()
+        (base.solution.system.method if base.is_solved else base.method()).check_gradient()
         self.base, self.verbose, self.stdout = base, base.verbose, base.stdout
         self.grid_response, self.atmlst = False, None
         self.de: Array | None = None

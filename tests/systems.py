@@ -1,7 +1,8 @@
 """Small molecules for the chemistry tests."""
 
 import numpy as np
-from pyscf import dft, gto
+from pyscf import dft, gto, scf
+from pyscf.data import nist
 
 WATER = [("O", (0, 0, 0)), ("H", (0.76, 0.59, 0)), ("H", (-0.74, 0.61, 0.05))]
 
@@ -21,3 +22,12 @@ def pair(symbol, distance):
 def ring(symbol, count, side):
     radius, angles = side / (2 * np.sin(np.pi / count)), 2 * np.pi * np.arange(count) / count
     return [(symbol, (radius * np.cos(angle), radius * np.sin(angle), 0)) for angle in angles]
+
+
+def lithium_hydride(length=1.6, kind=scf.UHF, **options):
+    return mean_field(f"Li 0 0 0; H 0 0 {length}", **{"basis": "sto-3g", "kind": kind, **options})
+
+
+def slope(energy, length):
+    """Per bohr, of a function of a length in Å."""
+    return (energy(length + 5e-4) - energy(length - 5e-4)) / 1e-3 * nist.BOHR

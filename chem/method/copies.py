@@ -1,6 +1,7 @@
 """Copies of a mean-field object, whose use changes nothing in the user's own."""
 
 import copy
+import warnings
 from types import MethodType
 from typing import Any
 
@@ -49,10 +50,8 @@ def with_outermost(mf: MeanField, mixin: type) -> MeanField:
 def _without_newton(mf: MeanField) -> MeanField:
     plain, inner = mf.undo_soscf(), mf._scf
     if getattr(mf, "xc", None) != getattr(inner, "xc", None):
-        raise ValueError(
-            f"mf.xc = {mf.xc!r} was set after newton(), where PySCF uses it for the Hessian alone and keeps "
-            f"{inner.xc!r} for the energy; set it before"
-        )
+        message = f"mf.xc = {mf.xc!r} was set after newton(). CDFT uses it, but PySCF's own energy is {inner.xc!r}'s"
+        warnings.warn(message, stacklevel=2)
     vars(plain).update({name: vars(inner)[name] for name in OF_THE_ENERGY if name in vars(inner)})
     return plain
 

@@ -243,7 +243,7 @@ class Method:
     def gradient(self, mo_energy: Array, mo_coeff: Array, mo_occ: Array, grid_response: bool) -> Array:
         """dE/dR for these orbitals: PySCF's plain gradient, and what each term adds to it."""
         self.check_gradient()
-        overrides = self.term(Overrides)
+        overrides, grid_response = self.term(Overrides), grid_response and self.semilocal
         mf = self.mean_field(mo_energy=mo_energy, mo_coeff=mo_coeff, mo_occ=mo_occ, converged=True)
         overrides.remove_pinned(mf)
         if {"nuc_grad_method", "Gradients"} & set(overrides.names):

@@ -1,5 +1,7 @@
 """The handle that users hold, and its scanners."""
 
+import pickle
+
 import numpy as np
 import pytest
 from pyscf import dft, scf
@@ -10,7 +12,7 @@ import chem
 import splitopt as so
 from chem import CDFT, Charge, Electrons, Spin, Transfer
 
-from systems import WATER, mean_field
+from systems import WATER, lithium_hydride, mean_field
 
 
 def test_a_scanner_leaves_the_states_checkpoint_alone(tmp_path):
@@ -92,3 +94,16 @@ def test_results_do_not_go_stale(wrap):
 def test_a_misspelt_setting_is_an_error(name, meant):
     with pytest.raises(TypeError, match=f"unknown setting '{name}'; did you mean '{meant}'"):
         chem.CDFT(mean_field(WATER)).run(**{name: 1e-8})
+
+
+def test_a_solution_outlasts_its_handle():
+    states = [CDFT(lithium_hydride(), Charge([0], charge), "lowdin").run() for charge in (0.1, 0.3)]
+    solutions, found = [state.solution for state in states], chem.coupling(*states)
+    states[0].mo_coeff[:] = 0
+    states[1].set(constraints=Charge([0], 0.5)).run()
+    assert chem.coupling(*solutions).value == found.value == pytest.approx(found.strongest)
+    with pytest.raises(ValueError, match="read-only"):
+        solutions[0].mo_coeff[:] = 0
+    with pytest.raises(AttributeError):
+        solutions[0].e_tot = 0
+    assert pickle.loads(pickle.dumps(states[1])).report() == states[1].report()

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from pyscf.solvent import ddcosmo, pcm, smd
+from pyscf.solvent import ddcosmo, ddpcm, pcm, smd
 
 from ...support.arrays import Array, MeanField
 from ..copies import private_copy
@@ -52,5 +52,7 @@ class Solvent(Term):
         return type(model).__name__, found
 
     def gradient(self, dm: Array) -> Array | float:
+        if isinstance(self.mf.with_solvent, ddpcm.ddPCM):
+            raise NotImplementedError("PySCF has no nuclear gradient for the solvent model ddPCM")
         model = private_copy(self.mf).with_solvent
         return np.asarray(model.grad(electron_density(dm)))

@@ -158,3 +158,9 @@ def test_the_checkpoint_holds_the_chosen_hole(cdft, tmp_path):
     lowest, chosen = cdft(job, "--json")["energy"], cdft(job + 'hole = "2pz"', "--json")["energy"]
     assert chem.load_checkpoint(tmp_path / "job.cdft.chk").e_tot == chosen > lowest + 0.01
     assert cdft(job + 'hole = "2pz"', "--json", "--restart")["energy"] == pytest.approx(chosen, abs=1e-8)
+
+
+def test_an_electric_field(cdft):
+    found = cdft(HYDROGEN + 'charge = 1\ntask = "gradient"\nelectric_field = [0, 0.01, 0]\n', "--json")
+    assert sum(row[1] for row in found["gradient"]) == pytest.approx(-0.01, abs=1e-4)
+    assert "three numbers" in cdft(HYDROGEN + "electric_field = [0.01]\n", status=2)

@@ -1,15 +1,17 @@
 """The mean-field objects that are accepted."""
 
 import copy
+import pickle
 
 import pytest
-from pyscf import dft, scf, sgx
+from pyscf import dft, scf, sgx, solvent
+from pyscf.dft import rkspu
 
 import chem
 from benchmarks import molecules, sweep
 from chem import CDFT, Charge
 
-from systems import WATER, mean_field
+from systems import WATER, lithium_hydride, mean_field
 
 
 def with_dispersion(version):
@@ -61,3 +63,57 @@ def test_a_converged_range_separated_hybrid_with_density_fitting():
 def test_seminumerical_exchange_is_refused_by_name():
     with pytest.raises(ValueError, match="SGX"):
         chem.CDFT(sgx.sgx_fit(mean_field(WATER, kind=dft.RKS, xc="pbe0")))
+
+
+def test_a_frozen_solvent_is_refused_by_name():
+    mf = mean_field(WATER, kind=scf.RHF)
+    with pytest.raises(ValueError, match="frozen solvent"):
+        CDFT(mf.PCM(dm=mf.get_init_guess())).run()
+
+
+@pytest.mark.parametrize("inner", [lambda mf: mf, lambda mf: mf.density_fit("cc-pvtz-jkfit")])
+def test_the_approximations_of_a_second_order_solver_stay_out_of_the_energy(inner):
+    mf = inner(mean_field(WATER, level=1)).newton().density_fit("weigend")
+    mf.grids = dft.Grids(mf.mol).set(level=0)
+    assert CDFT(mf).kernel() == pytest.approx(inner(mean_field(WATER, level=1)).kernel(), abs=1e-8)
+    with pytest.warns(UserWarning, match="set after newton"):
+        CDFT(mf.set(xc="b3lyp")).run()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda length: solvent.ddPCM(lithium_hydride(length)),
+        lambda length: lithium_hydride(length, kind=dft.UKSpU).set(U_idx=["Li 2s"], U_val=[2.0], alpha=0.01),
+    ],
+)
+def test_gradients_that_pyscf_lacks_are_refused(make):
+    state = CDFT(make(1.6), Charge([0], 0.2), "lowdin").run()
+    assert state.as_scanner()("Li 0 0 0; H 0 0 1.7") == pytest.approx(
+        CDFT(make(1.7), state.constraints, "lowdin").kernel()
+    )
+    with pytest.raises(NotImplementedError, match=r"solvent|alpha"):
+        state.nuc_grad_method().kernel()
+
+
+def test_local_orbitals_of_the_users_own_do_not_move():
+    mf = lithium_hydride(kind=dft.UKSpU).set(U_idx=["Li 2s"], U_val=[2.0])
+    state = CDFT(mf.set(C_ao_lo=rkspu._make_minao_lo(mf.mol)), Charge([0], 0.2)).run()
+    with pytest.raises(ValueError, match="C_ao_lo"):
+        state.as_scanner()("Li 0 0 0; H 0 0 1.7")
+
+
+def test_derivatives_through_to_scf_are_refused_until_the_constraint_is_gone():
+    state = CDFT(lithium_hydride(), Charge([0], 0.3), "lowdin").run()
+    for mf in (
+        state.to_scf(),
+        state.to_scf().density_fit(),
+        state.to_scf().copy(),
+        pickle.loads(pickle.dumps(state.to_scf())),
+    ):
+        for derivative in (mf.nuc_grad_method, mf.Gradients, mf.Hessian):
+            with pytest.raises(NotImplementedError, match="omit the constraint"):
+                derivative()
+    expected = lithium_hydride().run().nuc_grad_method().kernel()
+    for mf in (state.to_scf().run(), CDFT(state.to_scf()).run().to_scf()):
+        assert mf.nuc_grad_method().kernel() == pytest.approx(expected, abs=1e-5)

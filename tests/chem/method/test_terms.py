@@ -95,7 +95,7 @@ def solved(mf, charge=0.3, **options):
 
 def promolecule_electrons(recipe):
     """On the hydrogen, by Löwdin's weights, from PySCF's own SCF of the two ions."""
-    ions = [build(recipe, only=symbol) for symbol in ATOMS]
+    ions = [build(recipe, only=symbol).remove_soscf() for symbol in ATOMS]
     densities = [
         ion.run(conv_tol=1e-11).make_rdm1() if ion.mol.nelectron else np.zeros((ion.mol.nao,) * 2) for ion in ions
     ]

@@ -22,3 +22,9 @@ def test_files_for_viewers(tmp_path):
     (spin, atoms), (weight, _) = (ase.io.cube.read_cube_data(tmp_path / f"{name}.cube") for name in ("spin", "weight"))
     assert spin.mean() * atoms.get_volume() / nist.BOHR**3 == pytest.approx(1, abs=0.02)
     assert (spin * weight).sum() / spin.sum() == pytest.approx(0.9, abs=0.01)
+
+
+def test_a_molden_file_says_that_it_drops_h_shells(tmp_path):
+    state = CDFT(mean_field("He", [[0, (1.0, 1.0)], [5, (1.0, 1.0)]], level=0)).run()
+    with pytest.warns(UserWarning, match="without their h"):
+        chem.write_molden(state, tmp_path / "orbitals.molden")

@@ -47,3 +47,13 @@ def test_the_coarse_model_fits_elements_that_the_usual_auxiliary_set_lacks(monke
     assert state.e_tot == pytest.approx(mf.kernel(), abs=1e-8)
     assert state.coarse_builds > state.fock_builds
     assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("xc", ["lda,vwn", "0.2*hf + 0.8*lda,vwn"])
+def test_the_fitted_fock_matrix_of_spinors_equals_pyscfs(xc):
+    mf = mean_field(WATER, kind=dft.GKS, xc=xc, level=0).set(collinear="ncol").density_fit()
+    space = CDFT(mf).problem().system.space
+    dm = space.density(so.Gram()(space.manifold.random_point(np.random.default_rng(0))))
+    fock = FockBuilder(Method(mf), 4000, 0)(dm)[1]
+    np.testing.assert_allclose(fock, fock.conj().T, atol=1e-10)
+    np.testing.assert_allclose(fock, mf.get_fock(dm=dm), atol=1e-9)

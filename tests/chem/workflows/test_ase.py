@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from ase import units
 from ase.md.verlet import VelocityVerlet
-from pyscf import scf
+from pyscf import dft, scf
 
 from chem import CDFT, Charge
 from chem.ase import CDFTCalculator
 
-from systems import WATER, mean_field
+from systems import WATER, lithium_hydride, mean_field
 
 
 def test_dynamics_conserve_energy_to_the_integrators_order():
@@ -24,3 +24,39 @@ def test_dynamics_conserve_energy_to_the_integrators_order():
         return np.ptp(energies)
 
     assert drift(0.4) / drift(0.2) == pytest.approx(4, rel=0.1)
+
+
+def attached(state, symbols="LiH", positions=((0, 0, 0), (0, 0, 1.6))):
+    return ase.Atoms(symbols, positions, calculator=CDFTCalculator(state))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda state: state.set(constraints=Charge([0], 0.3)),
+        lambda state: state.set(weights="mulliken"),
+        lambda state: state.mf.set(xc="b3lyp"),
+    ],
+)
+def test_results_follow_a_change_to_the_state(change):
+    first, second = (CDFT(lithium_hydride(kind=dft.UKS, level=1), Charge([0], 0.1), "lowdin") for _ in range(2))
+    atoms = attached(first)
+    atoms.get_forces()
+    assert not atoms.calc.calculation_required(atoms, ["energy", "forces"])
+    change(atoms.calc.state)
+    change(second)
+    assert atoms.get_potential_energy() == pytest.approx(second.kernel() * units.Hartree, abs=1e-6)
+
+
+@pytest.mark.parametrize("option", ["xc", "weights", "dirctory"])
+def test_an_unknown_option_is_an_error(option):
+    with pytest.raises(TypeError, match=option):
+        CDFTCalculator(CDFT(lithium_hydride()), **{option: "pbe"})
+
+
+@pytest.mark.parametrize("symbols", ["LiHX", "LiHO", "LiH"])
+def test_ghost_atoms(symbols):
+    state = CDFT(mean_field("Li 0 0 0; H 0 0 1.6; ghost-O 0 1 2", "sto-3g", kind=scf.RHF), Charge([0], 0.1), "lowdin")
+    forces = attached(state, symbols, state.mol.atom_coords(unit="angstrom")[: len(symbols) - 1]).get_forces()
+    expected = -state.nuc_grad_method().kernel()[: len(forces)] * units.Hartree / units.Bohr
+    assert forces == pytest.approx(expected, abs=1e-4)

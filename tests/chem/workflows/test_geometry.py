@@ -1,5 +1,7 @@
 """Geometry optimisation."""
 
+import logging
+
 import ase
 import ase.io
 import numpy as np
@@ -10,7 +12,7 @@ from pyscf.geomopt import geometric_solver
 import chem
 from chem import CDFT, Charge
 
-from systems import WATER, mean_field
+from systems import WATER, lithium_hydride, mean_field
 
 
 def test_a_mulliken_charge_holds_through_pyscfs_own_optimiser():
@@ -41,3 +43,23 @@ def test_an_optimisation_may_break_the_symmetry_that_the_molecule_was_built_with
     assert converged
     assert np.ptp(np.linalg.norm(mol.atom_coords()[1:] - mol.atom_coords()[0], axis=1)) > 0.01
     assert state.mol.symmetry
+
+
+@pytest.mark.parametrize("hessian", ["never", "last", "first+last"])
+def test_the_result_is_the_last_step_in_the_users_units(hessian, tmp_path):
+    state = CDFT(lithium_hydride(), Charge([0], 0.1), "lowdin", chkfile=tmp_path / "state.chk").run()
+    found = chem.optimise(state, convergence_set="GAU_VERYTIGHT", hessian=hessian)
+    assert abs(found.state.nuc_grad_method().kernel()).max() < 5e-6
+    assert found.energies[-1] == found.state.e_tot == chem.load_checkpoint(state.chkfile).e_tot
+    assert found.state.as_scanner()("Li 0 0 0; H 0 0 1.6") == pytest.approx(state.e_tot, abs=1e-9)
+
+
+def test_an_optimisation_prints_nothing_and_leaves_logging_alone(tmp_path, capfd, caplog):
+    logger, handler = logging.getLogger("a user's"), logging.FileHandler(tmp_path / "log", "w")
+    logger.addHandler(handler)
+    chem.optimise(CDFT(lithium_hydride(), Charge([0], 0.1), "lowdin"), hessian="first")
+    assert (capfd.readouterr(), caplog.text) == (("", ""), "")
+    logger.warning("still open")
+    logger.removeHandler(handler)
+    handler.close()
+    assert (tmp_path / "log").read_text() == "still open\n"

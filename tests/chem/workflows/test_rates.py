@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from pyscf import scf
+from pyscf import qmmm, scf
 from pyscf.data import nist
 
 import chem
@@ -36,3 +36,18 @@ def test_marcus_theory_for_a_self_exchange(tmp_path):
     )
     assert found.rate == pytest.approx(rate, rel=0.02)
     assert len(found.plot(tmp_path / "marcus.png").axes[0].lines) == 4
+
+
+@pytest.mark.parametrize(
+    "fix_frame",
+    [
+        lambda mf: qmmm.mm_charge(mf, [[0, 0, -200], [0, 0, 200]], [-300, 300]),
+        lambda mf: chem.electric_field(mf, (0, 0, -0.004)),
+    ],
+)
+def test_geometries_are_not_turned_in_a_fixed_frame(fix_frame):
+    mf = fix_frame(mean_field("Li 0 0 0; H 0.9 0 1.3", "sto-3g", kind=scf.UHF))
+    found = chem.marcus(*(CDFT(mf, Charge([0], q), "lowdin") for q in (0, 0.3)))
+    ends = [relaxed.state for relaxed in found.optimisations]
+    energies = [[state.as_scanner()(end.mol) for end in ends] for state in ends]
+    assert found.energies == pytest.approx(np.array(energies), abs=1e-8)
