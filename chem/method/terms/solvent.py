@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from pyscf.solvent import ddcosmo, ddpcm, pcm, smd
+from pyscf.solvent import ddcosmo, pcm, smd
 
 from ...support.arrays import Array, MeanField
 from ..copies import private_copy
@@ -43,6 +43,10 @@ class Solvent(Term):
     def recognised(self) -> bool:
         return type(self.mf.with_solvent) in KNOWN
 
+    @property
+    def words(self) -> str:
+        return f"the solvent model {type(self.mf.with_solvent).__name__}"
+
     def settings(self) -> Any:
         model = self.mf.with_solvent
         found = {name: getattr(model, name, None) for name in SETTINGS}
@@ -52,7 +56,5 @@ class Solvent(Term):
         return type(model).__name__, found
 
     def gradient(self, dm: Array) -> Array | float:
-        if isinstance(self.mf.with_solvent, ddpcm.ddPCM):
-            raise NotImplementedError("PySCF has no nuclear gradient for the solvent model ddPCM")
         model = private_copy(self.mf).with_solvent
         return np.asarray(model.grad(electron_density(dm)))
