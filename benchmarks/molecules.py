@@ -80,6 +80,19 @@ def anisole():
     return [*ring[:6], *ring[7:], ("O", oxygen), ("C", carbon), *_methyl(carbon, oxygen, 1.09, 109.5, _z(1))]
 
 
+def methyl():
+    return [("C", _z(0))] + [("H", 1.079 * _direction(120 * k)) for k in range(3)]
+
+
+def glycine_zwitterion():
+    """NH3, CH2 and CO2 in that order, with typical dimensions, not experimental ones."""
+    nitrogen, carboxyl = _z(1.48), 1.53 * _direction(111)
+    ammonium = [("N", nitrogen), *_methyl(nitrogen, _z(0), 1.03, 110, -carboxyl)]
+    methylene = [("C", _z(0)), *(("H", 1.09 * _direction(109, side)) for side in (120, 240))]
+    oxygens = [("O", carboxyl + 1.25 * _direction(111 + turn)) for turn in (-63, 63)]
+    return [*ammonium, *methylene, ("C", carboxyl), *oxygens]
+
+
 def moved(atoms, shift, rotation=None):
     return [(symbol, (position if rotation is None else rotation @ position) + shift) for symbol, position in atoms]
 

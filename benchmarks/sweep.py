@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 import chem
 import splitopt as so
 
-from . import molecules
+from . import molecules, published
 
 SCHEMES = ["hirshfeld", "becke", "lowdin", "meta-lowdin", "mulliken"]
 MOLECULES = [
@@ -36,9 +36,20 @@ MOLECULES = [
 MONOMERS = [*MOLECULES[:3], *MOLECULES[6:10], molecules.diatomic("H", "H", 0.741), [("He", np.zeros(3))]]
 
 
+def kind_of(seed):
+    """Every fourth state is of a kind that people publish, and those take turns."""
+    return published.KINDS[seed // 4 % len(published.KINDS)] if seed % 4 == 3 else "ordinary"
+
+
 def generate(seed):
+    """A mean-field object, its constraints and their weights."""
+    rng, kind = np.random.default_rng(seed), kind_of(seed)
+    mf, constraints = ordinary(rng) if kind == "ordinary" else getattr(published.Draw(rng), kind)()
+    return mf, constraints, SCHEMES[seed % len(SCHEMES)]
+
+
+def ordinary(rng):
     """A molecule or a dimer in a random orientation, with one or two constraints of ordinary size."""
-    rng = np.random.default_rng(seed)
 
     def pick(options):
         return options[rng.integers(len(options))]
@@ -59,7 +70,7 @@ def generate(seed):
     if spin and rng.random() < 0.3:
         constraints.append(chem.Spin(group, rng.uniform(0.1, 0.5) * min(1.0, 2 * abs(target))))
     kind = dft.UKS if spin or rng.random() < 0.5 else dft.RKS
-    return kind(mol, xc=pick(["lda,vwn", "pbe", "pbe", "pbe0", "b3lyp"])), constraints, SCHEMES[seed % len(SCHEMES)]
+    return kind(mol, xc=pick(["lda,vwn", "pbe", "pbe", "pbe0", "b3lyp"])), constraints
 
 
 def holds(state):
