@@ -147,7 +147,8 @@ class CDFT(lib.StreamObject):
 
         A second call goes on from the first.
         """
-        return self.run_from(self.orbitals() if dm0 is None and self.is_solved else dm0).e_tot
+        goes_on = dm0 is None and self.is_solved and self.method().has_orbitals_like(self.solution.system.method)
+        return self.run_from(self.orbitals() if goes_on else dm0).e_tot
 
     def restart(self, path: PathLike | None = None) -> CDFT:
         """Solve from a checkpoint of this molecule, by default `chkfile`."""
@@ -174,7 +175,7 @@ class CDFT(lib.StreamObject):
         While a constraint acts, it refuses nuclear derivatives, which would omit the constraint.
         """
         names = ("mo_energy", "mo_coeff", "mo_occ", "e_tot", "converged", "verbose", "max_memory")
-        mf = self.solution.system.method.mean_field(**{name: getattr(self, name) for name in names})
+        mf = self.solution.system.method.exported(**{name: getattr(self, name) for name in names})
         return holding_constrained_state(mf, self.e_tot) if self.solution.multipliers.any() else mf
 
     def stability(self) -> so.Stability:
@@ -286,8 +287,10 @@ class EnergyScanner(CDFT, lib.SinglePointScanner):
         self.__dict__.update(state.__dict__, chkfile=None)
         self._carried: Orbitals | None = None
         self._carry()
-        if self.mol.symmetry:  # PySCF's optimisers would impose it on every step
-            self.mf = self.method().mean_field(mol=self.mol.copy().set(symmetry=False))
+        method = self.method()
+        method.check_ready()
+        self.mf = method.exported(verbose=self.mf.verbose)  # the user may go on to move the molecule in place
+        self.mol.symmetry = False  # PySCF's optimisers would impose it on every step
 
     def __call__(self, geometry: Any) -> float:
         mol = geometry if isinstance(geometry, gto.MoleBase) else self.mol.set_geom_(geometry, inplace=False)

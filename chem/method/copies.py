@@ -16,6 +16,8 @@ OF_THE_ENERGY = ("with_df", "only_dfj", "grids", "nlcgrids")  # a second-order w
 def private_copy(mf: MeanField) -> MeanField:
     """A copy that shares the integrals and grids already built."""
     private = _without_newton(mf) if hasattr(mf, "undo_soscf") else mf.copy()
+    if hasattr(private, "undo_df") and not private.with_df:  # fitting has been switched off
+        private = private.undo_df()
     private.verbose, private.chkfile, private.scf_summary, private._opt = 0, None, {}, {None: None}
     for name in PARTS:
         if vars(private).get(name) is not None:

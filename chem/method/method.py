@@ -17,7 +17,7 @@ from .copies import private_copy, snapshot, with_outermost, without_mixin
 from .kinds import Kind, kind_of
 from .molecules import part_of, same_molecule
 from .occupations import check_occupations
-from .staleness import has_stale_orbitals, has_stale_parts
+from .staleness import has_own_points, has_stale_orbitals, has_stale_parts, refresh
 from .terms import TERMS, ElectricField, Fitting, Functional, Overrides, Solvent, Term
 from .terms.base import alike
 from .terms.field import InField
@@ -40,7 +40,7 @@ class Method:
         self.nelec = tuple(map(int, mf.nelec if self.kind is Kind.UNRESTRICTED else mf.mol.nelec))
         self._was_stale = has_stale_parts(own)
         if self._was_stale:
-            own.reset(self.mol)
+            refresh(own)
         self.terms = {kind: kind(own) for kind in TERMS if kind.is_in(own)}
         # The user's function may depend on objects that the user changes later.
         self._own_core = core_hamiltonian(self.mean_field()) if "get_hcore" in self.term(Overrides).names else None
@@ -53,6 +53,10 @@ class Method:
     def mean_field(self, **attributes: Any) -> MeanField:
         """A new PySCF object for this method, which shares the integrals and grids that the user's had built."""
         return private_copy(self._mf).set(**attributes)
+
+    def exported(self, **attributes: Any) -> MeanField:
+        """As `mean_field`, but with a molecule of its own, which its new owner is free to move."""
+        return snapshot(self._mf).set(**attributes)
 
     def core_hamiltonian(self) -> Array:
         return core_hamiltonian(self.mean_field()) if self._own_core is None else self._own_core
@@ -116,6 +120,9 @@ class Method:
 
         return [kind for kind in TERMS if not agree(self.terms.get(kind), other.terms.get(kind))]
 
+    def has_orbitals_like(self, other: Method) -> bool:
+        return (self.kind, self.nelec, self.mol.nao) == (other.kind, other.nelec, other.mol.nao)
+
     def is_unchanged(self, earlier: Method) -> bool:
         """Whether nothing that matters has been set on the user's object since it was read as `earlier`."""
         mine, theirs = ([m.nelec, m._own_core, m.term(Overrides).attributes()] for m in (self, earlier))
@@ -130,15 +137,26 @@ class Method:
             overlap = np.kron(np.eye(2 if self.kind is Kind.SPINOR else 1), scf.hf.get_ovlp(self.mol))
             if not same(np.asarray(self._mf.get_ovlp(self.mol)), overlap):
                 raise ValueError("the object's own get_ovlp is not supported by CDFT, whose weights need the true AOs")
+        self._check_not_stale()
+
+    def _check_not_stale(self) -> None:
         if self._was_stale and (obstacle := self._obstacle()):
             raise ValueError(f"the molecule has changed since mf made its integrals, and {obstacle}")
 
     def check_followed(self, earlier: Method) -> None:
-        """Raise an error if the molecule has changed, and a core Hamiltonian of the user's own has not."""
-        if self._own_core is None or earlier._own_core is None or not np.array_equal(self._own_core, earlier._own_core):
+        """Raise an error if the molecule has changed since `earlier`, and code of the user's own may not have."""
+        if same_molecule(self.mol, earlier.mol):
             return
-        if not same(scf.hf.get_ovlp(self.mol), scf.hf.get_ovlp(earlier.mol)):
-            raise ValueError("the molecule has changed, but the object's own get_hcore gives the matrix of the old one")
+        left_behind = self.term(Overrides).pinned_since(earlier.term(Overrides))
+        if self._own_core is not None and earlier._own_core is not None:  # here the matrix itself tells
+            same_overlap = same(scf.hf.get_ovlp(self.mol), scf.hf.get_ovlp(earlier.mol))
+            followed = same_overlap or not np.array_equal(self._own_core, earlier._own_core)
+            left_behind = left_behind - {"get_hcore"} if followed else left_behind | {"get_hcore"}
+        if left_behind:
+            raise ValueError(
+                f"the molecule has changed, but the object's own {' and '.join(sorted(left_behind))} has not"
+            )
+        self._was_stale = False
 
     def check_occupations(self, mo_energy: Array, mo_coeff: Array, mo_occ: Array) -> None:
         """Raise an error if the user's own rule would occupy other orbitals."""
@@ -182,6 +200,7 @@ class Method:
 
     def moved(self, mol: Mole, purpose: str = "move to another geometry") -> MeanField:
         """A new object for this method on another molecule, with no integrals, grids or orbitals."""
+        self._check_not_stale()
         mf = self.mean_field(converged=False, mo_coeff=None, mo_occ=None)
         if same_molecule(mol, self.mol):
             own_integrals = mf._eri if "_eri" in self.term(Overrides).names else None
@@ -235,7 +254,8 @@ class Method:
 
     def _with(self, mf: MeanField) -> Method:
         changed = copy.copy(self)
-        changed._mf, changed.terms = mf, {kind: kind(mf) for kind in TERMS if kind.is_in(mf)}
+        changed._mf, changed.terms = mf, {kind: kind(mf) for kind in TERMS if kind is not Overrides and kind.is_in(mf)}
+        changed.terms[Overrides] = self.terms[Overrides]
         return changed
 
     # Forces
@@ -243,7 +263,10 @@ class Method:
     def gradient(self, mo_energy: Array, mo_coeff: Array, mo_occ: Array, grid_response: bool) -> Array:
         """dE/dR for these orbitals: PySCF's plain gradient, and what each term adds to it."""
         self.check_gradient()
-        overrides, grid_response = self.term(Overrides), grid_response and self.semilocal
+        overrides, grid_response = (
+            self.term(Overrides),
+            grid_response and self.semilocal and not has_own_points(self._mf.grids),
+        )
         mf = self.mean_field(mo_energy=mo_energy, mo_coeff=mo_coeff, mo_occ=mo_occ, converged=True)
         overrides.remove_pinned(mf)
         if {"nuc_grad_method", "Gradients"} & set(overrides.names):

@@ -43,7 +43,20 @@ def has_stale_parts(mf: MeanField) -> bool:
 
 def has_own_integrals(mf: MeanField) -> bool:
     """For an object with no stale parts: whether the user has replaced its two-electron integrals."""
-    return not _matching_integrals(mf).all()
+    if mf._eri is None or not mf.mol.incore_anyway:
+        return not _matching_integrals(mf).all()
+    fresh = mf.mol.intor("int2e", aosym="s8")
+    return not np.allclose(ao2mo.restore(8, mf._eri, mf.mol.nao), fresh, rtol=0, atol=ROUNDING)
+
+
+def refresh(mf: MeanField) -> None:
+    """Drop the stored integrals and grids. Integrals that are plainly the user's own stay, to be refused by name."""
+    own = mf._eri if mf.mol.incore_anyway and not _matching_integrals(mf)[0] else None
+    mf.reset(mf.mol)._eri = own
+
+
+def has_own_points(grid: Any) -> bool:
+    return grid.coords is not None and (grid.atm_idx is None or len(grid.atm_idx) != len(grid.coords))
 
 
 def _matching_integrals(mf: MeanField) -> Array:
@@ -64,7 +77,7 @@ def _is_elsewhere(auxiliary: Mole, mol: Mole) -> bool:
 
 def _is_off_centre(grid: Any, mol: Mole) -> bool:
     """An atom's points of equal quadrature weight lie on one sphere around it."""
-    if grid.atm_idx is None or len(grid.atm_idx) != len(grid.coords):  # the user's own points
+    if has_own_points(grid):
         return False
     if grid.atm_idx.max() != mol.natm - 1:
         return True

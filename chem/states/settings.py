@@ -74,4 +74,6 @@ class Settings:
 
 def describe(constraints: Any, weights: Any, mol: Mole) -> str:
     """Text that is equal for two runs if one's results answer the other's question."""
-    return repr((tuple(constraints), weights, basis_sets(mol), mol.nelec, mol.atom_coords().tolist()))
+    return repr(
+        (tuple(constraints), weights, mol.elements, basis_sets(mol), mol.cart, mol.nelec, mol.atom_coords().tolist())
+    )

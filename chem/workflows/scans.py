@@ -109,7 +109,7 @@ def _point(state: CDFT, constraints: Any, geometry: Any) -> CDFT:
     if geometry is not None and not isinstance(geometry, gto.MoleBase):
         mol = state.mol.set_geom_(geometry, inplace=False)
     point = copy.copy(state).set(chkfile=None)
-    point = point.forget() if mol is None else point.reset(mol)
+    point = point.forget() if mol is None else point.reset(mol.copy())  # it may be moved in place
     if constraints is not None:
         point.constraints = constraints
     point.rows()

@@ -107,3 +107,16 @@ def test_a_solution_outlasts_its_handle():
     with pytest.raises(AttributeError):
         solutions[0].e_tot = 0
     assert pickle.loads(pickle.dumps(states[1])).report() == states[1].report()
+
+
+def test_moving_the_object_from_to_scf_leaves_the_state():
+    state = CDFT(lithium_hydride(), Charge([0], 0.1), "lowdin").run()
+    gradient = state.nuc_grad_method().kernel()
+    state.to_scf().mol.set_geom_("Li 0 0 0; H 0 0 2")
+    assert state.nuc_grad_method().kernel() == pytest.approx(gradient)
+
+
+def test_a_second_run_with_other_electrons_starts_afresh():
+    state = CDFT(lithium_hydride()).run()
+    state.mf.nelec = (3, 1)
+    assert state.kernel() == pytest.approx(lithium_hydride(spin=2).kernel(), abs=1e-8)

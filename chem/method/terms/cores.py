@@ -19,7 +19,8 @@ class Cores(Term):
 
     def settings(self) -> Any:
         mol = self.mf.mol
-        return mol._ecp, mol._pseudo, mol.atom_charges(), mol._env[mol._atm[:, gto.PTR_ZETA]], mol.omega
+        spin_orbit = bool(getattr(self.mf, "with_soc", False) and mol.has_ecp_soc())
+        return mol._ecp, spin_orbit, mol._pseudo, mol.atom_charges(), mol._env[mol._atm[:, gto.PTR_ZETA]], mol.omega
 
     @property
     def recognised(self) -> bool:

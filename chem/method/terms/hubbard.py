@@ -39,8 +39,9 @@ class Hubbard(Term):
         return None if self.mf.C_ao_lo is None else "its local orbitals for U, C_ao_lo, are those of one geometry"
 
     def restrict(self, part: MeanField, atoms: Sequence[int]) -> None:
-        """Labels begin with the index of their atom, which changes."""
-        index = {str(old): new for new, old in enumerate(sorted(atoms))}
+        """Labels begin with the index of their atom among those that are not ghosts, which changes."""
+        real = np.flatnonzero(self.mf.mol.atom_charges()).tolist()
+        index = {str(old): new for new, old in enumerate(real.index(atom) for atom in sorted(atoms) if atom in real)}
         part.U_idx, part.U_val, shifts = [], [], []
         for labels, u, shift in self.sites:
             owners, names = zip(*(label.split(" ", 1) for label in labels), strict=True)
@@ -55,5 +56,7 @@ class Hubbard(Term):
     def gradient(self, dm: Array) -> Array | float:
         if any(shift for *_, shift in self.sites):
             raise NotImplementedError("PySCF has no nuclear gradient for the shift mf.alpha of DFT+U")
+        if not self.mf.mol.atom_charges().all():
+            raise NotImplementedError("PySCF has no nuclear gradient for DFT+U with ghost atoms")
         module = restricted_gradient if dm.ndim == 2 else unrestricted_gradient
         return np.asarray(module._hubbard_U_deriv1(self.mf.copy().set(alpha=None), dm)) if self.sites else 0.0

@@ -1,7 +1,7 @@
 """Code of the user's own in the Hamiltonian: methods replaced on an object or in a subclass, and its own integrals.
 
-A subclass's method sees the object that it is called on, so it follows a move. A plain function set on the object
-sees only what it captured, and stays behind: it is pinned to its geometry.
+A subclass's method sees the object that it is called on, so it follows a move. So does a function that is given the
+molecule and holds nothing else. Any other function set on the object stays behind: it is pinned to its geometry.
 """
 
 import inspect
@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from functools import cached_property
 from numbers import Number
-from types import MethodType
+from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,8 @@ HARMLESS = re.compile(
     r"|gen_response|Hessian|prune|radi_method|radii_adjust|becke_scheme"
 )
 POINTWISE = re.compile(r"_numint\.(eval_xc\w*|_xc_type|\w+_coeff|is_\w+)")  # as from define_xc_; they see no geometry
+GIVEN_THE_MOLECULE = {"get_hcore", "get_ovlp", "get_veff", "get_jk", "get_j", "get_k"}
+LIBRARIES = re.compile(r"(pyscf|numpy|scipy)\b")
 ONE_ELECTRON = {"get_hcore", "get_ovlp", "energy_nuc", "mol.energy_nuc", "mol.enuc", "nuc_grad_method", "Gradients"}
 
 
@@ -98,6 +100,14 @@ class Overrides(Term):
             "self.mol, or for a uniform field use chem.electric_field"
         )
 
+    def pinned_since(self, earlier: "Overrides") -> set[str]:
+        """What was pinned to the earlier geometry, and has not been set again."""
+        if earlier.obstacle() is None:
+            return set()
+        return {
+            name for name in earlier.pinned if name in vars(self.mf) and vars(self.mf)[name] is vars(earlier.mf)[name]
+        }
+
     def remove_pinned(self, mf: MeanField) -> MeanField:
         """Take the pinned functions off a private copy. What is pinned to the molecule, and integrals, stay."""
         for name in self.pinned:
@@ -123,7 +133,22 @@ def replaced_methods(part: Any) -> Iterator[tuple[str, bool]]:
         yield from ((name, False) for name in vars(kind) if is_pyscfs(name))
     for name, value in vars(part).items():
         if callable(value) and callable(getattr(type(part), name, None)):
-            yield name, not (isinstance(value, MethodType) and value.__self__ is part)
+            bound = isinstance(value, MethodType) and value.__self__ is part
+            yield name, not (bound or (name in GIVEN_THE_MOLECULE and _captures_nothing(value)))
+
+
+def _captures_nothing(value: Any, depth: int = 4) -> bool:
+    """Whether all that a function knows of a geometry must come from its arguments."""
+    if isinstance(value, FunctionType) and not LIBRARIES.match(value.__module__ or ""):
+        variables = inspect.getclosurevars(value)
+        defaults = [*(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values()]
+        held = [*variables.nonlocals.values(), *variables.globals.values(), *defaults]
+        return depth > 0 and all(_captures_nothing(entry, depth - 1) for entry in held)
+    if isinstance(value, FunctionType):
+        return value.__closure__ is None
+    if isinstance(value, np.ndarray | list | tuple):  # a field's vector, but no matrix over the AOs
+        return len(value) <= 3 and all(isinstance(entry, Number) for entry in value)
+    return value is None or isinstance(value, Number | str | ModuleType)
 
 
 def _known_classes(part: Any) -> list[type]:

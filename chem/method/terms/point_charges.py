@@ -33,4 +33,6 @@ class PointCharges(Term):
         embedded = itrf.qmmm_for_scf(scf.uhf.UHF(mol), self.mf.mm_mol).nuc_grad_method()
         operator_slopes = embedded.get_hcore() - plain.get_hcore(mol)
         electrons = sum_by_atom(mol, 2 * np.einsum("xij,ij->ix", operator_slopes, electron_density(dm)))
-        return np.asarray(electrons + embedded.grad_nuc() - plain.grad_nuc(mol))
+        nuclei = embedded.grad_nuc() - plain.grad_nuc(mol)
+        nuclei[mol.atom_charges() == 0] = 0.0  # PySCF leaves the rows of ghost atoms uninitialised
+        return np.asarray(electrons + nuclei)

@@ -4,14 +4,14 @@ import copy
 import pickle
 
 import pytest
-from pyscf import dft, scf, sgx, solvent
+from pyscf import dft, qmmm, scf, sgx, solvent
 from pyscf.dft import rkspu
 
 import chem
 from benchmarks import molecules, sweep
 from chem import CDFT, Charge
 
-from systems import WATER, lithium_hydride, mean_field
+from systems import WATER, lithium_hydride, mean_field, slope
 
 
 def with_dispersion(version):
@@ -113,3 +113,27 @@ def test_derivatives_through_to_scf_are_refused_until_the_constraint_is_gone():
     expected = lithium_hydride().run().nuc_grad_method().kernel()
     for mf in (state.to_scf().run(), CDFT(state.to_scf()).run().to_scf()):
         assert mf.nuc_grad_method().kernel() == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_ghost_atom_among_point_charges():
+    def state(length):
+        mf = mean_field(f"Li 0 0 0; H 0 0 1.6; ghost-H 0 1 {length}", "sto-3g", kind=scf.RHF)
+        return CDFT(qmmm.mm_charge(mf, [[0, 3, 1]], [0.5]), Charge([0], 0.1), "lowdin", constraint_tol=1e-10).run()
+
+    expected = slope(lambda length: state(length).e_tot, 0.5)
+    assert state(0.5).nuc_grad_method().kernel()[2, ::2] == pytest.approx([0, expected], abs=1e-6)
+
+
+def test_a_ghost_atom_does_not_shift_the_sites_of_u():
+    def electrons(atoms, first):
+        mf = mean_field(atoms, "6-31g", kind=dft.RKSpU, level=0).set(U_idx=["F 2p"], U_val=[6.0])
+        rest = sorted({0, 1, 2} - {first})
+        return chem.promolecule(mf, [chem.Fragment([first], -1), chem.Fragment(rest, 1)], "lowdin")[0].n
+
+    ghost, ions = "ghost-H 0 3 0", "Li 0 0 0; F 0 0 1.6"
+    assert electrons(f"{ghost}; {ions}", 2) == pytest.approx(electrons(f"{ions}; {ghost}", 1), abs=1e-7)
+
+
+def test_fitting_that_is_switched_off():
+    state = CDFT(lithium_hydride().density_fit().set(with_df=None))
+    assert state.as_scanner()("Li 0 0 0; H 0 0 1.7") == pytest.approx(lithium_hydride(1.7).kernel(), abs=1e-8)

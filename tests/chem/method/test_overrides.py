@@ -91,14 +91,6 @@ def test_code_for_one_geometry_serves_it_and_no_other(name):
         chem.coupling(solved(lithium_hydride(), 0.2), state)
 
 
-@pytest.mark.parametrize("converged", [False, True])
-def test_a_captured_matrix_is_not_used_after_a_move_in_place(converged):
-    state = solved(with_captured_core().run() if converged else with_captured_core())
-    state.mol.set_geom_("Li 0 0 0; H 0 0 1.8")
-    with pytest.raises(ValueError, match="get_hcore"):
-        state.run()
-
-
 @pytest.mark.parametrize("make", [with_bound_core, lambda length=1.6: lithium_hydride(length, kind=InField)])
 def test_code_that_sees_its_object_moves_but_gets_no_gradient_that_omits_it(make):
     state = solved(make())
@@ -191,3 +183,34 @@ def test_an_occupation_rule_that_wants_another_state_is_named(make, name):
     with pytest.raises(ValueError, match=rf"own get_occ \({name}"):
         CDFT(mf).run()
     assert vars(mf) == before
+
+
+def test_a_function_of_its_arguments_alone_moves():
+    def scaled(mol, dm, hermi=1, *_, **__):
+        coulomb, exchange = scf.hf.get_jk(mol, dm, hermi)
+        return coulomb, 0.9 * exchange
+
+    near, far = (solved(lithium_hydride(length).set(get_jk=scaled)) for length in (1.6, 1.8))
+    assert near.as_scanner()(far.mol) == pytest.approx(far.e_tot, abs=1e-9)
+
+
+@pytest.mark.parametrize("name", PINNED)
+@pytest.mark.parametrize("converged", [False, True])
+def test_pinned_code_is_refused_when_the_users_own_molecule_moves(name, converged):
+    mf = PINNED[name]()
+    mf.mol.incore_anyway = name == "_eri"
+    state = solved(mf.run() if converged else mf)
+    scanner = state.as_scanner()
+    mf.mol.set_geom_("Li 0 0 0; H 0 0 1.8")
+    for operation in (lambda: scanner(mf.mol), state.run, state.reset):
+        with pytest.raises(ValueError, match=name):
+            operation()
+
+
+def test_one_changed_integral_is_noticed():
+    mf = lithium_hydride()
+    mf.mol.incore_anyway, mf._eri = True, mf.mol.intor("int2e", aosym="s8")
+    assert solved(mf).method().recognised
+    mf._eri[-1] += 0.2
+    with pytest.raises(ValueError, match="own _eri"):
+        solved(mf).as_scanner()("Li 0 0 0; H 0 0 1.8")

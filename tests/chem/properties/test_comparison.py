@@ -5,8 +5,9 @@ from pyscf import dft, qmmm, scf
 
 import chem
 from chem import CDFT, Charge
+from chem.method import Method
 
-from systems import lithium_hydride
+from systems import lithium_hydride, mean_field
 
 
 def ks(xc="pbe", level=0, **settings):
@@ -64,3 +65,9 @@ def test_one_method_under_two_names_is_accepted(pair):
 def test_other_numerics_get_a_warning(pair):
     with pytest.warns(chem.CouplingWarning, match="errors do not cancel"):
         chem.coupling(*states(pair))
+
+
+def test_spin_orbit_coupling_is_part_of_the_method():
+    mf = mean_field("I 0 0 0; H 0 0 1.6", {"I": "crenbl", "H": "sto-3g"}, kind=scf.GHF, ecp={"I": "crenbl"})
+    with_it, without = (Method(mf.copy().set(with_soc=on)) for on in (True, False))
+    assert ["ECPs" in kind.plural for kind in with_it.differences(without)] == [True]

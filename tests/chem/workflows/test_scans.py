@@ -7,7 +7,7 @@ from pyscf import dft
 import chem
 from chem import CDFT, Charge
 
-from systems import WATER, mean_field, pair
+from systems import WATER, lithium_hydride, mean_field, pair
 
 
 def test_a_scan_of_targets_matches_cold_runs_in_fewer_builds():
@@ -32,3 +32,9 @@ def test_a_scan_notices_where_the_symmetry_breaks():
     found = chem.scan(CDFT(mean_field(pair("H", 0.8), level=2)), lengths, geometry=lambda r: pair("H", r))
     cold = [CDFT(mean_field(pair("H", r), level=2)).run().e_tot for r in lengths]
     assert found.energies == pytest.approx(cold, abs=1e-8)
+
+
+def test_a_geometry_that_is_moved_in_place():
+    mol, lengths = lithium_hydride().mol, [1.4, 1.6, 1.8]
+    found = chem.scan(CDFT(lithium_hydride()), lengths, geometry=lambda r: mol.set_geom_(f"Li 0 0 0; H 0 0 {r}"))
+    assert found.energies == pytest.approx([lithium_hydride(r).kernel() for r in lengths], abs=1e-8)
