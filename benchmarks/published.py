@@ -34,7 +34,12 @@ RADICALS = [  # with their unpaired electrons
     (molecules.methyl(), 1),
 ]
 SMALL = [molecules.water(), molecules.ammonia(), molecules.hcn(), molecules.formaldehyde(), molecules.ethylene()]
-ANIONS = [molecules.diatomic("O", "H", 0.964), molecules.diatomic("C", "N", 1.177), [("F", np.zeros(3))], [("Cl", np.zeros(3))]]
+ANIONS = [
+    molecules.diatomic("O", "H", 0.964),
+    molecules.diatomic("C", "N", 1.177),
+    [("F", np.zeros(3))],
+    [("Cl", np.zeros(3))],
+]
 HEAVY = [("I", "H", 1.609), ("Ag", "H", 1.618), ("Au", "H", 1.524), ("Ag", "Cl", 2.281), ("I", "F", 1.910)]
 USUAL = ["pbe", "pbe0", "b3lyp"]
 

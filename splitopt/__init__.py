@@ -15,7 +15,7 @@ from .driver.run import Run, Solver
 from .errors import ConvergenceWarning, InfeasibleError
 from .linalg.arrays import Parts, inner, norm
 from .plotting import plot_convergence
-from .solvers import AugmentedLagrangian, Auto, Fallback, Secant, Splitting, dassp, safeguarded_dassp
+from .solvers import AugmentedLagrangian, Auto, Fallback, Secant, Splitting, Stationary, dassp, safeguarded_dassp
 from .solving import get_solver, multistart, solve
 from .statement.alignments import Alignment, Gram, Identity
 from .statement.blocks import L1, Affine, Block, Box, Nonnegative, Proximal
@@ -91,6 +91,7 @@ __all__ = [
     "Splitting",
     "SplittingProblem",
     "Stability",
+    "Stationary",
     "Status",
     "Stiefel",
     "Subproblem",

@@ -16,7 +16,7 @@ from .driver.run import Counted, Run, Solver, Start
 from .errors import ConvergenceWarning
 from .linalg.arrays import Point, conform, flatten, largest, parts
 from .projectors.multipliers import least_norm
-from .solvers import AugmentedLagrangian, Auto, Secant, dassp, safeguarded_dassp
+from .solvers import AugmentedLagrangian, Auto, Secant, Stationary, dassp, safeguarded_dassp
 from .statement.manifolds import is_stiefel
 from .statement.problem import SplittingProblem, sample
 from .validation import check_choice, check_count, check_range
@@ -24,6 +24,7 @@ from .validation import check_choice, check_count, check_range
 SOLVERS: dict[str, Callable[[], Solver]] = {
     "auto": Auto,
     "secant": Secant,
+    "stationary": Stationary,
     "dassp": safeguarded_dassp,
     "dassp-paper": dassp,
     "lagrangian": AugmentedLagrangian,

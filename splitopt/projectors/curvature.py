@@ -79,5 +79,9 @@ class Hessian:
         values, vectors = scipy.linalg.eigh(projected, rotations @ rotations.T)
         return float(values[0]), vectors[:, 0] @ rotations
 
+    def tangent(self, vector: Array) -> Point:
+        """The change in Y along a unit vector, with unit length."""
+        return (self.align(self.frame.move(PROBE * vector)) - self.align(self.x)) / (math.sqrt(2) * PROBE)
+
     def escape(self, vector: Array) -> Point:
         return self.frame.move(ESCAPE * vector)

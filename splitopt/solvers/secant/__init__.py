@@ -1,5 +1,5 @@
 """The secant solver: one evaluation of f for each step, spent on the minimum of a quadratic model."""
 
-from .solver import Secant
+from .solver import Secant, Stationary
 
-__all__ = ["Secant"]
+__all__ = ["Secant", "Stationary"]

@@ -28,9 +28,11 @@ MAX_FAILURES = 12  # rejected or infeasible steps in a row
 class Descent:
     """The state of the method: the centre of the model, ρ, and the memory."""
 
-    def __init__(self, run: Run, start: Iterate, memory: int) -> None:
+    seeks_minimum = True
+
+    def __init__(self, run: Run, start: Iterate, memory: Memory) -> None:
         self.aim = self.block = require_subspace_problem(run.problem, "the secant solver")
-        self.memory = Memory(memory)
+        self.memory = memory
         self.random = run.start.random
         # A random start, or a Y off the manifold, has no subspace worth keeping: the first step takes the lowest one.
         self.cold = self.random or run.start.y is not None
@@ -60,14 +62,15 @@ class Descent:
         self.radius, self.forcing = FIRST_RADIUS, FORCING
         self.memory.add(point.y, point.gradient)
 
+    def trust(self) -> None:
+        """The memory is already good here, so the first step needs no level shift."""
+        self.rho = 0.0
+
     def correct(self, centre: Iterate, change: Callable[[Point], Point] | None) -> None:
         """Go on with another objective, given the centre as it measures it and the gradient's change, if known."""
+        self.memory.follow(centre, change)
         if change is None:
-            self.memory.clear()
-            self.memory.add(centre.y, centre.gradient)
             self.rho = FIRST_RHO * self.scale
-        else:
-            self.memory.shift(change, centre.y)
         self.centre, self.failures = centre, 0
 
     def step(self, run: Run, least_rho: float, longest: float) -> Iterate:

@@ -12,11 +12,12 @@ on the manifold, and can be large enough to dig false minima far away.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from ...driver.result import Iterate
 from ...driver.run import Run
-from ...linalg.arrays import EPSILON, Point, norm
+from ...linalg.arrays import EPSILON, Point, inner, norm
+from ...linalg.stack import Stack
 from ...projectors.frame import tangent_part
 from ...statement.problem import require_subspace_problem
 from .descent import LEAST_RADIUS
@@ -30,26 +31,50 @@ POOR_ROUNDS = 6  # rounds without progress, since the last well predicted one, b
 FIRST_RADIUS = 0.3  # of ‖Δ‖ in a round
 EDGE = 0.7  # a round ends once it has covered this share of its radius
 RESOLUTION = 3e-4  # curvature below this share of the scale is the approximation's error, until a correction learns it
-MEMORY = 6
+VALLEYS = 2
+MEMORY = 6  # points of f in the correction
+SOFT = 2.0  # a curvature below this multiple of the error of f̃'s is one that rounds cannot resolve
+TRUSTED = 0.2  # a round that cuts the residual to this share has been guided well
+
+
+@dataclass(frozen=True, eq=False)
+class Anchor:
+    """A point at which both objectives have been evaluated."""
+
+    exact: Iterate  # f
+    error: Iterate  # f − f̃
+
+
+@dataclass(frozen=True, eq=False)
+class Entrance:
+    """A step along which f̃ was no guide."""
+
+    step: Point
+    curvature: float  # of f along it
+    error: float  # in the gradient of the corrected f̃, per unit of its length
 
 
 class Levels:
     """Chooses the objective to work on. `run` is the run on that objective."""
 
-    def __init__(self, exact: Run) -> None:
+    def __init__(self, exact: Run, seeks_minimum: bool) -> None:
+        self._seeks_minimum = seeks_minimum
         self.exact, self._corrected = exact, replace(exact, evaluate=self._evaluate)
         self._block = require_subspace_problem(exact.problem, "the secant solver")
         self._correction: Model | None = None
         self._previous: Model | None = None
-        self._error: Iterate  # f − f̃ at the centre of the correction
+        self._error_value = 0.0
         self.restart()
 
     def restart(self) -> None:
         """Start counting rounds afresh, as after a move to a distant point."""
         self.cheap = self.exact.approximate is not None
-        self._memory, self._poor_rounds = Memory(MEMORY), 0
-        self._anchor: Iterate | None = None  # the point of f that the correction is centred on
+        self._memory, self._poor_rounds, self._valleys = Memory(MEMORY), 0, 0
+        self.anchor: Anchor | None = None  # where the correction is centred
         self._radius, self._least_residual = FIRST_RADIUS, math.inf
+        self.entrance: Entrance | None = None  # to a valley, once a round has met one
+        self.flat: Stack | None = None
+        self._went_far = self._crept = False
         self._round: list[float] = []  # the residuals of the approximation, in this round
 
     @property
@@ -64,54 +89,82 @@ class Levels:
     @property
     def radius(self) -> float:
         """The longest step that the correction can be trusted for."""
-        return self._radius if self.cheap and self._anchor else math.inf
+        return self._radius if self.cheap and self.anchor else math.inf
 
     def due(self, point: Iterate, scale: float) -> bool:
         """Whether it is time to evaluate f itself: the round has met its target, gone far, or is only creeping."""
         self._round.append(point.stationarity)
         if point.feasibility > max(self.exact.constraint_tol, point.stationarity / scale):
             return False
-        if self._anchor is None:
+        if self.anchor is None:
             return point.stationarity <= max(FIRST_TARGET * scale, self.exact.tol)
-        far = norm(point.y - self._anchor.y) > EDGE * self._radius
-        creeping = min(self._round) > min(self._round[:-PATIENCE], default=math.inf) / 2
-        return far or creeping or point.stationarity <= max(GAIN * self._anchor.stationarity, self.exact.tol)
+        if point.stationarity > norm(self.anchor.error.gradient) + self.anchor.exact.stationarity:
+            return False  # on a slope that dwarfs its whole error, f̃ is a good guide at any distance
+        self._went_far = far = norm(point.y - self.anchor.exact.y) > EDGE * self._radius
+        self._crept = creeping = min(self._round) > min(self._round[:-PATIENCE], default=math.inf) / 2
+        return far or creeping or point.stationarity <= max(GAIN * self.anchor.exact.stationarity, self.exact.tol)
 
-    def correct(self, point: Iterate) -> Iterate:
+    def correct(self, point: Iterate, scale: float) -> Iterate:
         """The point as f itself measures it. Unless the round has gone uphill, the correction is centred there."""
+        found = self.measure(point)
+        exact = found.exact
+        self._memory.add(found.error.y, found.error.gradient)
+        if self.anchor is None or self._accepts(self.anchor.exact, point, exact, scale):
+            self.anchor = found
+        self._rebuild()
+        self._least_residual = min(self._least_residual, exact.stationarity)
+        self.cheap = self._poor_rounds < POOR_ROUNDS or self.entrance is not None
+        return exact
+
+    def measure(self, point: Iterate) -> Anchor:
         value, gradient = self._approximate(point.y)
         exact = self.exact.measure(point.x, point.multipliers, eigengap=point.eigengap, penalty=point.penalty)
         error = replace(exact, value=exact.value - value, gradient=tangent_part(point.x, exact.gradient - gradient))
-        self._memory.add(error.y, error.gradient)
-        if self._accepts(exact, point.value):
-            self._anchor, self._error = exact, error
-        self._previous, error = self._correction, self._error
+        return Anchor(exact, error)
+
+    def recentre(self, anchor: Anchor) -> None:
+        """Centre a linear correction there. Curvature learnt from long steps along a valley would only mislead."""
+        self._memory, self.anchor = Memory(MEMORY), anchor
+        self._rebuild()
+
+    def _rebuild(self) -> None:
+        assert self.anchor is not None
+        self._previous, error = self._correction, self.anchor.error
         self._correction = Model(self.exact.problem, error.y, error.gradient, *self._memory.hessian(error), rho=0.0)
-        self._least_residual = min(self._least_residual, exact.stationarity)
+        self._error_value = error.value
         self._round.clear()
-        self.cheap = self._poor_rounds < POOR_ROUNDS
-        return exact
 
     def centre(self) -> Iterate:
         """Where the next round starts, as its objective measures it."""
-        assert self._anchor is not None
-        return self.run.measure(self._anchor.x, self._anchor.multipliers)
+        assert self.anchor is not None
+        return self.run.measure(self.anchor.exact.x, self.anchor.exact.multipliers)
 
-    def _accepts(self, exact: Iterate, predicted_value: float) -> bool:
-        """Judge a round by its actual over its predicted decrease of the Lagrangian."""
-        if self._anchor is None:
-            return True
-        step = exact.y - self._anchor.y
-        before = self._anchor.value - float(exact.multipliers @ self._block.measure(step))
-        predicted = before - predicted_value
+    def _accepts(self, anchor: Iterate, predicted: Iterate, exact: Iterate, scale: float) -> bool:
+        """Judge a round by its actual over its predicted decrease of the Lagrangian, and see if it met a valley."""
+        step = exact.y - anchor.y
+        before = anchor.value - float(exact.multipliers @ self._block.measure(step))
+        decrease = before - predicted.value
         # Reaching the constraints may well lead uphill, and rounding hides a small decrease.
-        telling = self._anchor.feasibility <= self.exact.constraint_tol and predicted > 1e3 * EPSILON * abs(before)
-        ratio = (before - exact.value) / predicted if telling else math.nan
+        telling = anchor.feasibility <= self.exact.constraint_tol and decrease > 1e3 * EPSILON * abs(before)
+        ratio = (before - exact.value) / decrease if telling and self._seeks_minimum else math.nan
         self._radius = next_radius(self._radius, norm(step), ratio, LEAST_RADIUS)
-        if ratio > GOOD:
-            self._poor_rounds = 0
+        self._poor_rounds = 0 if ratio > GOOD else self._poor_rounds
         self._poor_rounds += not (ratio >= POOR or exact.stationarity <= self._least_residual / 2)
+
+        foreseen = (abs(ratio - 1) < 1 - GOOD and self._went_far) or exact.stationarity < TRUSTED * anchor.stationarity
+        if not foreseen and norm(step) > 0:
+            surprise = tangent_part(exact.x, exact.gradient - predicted.gradient)
+            error = max(norm(surprise) / norm(step), RESOLUTION * scale)
+            held_back = predicted.penalty / SOFT if self._crept else 0.0  # a curved valley keeps ρ high
+            if (curvature := soft_curvature(self.exact, anchor, exact, max(error, held_back))) is not None:
+                self.entrance = Entrance(step, curvature, error)
+                return True
         return not (ratio < 0 and norm(step) > LEAST_RADIUS)
+
+    def leave_valley(self) -> None:
+        """Rounds get one more chance. If they meet another valley that cannot be followed, f̃ is given up."""
+        self._valleys, self.entrance, self._previous = self._valleys + 1, None, self._correction
+        self.cheap, self._poor_rounds, self._radius = self._valleys < VALLEYS, 0, FIRST_RADIUS
 
     def change(self, y: Point) -> Point:
         """What the last call of `correct` added to the gradient at Y."""
@@ -126,4 +179,14 @@ class Levels:
         if self._correction is None:
             return value, gradient
         more, slope = self._correction.objective(y)
-        return value + self._error.value + more, gradient + slope
+        return value + self._error_value + more, gradient + slope
+
+
+def soft_curvature(run: Run, start: Iterate, end: Iterate, error: float) -> float | None:
+    """The curvature of the Lagrangian between two points, if it is too small to show above this error."""
+    step, force = end.y - start.y, run.problem.block.subgradient(end.multipliers)
+    if error * norm(step) < run.tol:  # over so short a step the error does no harm
+        return None
+    first, last = (inner(tangent_part(point.x, point.gradient + force), step) for point in (start, end))
+    curvature = (last - first) / inner(step, step)
+    return curvature if abs(curvature) < SOFT * error else None

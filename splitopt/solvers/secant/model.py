@@ -63,13 +63,14 @@ class Memory:
     def add(self, y: Point, gradient: Point) -> None:
         self._pairs.append((flatten(y), flatten(gradient)))
 
-    def shift(self, change: Callable[[Point], Point], template: Point) -> None:
-        """Follow the objective when a known term, with this gradient at each Y, is added to it."""
+    def follow(self, centre: Iterate, change: Callable[[Point], Point] | None) -> None:
+        """Follow the objective when a term with this gradient at each Y is added. If that is unknown, start afresh."""
+        if change is None:
+            self._pairs.clear()
+            self.add(centre.y, centre.gradient)
+            return
         for y, gradient in self._pairs:
-            gradient += flatten(change(unflatten(template, y)))
-
-    def clear(self) -> None:
-        self._pairs.clear()
+            gradient += flatten(change(unflatten(centre.y, y)))
 
     def hessian(self, centre: Iterate) -> tuple[Stack, Array]:
         """The multi-secant SR1 matrix B = Z (SᵀZ)⁻¹ Zᵀ, from differences S in Y and Z in the gradient.

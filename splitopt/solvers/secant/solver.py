@@ -1,21 +1,26 @@
 """The secant solver's loop: descend, on the cheap approximation where there is one, and leave any saddle."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from ...driver.result import Iterate, Status
 from ...driver.run import Iterates, Run, Solver
-from ...linalg.arrays import Point
+from ...linalg.arrays import Point, norm
 from ...projectors.curvature import FLAT, Hessian
 from ...projectors.frame import gap_exceeds
 from ...projectors.multipliers import fit_multipliers
 from ...statement.problem import SplittingProblem, require_subspace_problem
 from ...validation import check_count
+from .approach import Approach
 from .descent import Descent
 from .levels import Levels
+from .model import Memory
+from .valley import Valley
 
 MAX_ESCAPES = 4
-DOUBT = 30  # within this many thresholds of zero, a curvature from the approximation is checked on f itself
+ALONG = 0.7  # a direction with this share in a valley belongs to it
+DOUBT = 30  # below this many thresholds, a curvature from the approximation is checked on f itself
 
 
 @dataclass(frozen=True)
@@ -41,34 +46,7 @@ class Secant(Solver):
         require_subspace_problem(problem, "the secant solver")
 
     def iterate(self, run: Run) -> Iterates:
-        levels = Levels(run if self.approximate else replace(run, approximate=None))
-        point = _first_point(levels)
-        centre = point if point.estimated else levels.run.measure(point.x, point.multipliers)
-        descent = Descent(run, centre, self.memory)
-        saddle: Iterate | None = None
-
-        while True:
-            if point.estimated and run.error(point) <= 1:
-                point = run.measure(point.x, point.multipliers, eigengap=point.eigengap, penalty=point.penalty)
-            if run.error(point) > 1:
-                yield point
-            elif saddle is not None and point.value >= saddle.value:
-                yield saddle  # the way down led nowhere lower
-            else:
-                way_down = self._way_down(levels, point, descent.scale)
-                yield replace(point, saddle=way_down is not None)
-                saddle, run.events["escape"] = point, run.events["escape"] + 1
-                levels.restart()
-                descent.jump(levels.run.measure(way_down, point.multipliers))
-            if descent.stalled:
-                return Status.STALLED
-
-            point = descent.step(levels.run, levels.resolution, levels.radius)
-            if levels.cheap and (descent.stalled or (point is descent.centre and levels.due(point, descent.scale))):
-                point = levels.correct(descent.centre)
-                descent.correct(levels.centre(), levels.change if levels.cheap else None)
-            elif levels.cheap:
-                point = replace(point, estimated=True)
+        return _iterate(self, run, Descent, self._way_down)
 
     def _way_down(self, levels: Levels, point: Iterate, scale: float) -> Point | None:
         """A point below a saddle, or None for a minimum."""
@@ -79,9 +57,76 @@ class Secant(Solver):
             return None
         hessian = Hessian(run.problem, point)
         curvature, vector = hessian.lowest(run.approximate or run.evaluate, run.rng)
-        if run.approximate and abs(curvature) < DOUBT * hessian.threshold:
+        if levels.flat and norm(levels.flat.apply(hessian.tangent(vector))) > ALONG:
+            return None  # the valley's own descent has seen the curvature of f there
+        if run.approximate and curvature < DOUBT * hessian.threshold:
             curvature = float(vector @ hessian.product(run.evaluate)(vector))
         return hessian.escape(vector) if curvature < -hessian.threshold else None
+
+
+@dataclass(frozen=True)
+class Stationary(Solver):
+    """Converge on the stationary point nearest the start, whether that is a minimum or a saddle of any index.
+
+    It learns the Hessian as `Secant` does, but takes damped Newton steps, which do not seek a lower value.
+    """
+
+    memory: int = 20
+    approximate: bool = True
+
+    default_max_iter = 1000
+
+    def __post_init__(self) -> None:
+        check_count("memory", self.memory, 1)
+
+    def check(self, problem: SplittingProblem) -> None:
+        require_subspace_problem(problem, "the stationary solver")
+
+    def iterate(self, run: Run) -> Iterates:
+        return _iterate(self, replace(run, start=replace(run.start, y=None, random=False)), Approach, lambda *_: None)
+
+
+def _iterate(
+    settings: Secant | Stationary,
+    run: Run,
+    kind: type[Descent | Approach],
+    way_down: Callable[[Levels, Iterate, float], Point | None],
+) -> Iterates:
+    levels = Levels(run if settings.approximate else replace(run, approximate=None), kind.seeks_minimum)
+    point = _first_point(levels)
+    centre = point if point.estimated else levels.run.measure(point.x, point.multipliers)
+    stepper = kind(run, centre, Memory(settings.memory))
+    saddle: Iterate | None = None
+
+    while True:
+        if point.estimated and run.error(point) <= 1:
+            point = run.measure(point.x, point.multipliers, eigengap=point.eigengap, penalty=point.penalty)
+        if run.error(point) > 1:
+            yield point
+        elif saddle is not None and point.value >= saddle.value:
+            yield saddle  # the way down led nowhere lower
+        else:
+            lower = way_down(levels, point, stepper.scale)
+            yield replace(point, saddle=lower is not None)
+            saddle, run.events["escape"] = point, run.events["escape"] + 1
+            levels.restart()
+            stepper.jump(levels.run.measure(lower, point.multipliers))
+        if levels.entrance:
+            point = yield from Valley(levels, stepper, levels.entrance).follow()
+            levels.leave_valley()
+            if run.error(point) > 1:
+                stepper.jump(levels.centre())
+                stepper.correct(stepper.centre, levels.change if levels.cheap else None)
+            continue
+        if stepper.stalled:
+            return Status.STALLED
+
+        point = stepper.step(levels.run, levels.resolution, levels.radius)
+        if levels.cheap and (stepper.stalled or (point is stepper.centre and levels.due(point, stepper.scale))):
+            point = levels.correct(stepper.centre, stepper.scale)
+            stepper.correct(levels.centre(), levels.change if levels.cheap else None)
+        elif levels.cheap:
+            point = replace(point, estimated=True)
 
 
 def _first_point(levels: Levels) -> Iterate:
@@ -93,4 +138,4 @@ def _first_point(levels: Levels) -> Iterate:
         block = require_subspace_problem(run.problem, "the secant solver")
         mu = fit_multipliers(run.problem, block, start.x, levels.exact.evaluate(run.initial_y())[1])
     point = run.measure(start.x, mu)
-    return levels.correct(point) if levels.cheap else point
+    return levels.correct(point, scale=0.0) if levels.cheap else point
