@@ -1,11 +1,11 @@
 """How often do default settings converge? Seeded random states, each one verified with plain PySCF.
 
-python -m benchmarks.sweep [--count 200] [--first 0]
+python -m benchmarks.sweep [--count 1000] [--first 0]
 """
 
 import argparse
+import itertools
 import multiprocessing
-import statistics
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
@@ -18,6 +18,7 @@ import splitopt as so
 
 from . import molecules, published
 
+FEW = 15  # Fock builds
 SCHEMES = ["hirshfeld", "becke", "lowdin", "meta-lowdin", "mulliken"]
 MOLECULES = [
     molecules.water(),
@@ -88,38 +89,49 @@ def holds(state):
     )
 
 
-def trial(seed):
+def solved(seed):
     mf, constraints, weights = generate(seed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", so.ConvergenceWarning)
+    with warnings.catch_warnings(action="ignore", category=so.ConvergenceWarning):
         try:
-            state = chem.CDFT(mf, constraints, weights=weights).run()
-        except so.InfeasibleError:  # proved, before any Fock build; draw again, with the same scheme
-            return trial(seed + 10**6)
-    return (
-        state.converged,
-        state.converged and not holds(state),
-        state.fock_builds,
-        state.result.approximate_evaluations,
-    )
+            return chem.CDFT(mf, constraints, weights=weights).run()
+        except so.InfeasibleError:  # proved, before any Fock build; draw again, with the same kind and scheme
+            return solved(seed + 10**6)
+
+
+def trial(seed):
+    state = solved(seed)
+    falsely = state.converged and not holds(state)
+    return state.converged, falsely, state.fock_builds, state.coarse_builds
+
+
+def in_parallel(function, description, count, seeds=itertools.count):
+    """Each seed that the command line asks for, with its outcome."""
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--count", type=int, default=count)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    arguments = parser.parse_args()
+    chosen = list(itertools.islice(seeds(arguments.first), arguments.count))
+    with ProcessPoolExecutor(lib.num_threads(), multiprocessing.get_context("spawn"), initializer=_one_thread) as pool:
+        yield from zip(chosen, pool.map(function, chosen), strict=True)
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=200)
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
-    arguments = parser.parse_args()
-    seeds, rows = range(arguments.first, arguments.first + arguments.count), []
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(lib.num_threads(), context, initializer=_one_thread) as pool:
-        for seed, row in zip(seeds, pool.map(trial, seeds), strict=True):
-            rows.append(row)
-            if not row[0] or row[1] or row[2] > 30:
-                print(f"seed {seed}: converged {row[0]}, false claim {row[1]}, {row[2]} + {row[3]} builds", flush=True)
-    converged, false, fine, coarse = zip(*rows, strict=True)
-    print(f"{sum(converged)} of {len(rows)} converged, {sum(false)} falsely")
-    for name, counts in (("Fock builds", fine), ("coarse builds", coarse)):
-        print(f"{name}: median {statistics.median(counts):g}, mean {statistics.mean(counts):.1f}, most {max(counts)}")
+    rows = []
+    for seed, (converged, falsely, fine, coarse) in in_parallel(trial, __doc__, count=1000):
+        rows.append((kind_of(seed), converged, falsely, fine, coarse))
+        if not converged or falsely or (coarse and fine > FEW):
+            outcome = f"converged {converged}, false claim {falsely}, {fine} + {coarse} builds"
+            print(f"seed {seed} ({kind_of(seed)}): {outcome}", flush=True)
+    print(
+        f"| kind | states | converged | falsely | median builds, fine + coarse | most | over {FEW} with a cheap model |"
+    )
+    print("| --- " * 7 + "|")
+    for kind in ["ordinary", *published.KINDS, "all"]:
+        if chosen := [row[1:] for row in rows if kind in (row[0], "all")]:
+            converged, falsely, fine, coarse = np.transpose(chosen)
+            slow = f"{(fine[coarse > 0] > FEW).sum()} of {(coarse > 0).sum()}"
+            builds = f"{np.median(fine):g} + {np.median(coarse):g} | {fine.max()} | {slow}"
+            print(f"| {kind.replace('_', ' ')} | {len(chosen)} | {converged.sum()} | {falsely.sum()} | {builds} |")
 
 
 def _one_thread():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import inspect
 import time
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
 from typing import Any
@@ -24,7 +25,7 @@ from .states import neighbours
 from .states.checkpoint import CheckpointWriter, resume
 from .states.settings import Settings, describe
 from .states.solution import Solution
-from .states.solving import solve
+from .states.solving import Search, solve
 from .support.arrays import Array, MeanField, Mole
 from .support.files import PathLike, check_writable
 from .support.spelling import unknown
@@ -32,7 +33,14 @@ from .systems import System
 from .systems.space import Orbitals
 
 ARRAYS = ("multipliers", "populations", "mo_energy", "mo_coeff", "mo_occ")
-UNSOLVED: dict[str, Any] = {"e_tot": None, "result": None, "diagnosis": None, "converged": False, "seconds": 0.0}
+UNSOLVED: dict[str, Any] = {
+    "e_tot": None,
+    "result": None,
+    "diagnosis": None,
+    "overlap": None,
+    "converged": False,
+    "seconds": 0.0,
+}
 UNSOLVED |= dict.fromkeys(("fock_builds", "coarse_builds", "reference_builds"), 0)
 
 
@@ -41,8 +49,11 @@ class CDFT(lib.StreamObject):
 
     `run()` and `kernel()` solve it. The state has converged when the orbital gradient is within `tol` and every
     population within `constraint_tol`. Each multiplier is per electron: dE/dN = −μ. `callback` receives every
-    `splitopt.Iterate`, and `chkfile` is saved as the run goes. `keep_state=True` stays on the state that the run starts
-    near, even if it is a saddle. `fast=False` uses PySCF's own Fock build and no coarse grid.
+    `splitopt.Iterate`, and `chkfile` is saved as the run goes. `fast=False` uses PySCF's own Fock build and no coarse
+    grid.
+
+    `keep_state=True` converges on the state nearest the start, even if it is a saddle, and gives its `overlap` with the
+    start. If that state is lost, the run has not converged.
     """
 
     e_tot: float
@@ -55,6 +66,7 @@ class CDFT(lib.StreamObject):
     diagnosis: so.Diagnosis
     notes: list[str]
     converged: bool
+    overlap: float | None
     fock_builds: int
     coarse_builds: int
     reference_builds: int
@@ -184,8 +196,11 @@ class CDFT(lib.StreamObject):
 
     def descend(self) -> CDFT:
         """Step down from a saddle and solve again. A stable state stays as it is."""
-        check, space = self.stability(), self.solution.system.space
-        return self if check.stable else self.run(space.density(so.Gram()(check.x)))
+        check, space, keeping = self.stability(), self.solution.system.space, self.keep_state
+        try:
+            return self if check.stable else self.run(space.density(so.Gram()(check.x)), keep_state=False)
+        finally:
+            self.keep_state = keeping
 
     def members(self) -> list[CDFT]:
         """This state, and those with its nearly degenerate hole or electron in another orbital."""
@@ -230,7 +245,10 @@ class CDFT(lib.StreamObject):
 
     def orbitals(self) -> Orbitals:
         """The start for a run that goes on from `mo_coeff` and `mo_occ`."""
-        return replace(self.solution.orbitals(), mo_coeff=self.mo_coeff, mo_occ=self.mo_occ)
+        solution = self.solution
+        if np.array_equal(self.mo_coeff, solution.mo_coeff) and np.array_equal(self.mo_occ, solution.mo_occ):
+            return solution.orbitals()
+        return replace(solution.orbitals(), mo_coeff=self.mo_coeff, mo_occ=self.mo_occ, minimum=False)
 
     def forget(self) -> CDFT:
         """Forget the results alone."""
@@ -238,7 +256,9 @@ class CDFT(lib.StreamObject):
         self._solution: Solution | None = None
         return self
 
-    def run_from(self, start: Orbitals | Array | None, shared: System | None = None) -> CDFT:
+    def run_from(
+        self, start: Orbitals | Array | None, shared: System | None = None, search: Search = Search.LOWEST
+    ) -> CDFT:
         """Solve, on a system of its own that is then released, or on one that the caller shares among states."""
         began, settings, system = time.perf_counter(), self.settings(), shared or self.system()
         if self.chkfile is not None:
@@ -246,11 +266,14 @@ class CDFT(lib.StreamObject):
         try:
             problem = settings.problem(system)
             with CheckpointWriter(self.chkfile, problem, self._observe) as writer:
-                self._adopt(solve(problem, settings, start, writer.observe, began))
-                writer.save(self.result)
+                self._adopt(solve(problem, settings, start, began, writer.observe, search))
+                writer.finish(self.result)
         finally:
             if shared is None:
                 system.release()
+        if not self.converged:
+            residuals = f"stationarity {self.result.stationarity:.1e}, feasibility {self.result.feasibility:.1e}"
+            warnings.warn(f"not converged: {self.result.status.message} ({residuals})", so.ConvergenceWarning, 3)
         return self
 
     def _observe(self, point: so.Iterate) -> None:
@@ -279,7 +302,7 @@ class CDFT(lib.StreamObject):
 class EnergyScanner(CDFT, lib.SinglePointScanner):
     """Call it with a molecule, or coordinates in the molecule's units, to get the energy there.
 
-    Each call starts from the last converged orbitals and multipliers, and does not look for lower states. A `Transfer`
+    Each call keeps the state of the last converged one, as `keep_state=True` does. A `Transfer`
     keeps the targets that it had at the first geometry.
     """
 

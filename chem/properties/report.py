@@ -28,6 +28,7 @@ def summary(state: Solution) -> dict[str, Any]:
         "torques": state.torques.tolist(),
         "symbols": [state.mol.atom_pure_symbol(i) for i in range(state.mol.natm)],
         "positions": state.mol.atom_coords(unit="angstrom").tolist(),
+        "overlap": state.overlap,
         "weights": problem.weights.name,
         "spin_square": state.spin_square()[0],
         "gap": gap if math.isfinite(gap := state.diagnosis.eigengap / problem.system.space.occupancy) else None,
@@ -53,6 +54,8 @@ def state_text(data: dict[str, Any]) -> str:
         field("Fock builds", builds),
         field("Time", f"{data['seconds']:.1f} s"),
     ]
+    if data["overlap"] is not None:
+        lines.append(field("Overlap", f"{data['overlap']:.4f} with the state that was to be kept"))
     for j, row in enumerate(data["constraints"]):
         lines += [
             "",

@@ -117,6 +117,7 @@ class CheckpointWriter:
     ) -> None:
         self.path, self.problem, self.callback = path, problem, callback
         self._last: so.Iterate | None = None
+        self._first: so.Iterate | None = None
         self._due = 0.0
 
     def __enter__(self) -> Self:
@@ -129,7 +130,7 @@ class CheckpointWriter:
 
     def observe(self, point: so.Iterate) -> None:
         """Only the first write may end the run. If later ones fail, the final one reports it."""
-        first, self._last = self._last is None, point
+        first, self._first, self._last = self._last is None, self._first or point, point
         if (began := time.perf_counter()) >= self._due:
             try:
                 self.save()
@@ -139,6 +140,11 @@ class CheckpointWriter:
             self._due = time.perf_counter() + SPACING * (time.perf_counter() - began)
         if self.callback is not None:
             self.callback(point)
+
+    def finish(self, result: so.Result) -> None:
+        """In place of a lost state the start is saved, so that a restart cannot take the one for the other."""
+        self._last = self._first
+        self.save(None if result.status is so.Status.LOST else result)
 
     def save(self, result: so.Result | None = None) -> None:
         """Write the result, or else the last iterate seen."""

@@ -1,6 +1,6 @@
 """Nearly degenerate holes and electrons, and the swaps that move them to another orbital."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +11,9 @@ from ..populations.regions import match_label
 from ..support.arrays import Array, power
 from .problem import StateProblem
 
-WINDOW = 8e-3  # Eh; states this close mix under thermal motion, given the error of the estimate
 UNPAIRED = 0.3  # an orbital whose occupations by the two spins differ by more than 1 minus this is singly occupied
 SAME_PLACE = 0.15  # electrons by which a swap may change a constrained population
-MOST_PARTNERS = 4  # a d shell
-LEAST_GAP = 0.2  # Eh; keeps the perturbative relaxation of soft rotations finite
+OTHER_PLACE = 0.5  # electrons that a swap must move to count as a hop between fragments
 VALENCE = 0.3  # Eh beyond the usual splitting of a shell, within which a label looks for its orbital
 
 
@@ -56,19 +54,27 @@ class Levels:
                 partners = unpaired & self._in_same_place(spin, electron)
                 yield "electron", [Swap(spin, electron, a) for a in lowest_first if partners[a]]
 
+    def crossings(self, row: int) -> Iterator[Swap]:
+        """For each spin, the cheapest swap that raises this row's population, and the cheapest that lowers it."""
+        for spin, p in enumerate(self.counts):
+            shares = _expectations(self.orbitals[spin], self.problem.matrices[row][spin])
+            gaps, moved = self.energies[spin, p:] - self.energies[spin, :p, None], shares[p:] - shares[:p, None]
+            for sign in (1, -1):
+                costs = np.where(sign * moved > OTHER_PLACE, gaps, np.inf)
+                if costs.min(initial=np.inf) < self.problem.saddle_gap:
+                    occupied, empty = np.unravel_index(np.argmin(costs), costs.shape)
+                    yield Swap(spin, int(occupied), p + int(empty))
+
     def _in_same_place(self, spin: int, orbital: int) -> Array:
         """Which orbitals add about as much as this one to every constrained population."""
         orbitals = self.orbitals[spin]
         shares = np.reshape([_expectations(orbitals, w[spin]) for w in self.problem.matrices], (-1, len(orbitals)))
         return np.asarray((np.abs(shares - shares[:, [orbital]]) < SAME_PLACE).all(axis=0))
 
-    def swapped(self, swap: Swap) -> list[Array]:
-        """All orbitals, occupied ones first, after the swap."""
+    def swapped(self, swap: Swap) -> so.Parts:
+        """The X after the swap."""
         orbitals = self.orbitals.copy()
-        orbitals[swap.spin][:, [swap.occupied, swap.empty]] = orbitals[swap.spin][:, [swap.empty, swap.occupied]]
-        return list(orbitals)
-
-    def occupied(self, orbitals: Sequence[Array]) -> so.Parts:
+        orbitals[swap.spin][:, swap.occupied] = orbitals[swap.spin][:, swap.empty]
         return so.Parts(block[:, :p].copy() for block, p in zip(orbitals, self.counts, strict=True))
 
 
@@ -87,33 +93,6 @@ def _sorted_orbitals(x: Array, hamiltonian: Array, other_spin: Array) -> tuple[A
         energies.append(np.sort(levels))
         orbitals.append(np.hstack([g @ u for g, (_, u) in zip(groups, solved, strict=True)])[:, np.argsort(levels)])
     return np.concatenate(energies), np.hstack(orbitals)
-
-
-def degenerate_swaps(problem: StateProblem, result: so.Result) -> tuple[dict[Swap, str], int]:
-    """The swaps that cost less than `WINDOW`, each with what it moves, and the builds spent on finding them.
-
-    Each candidate takes one build of the cheap model, and its relaxation is estimated to second order.
-    """
-    if not problem.system.space.unrestricted:
-        return {}, 0
-    levels, cheap = Levels(problem, result), problem.approximation()
-    found, builds, base = {}, 0, None if cheap else result.value
-    for kind, swaps in levels.families():
-        for swap in swaps[:MOST_PARTNERS]:
-            if base is None:
-                base, builds = (cheap or problem.objective)(result.y)[0], builds + 1
-            orbitals = levels.swapped(swap)
-            y = problem.alignment(levels.occupied(orbitals))
-            (value, gradient), builds = (cheap or problem.objective)(y), builds + 1
-            cost = value - base + so.inner(levels.force + 0.0 * y, y - result.y)
-            for block, hamiltonian, p in zip(orbitals, gradient + levels.force, levels.counts, strict=True):
-                matrix = block.T @ hamiltonian @ block
-                gaps = np.diag(matrix)[p:, None] - np.diag(matrix)[:p]
-                cost -= (matrix[p:, :p] ** 2 / np.maximum(gaps, LEAST_GAP)).sum()
-            if cost > WINDOW:
-                break
-            found[swap] = kind
-    return found, builds
 
 
 def choose_swap(levels: Levels, hole: str | int | None, electron: str | int | None) -> Swap | None:

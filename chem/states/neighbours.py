@@ -9,10 +9,17 @@ from dataclasses import replace
 import splitopt as so
 
 from ..support.threads import serial_blas
-from .degeneracy import Levels, Swap, choose_swap, degenerate_swaps
+from .attempts import Attempts
+from .conclusion import conclude
+from .degeneracy import Levels, Swap, choose_swap
+from .keeping import keep
+from .rivals import Rivals
 from .solution import Solution
-from .solving import Callback, conclude
-from .swapped import StateLostError, solve_swapped
+from .solving import Callback
+
+
+class StateLostError(RuntimeError):
+    """No stationary state was found with the hole or electron in the orbital asked for."""
 
 
 def stability(solution: Solution) -> so.Stability:
@@ -25,7 +32,8 @@ def cheap_swaps(solution: Solution) -> dict[Swap, str]:
     known = solution.neighbours
     if known.swaps is None:
         with _building(solution):
-            known.swaps = degenerate_swaps(solution.problem, solution.result)[0]
+            rivals = Rivals(Attempts(solution.problem, {}), solution.result)
+            known.swaps = {swap: kind for swap, (kind, _) in rivals.swaps.items()}
     return known.swaps
 
 
@@ -54,10 +62,13 @@ def choose(
 
 def _swapped(solution: Solution, swap: Swap, callback: Callback | None) -> Solution:
     began, settings = time.perf_counter(), replace(solution.settings, keep_state=True)
-    levels, rivals = Levels(solution.problem, solution.result), list(cheap_swaps(solution))
+    attempts = Attempts(solution.problem, settings.limits() | {"callback": callback})
     with _building(solution):
-        result = solve_swapped(levels, swap, rivals, callback=callback, **settings.limits())
-        return conclude(solution.problem, settings, result, began)
+        start = Levels(solution.problem, solution.result).swapped(swap)
+        kept = keep(attempts, "auto", start, solution.result.multipliers, minimum=False)
+        if not kept.result.converged:
+            raise StateLostError(f"no state stays with an electron moved from orbital {swap.occupied} to {swap.empty}")
+        return conclude(attempts, settings, kept.result, began, minimum=False, overlap=kept.overlap)
 
 
 @contextmanager

@@ -4,19 +4,25 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import splitopt as so
 
-from .degeneracy import WINDOW
 from .problem import StateProblem
+from .rivals import WINDOW
 
 ZERO_GAP = 1e-3  # Eh
 NO_MOMENT = 1e-3  # unpaired electrons
 
 
 def notes(
-    problem: StateProblem, result: so.Result, diagnosis: so.Diagnosis, degenerate: Iterable[str]
+    problem: StateProblem, result: so.Result, diagnosis: so.Diagnosis, degenerate: Iterable[str], overlap: float | None
 ) -> Iterator[str]:
     gap = diagnosis.eigengap / problem.system.space.occupancy
     runaway = [j for j in diagnosis.runaway if j not in diagnosis.at_edge]
     undetermined = [j for j in diagnosis.undetermined if j not in diagnosis.runaway]
+    if result.status is so.Status.LOST:
+        yield (
+            f"The state was lost: an occupied orbital keeps only {overlap:.0%} of itself, so these numbers are those "
+            "of another state. No stationary state was found near the start; it may not exist with this geometry and "
+            "these constraints."
+        )
     if diagnosis.at_edge:
         yield (
             f"The target of {_named(diagnosis.at_edge)} lies at the edge of reach of this basis, where the multiplier "

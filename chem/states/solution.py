@@ -26,6 +26,7 @@ class Solution:
     converged: bool
     multipliers: Array
     populations: Array
+    overlap: float | None  # of a kept state with the one that it came from
     notes: tuple[str, ...]
     mo_energy: Array = field(repr=False)
     mo_coeff: Array = field(repr=False)
@@ -39,6 +40,8 @@ class Solution:
     problem: StateProblem = field(repr=False)
     settings: Settings = field(repr=False)
     description: str = field(repr=False)  # of the constraints, weights and molecule
+    minimum: bool = field(repr=False)  # known to be one
+    lost_from: Orbitals | None = field(repr=False)  # the state that a run has failed to keep
     neighbours: Neighbours = field(repr=False)
 
     def __post_init__(self) -> None:
@@ -76,8 +79,10 @@ class Solution:
         return self.system.space.components(np.asarray(self.make_rdm1()))
 
     def orbitals(self) -> Orbitals:
-        """The start for a run that goes on from here."""
-        return Orbitals(self.mo_coeff, self.mo_occ, self.system.space.overlap, self.result.multipliers)
+        """The start for a run that goes on from here. A lost state is sought again, and never passed on as found."""
+        overlap, coordinates = self.system.space.overlap, self.mol.atom_coords()
+        own = Orbitals(self.mo_coeff, self.mo_occ, overlap, self.result.multipliers, None, coordinates, self.minimum)
+        return self.lost_from or own
 
     def fixed_targets(self) -> list[Constraint]:
         """The constraints, with each `Transfer` replaced by the electron counts that it came to."""

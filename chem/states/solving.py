@@ -1,77 +1,140 @@
-"""From a problem to its solution."""
+"""From a problem to its solution: the lowest state that can be found, or the one that is to be kept."""
 
-import time
+import math
 from collections.abc import Callable
 from dataclasses import replace
+from enum import Enum
+from itertools import chain
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.spatial.distance import pdist
 
 import splitopt as so
 
-from ..populations.constraints import Moment
-from ..support.arrays import Array
+from ..method import Method
+from ..method.molecules import moved
+from ..support.arrays import Array, same
 from ..support.threads import serial_blas
 from ..systems.space import Orbitals
-from .degeneracy import degenerate_swaps
-from .notes import notes
+from .attempts import Attempts
+from .conclusion import conclude
+from .keeping import keep, without_escapes
 from .problem import StateProblem
-from .settings import Settings, describe
-from .solution import Neighbours, Solution
+from .rivals import SIGN_GAIN, Rivals
+from .settings import Settings
+from .solution import Solution
 from .verification import verify_fock_matrix
 
 Callback = Callable[[so.Iterate], object]
 
+MOST_RIVALS = 4  # that one run moves on to; a d shell has no more
+SHORT_MOVE = 0.2  # bohr; orbitals carried this far are still close to those of their state
+MOST_MOVES = 8  # into which a longer one is cut
+
+
+class Search(Enum):
+    """How far a run looks for lower states, unless it is to keep its own."""
+
+    LOWEST = "it leaves a saddle, and tries the rivals of a minimum"
+    MINIMUM = "it leaves a saddle, and regains the bonding sign"
+    NEARBY = "it only regains the bonding sign"
+
 
 def solve(
-    problem: StateProblem, settings: Settings, start: Orbitals | Array | None, callback: Callback | None, began: float
+    problem: StateProblem,
+    settings: Settings,
+    start: Orbitals | Array | None,
+    began: float,
+    callback: Callback | None = None,
+    search: Search = Search.LOWEST,
 ) -> Solution:
     """Solve from these orbitals, this density matrix or the guess. `began` is when the clock of the run started."""
+    system, attempts = problem.system, Attempts(problem, settings.limits() | {"callback": callback})
     with serial_blas():
-        arguments: dict[str, Any] = problem.system.space.start(start)
-        if np.shape(arguments.get("multipliers0", 0)) != (len(problem.rows),):
-            arguments.pop("multipliers0", None)
-        verifying, solver = verify_fock_matrix(problem), settings.solver
-        if settings.keep_state and solver in ("auto", "secant"):
-            solver = (so.Auto if solver == "auto" else so.Secant)(second_order=False)
-        result = so.solve(problem, solver, callback=callback, **settings.limits(), **arguments)
-        solution = conclude(problem, settings, result, began)
+        arguments = _arguments(problem, start)
+        attempts.exact_builds += verify_fock_matrix(problem)
+        if settings.keep_state and "x0" in arguments:
+            solution = _kept(attempts, settings, start, arguments, began)
+        elif settings.keep_state:  # a start that is no determinant is no state, so there is only its basin to keep
+            result = attempts.solve(without_escapes(settings.solver), **arguments)
+            solution = conclude(attempts, settings, result, began, minimum=False)
+        else:
+            solution = _lowest(attempts, settings, arguments, search, began)
     if solution.converged:
-        problem.system.method.check_occupations(solution.mo_energy, solution.mo_coeff, solution.mo_occ)
-    return replace(solution, fock_builds=solution.fock_builds + verifying)
+        system.method.check_occupations(solution.mo_energy, solution.mo_coeff, solution.mo_occ)
+    return solution
 
 
-def conclude(problem: StateProblem, settings: Settings, result: so.Result, began: float) -> Solution:
-    """The solver's result in a chemist's terms."""
-    if not np.isfinite(result.value):
-        raise FloatingPointError("the first Fock build gave an energy or a Fock matrix that is not finite")
-    system, neighbours, searching = problem.system, Neighbours(), 0
+def _arguments(problem: StateProblem, start: Orbitals | Array | None) -> dict[str, Any]:
+    system = problem.system
+    arguments = system.space.start(system.turned(start) if isinstance(start, Orbitals) else start)
+    if np.shape(arguments.get("multipliers0", 0)) != (len(problem.rows),):
+        arguments.pop("multipliers0", None)
+    return arguments
+
+
+def _lowest(
+    attempts: Attempts, settings: Settings, arguments: dict[str, Any], search: Search, began: float
+) -> Solution:
+    solver = without_escapes(settings.solver) if search is Search.NEARBY else settings.solver
+    result, rivals = attempts.solve(solver, **arguments), None
     # Looking for a degeneracy takes a few builds, so it waits for a coupling unless they are cheap.
-    if result.converged and system.has_coarse_model and not settings.keep_state:
-        neighbours.swaps, searching = degenerate_swaps(problem, result)
-    diagnosis = so.diagnose(problem, result, settings.constraint_tol)
-    hamiltonian = result.gradient + problem.block.subgradient(result.multipliers)
-    mo_energy, mo_coeff, mo_occ = system.space.orbitals(result.x, hamiltonian)
-    axes = [c.axes() if isinstance(c, Moment) else np.eye(len(c.populations(system.mol))) for c in settings.constraints]
-    to_cartesian, ground = block_diag(np.zeros((0, 0)), *axes), system.ground_state
-    return Solution(
-        e_tot=result.value,
-        converged=result.converged,
-        multipliers=to_cartesian @ result.multipliers,
-        populations=to_cartesian @ problem.block.measure(result.y),
-        notes=tuple(notes(problem, result, diagnosis, (neighbours.swaps or {}).values())),
-        mo_energy=mo_energy,
-        mo_coeff=mo_coeff,
-        mo_occ=mo_occ,
-        fock_builds=result.evaluations,
-        coarse_builds=result.approximate_evaluations + searching,
-        reference_builds=ground.evaluations if ground and problem.has_reference else 0,
-        seconds=time.perf_counter() - began,
-        result=result,
-        diagnosis=diagnosis,
-        problem=problem,
-        settings=settings,
-        description=describe(settings.constraints, settings.weights, system.mol),
-        neighbours=neighbours,
+    swapping = search is Search.LOWEST and attempts.problem.system.has_coarse_model
+    for _ in range(MOST_RIVALS + 1 if result.converged else 0):
+        rivals = Rivals(attempts, result)
+        candidates = chain(
+            rivals.lower_signs() if arguments else (),  # from the guess, the solver's first step tries both signs
+            rivals.lower_hops() if search is Search.LOWEST else (),
+            rivals.lower_swaps() if swapping else (),
+        )
+        tried = (attempts.solve(solver, x0=rival.x, multipliers0=rival.multipliers) for rival in candidates)
+        lower = next((found for found in tried if found.converged and found.value < result.value - SIGN_GAIN / 2), None)
+        if lower is None:
+            break
+        result, rivals = replace(lower, escapes=result.escapes + lower.escapes), None
+    swaps = {swap: kind for swap, (kind, _) in rivals.swaps.items()} if rivals and swapping else None
+    return conclude(attempts, settings, result, began, swaps=swaps)
+
+
+def _kept(attempts: Attempts, settings: Settings, start: Any, arguments: dict[str, Any], began: float) -> Solution:
+    problem, system = attempts.problem, attempts.problem.system
+    origin = start if isinstance(start, Orbitals) else None
+    minimum = origin is not None and origin.minimum
+    has_moved = (
+        origin is not None and origin.coordinates is not None and not same(origin.coordinates, system.mol.atom_coords())
     )
+    kept = keep(attempts, settings.solver, arguments["x0"], arguments.get("multipliers0"), minimum)
+    if kept.result.status is so.Status.LOST and has_moved and (nearer := _walk(attempts, settings, start)):
+        near = _arguments(problem, nearer)
+        kept = keep(attempts, settings.solver, near["x0"], near.get("multipliers0"), nearer.minimum)
+    if kept.result.converged and not has_moved:
+        for rival in Rivals(attempts, kept.result).lower_signs():
+            attempts.notes.append(
+                f"The shared hole or electron has kept its antibonding sign. The state with the other sign is about "
+                f"{-1e3 * rival.cost:.2g} mEh lower; a run without keep_state goes there."
+            )
+    return conclude(
+        attempts, settings, kept.result, began, minimum=kept.minimum, overlap=kept.overlap, origin=arguments
+    )
+
+
+def _walk(attempts: Attempts, settings: Settings, origin: Orbitals) -> Orbitals | None:
+    """Carry a state most of the way to the present geometry in short moves. None if it is lost there too."""
+    method, begin = attempts.problem.system.method, np.asarray(origin.coordinates)
+    way = method.mol.atom_coords() - begin
+    count = min(math.ceil(np.linalg.norm(way, axis=1).max() / SHORT_MOVE), MOST_MOVES)
+    closest = np.minimum(pdist(begin), pdist(begin + way))
+    for k in range(1, count):
+        if (pdist(here := begin + way * k / count) < closest / 2).any():  # the straight way leads through an atom
+            return None
+        system = settings.system(Method(method.moved(moved(method.mol, here))))
+        step = Attempts(settings.problem(system), settings.limits())
+        arguments = _arguments(step.problem, origin)
+        kept = keep(step, settings.solver, arguments["x0"], arguments.get("multipliers0"), origin.minimum)
+        attempts.exact_builds += step.exact_builds
+        attempts.coarse_builds += step.coarse_builds
+        if not kept.result.converged:
+            return None
+        origin = conclude(step, settings, kept.result, 0.0, minimum=kept.minimum).orbitals()
+    return origin if count > 1 else None

@@ -9,7 +9,7 @@ from ..method import Method
 from ..support.arrays import Array
 from .atoms import FreeAtom
 from .grid import Grid
-from .space import Space
+from .space import Orbitals, Space
 
 SEMILOCAL_GAP = 0.12  # Eh; a semilocal functional splits a degenerate shell by less than this
 EXCHANGE_GAP = 0.8  # Eh; what full exact exchange adds to that
@@ -56,6 +56,10 @@ class System(ABC):
     @abstractmethod
     def molecules(self) -> list[Array]:
         """The atom indices of each group of atoms that bonds connect."""
+
+    @abstractmethod
+    def turned(self, orbitals: Orbitals) -> Orbitals:
+        """Orbitals of another geometry, turned as the surroundings of their atoms have turned since."""
 
     @abstractmethod
     def overlap_slopes(self) -> Array:

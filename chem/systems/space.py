@@ -33,6 +33,8 @@ class Orbitals:
     overlap: Array
     multipliers: Array
     guess: Array | None = None  # the density matrix that they were rounded from, which is then the real start
+    coordinates: Array | None = None  # of their atoms, if those may have moved since
+    minimum: bool = False  # whether they are known to be those of a minimum
 
 
 class Space:
@@ -155,12 +157,17 @@ class Space:
         """mo_energy, mo_coeff and mo_occ: the Hamiltonian diagonalised among the occupied, then among the empty."""
         energies, coefficients = [], []
         for occupied, matrix in zip(self.blocks(x), self.blocks(hamiltonian), strict=True):
-            p = occupied.shape[1]
-            spaces = np.split(np.linalg.qr(occupied, mode="complete")[0], [p], axis=1)
-            solved = [np.linalg.eigh(v.conj().T @ matrix @ v / self.occupancy) for v in spaces]
-            energies.append(np.concatenate([values for values, _ in solved]))
-            coefficients.append(self.basis @ np.hstack([v @ u for v, (_, u) in zip(spaces, solved, strict=True)]))
+            levels, orbitals = zip(*canonical(occupied, matrix / self.occupancy), strict=True)
+            energies.append(np.concatenate(levels))
+            coefficients.append(self.basis @ np.hstack(orbitals))
         return self.stack(energies), self.stack(coefficients), self.occupations()
+
+
+def canonical(occupied: Array, hamiltonian: Array) -> list[tuple[Array, Array]]:
+    """The levels and orbitals of a Hamiltonian within the occupied space, and within the empty one."""
+    spaces = np.split(np.linalg.qr(occupied, mode="complete")[0], [occupied.shape[1]], axis=1)
+    solved = [np.linalg.eigh(space.conj().T @ hamiltonian @ space) for space in spaces]
+    return [(levels, space @ vectors) for space, (levels, vectors) in zip(spaces, solved, strict=True)]
 
 
 def _factor(y: Array) -> Array | None:

@@ -15,6 +15,8 @@ import numpy as np
 from pyscf.data import nist
 from scipy.linalg import orth
 
+import splitopt as so
+
 from ..cdft import CDFT
 from ..gradients import GradientScanner
 from ..method import Method
@@ -67,7 +69,7 @@ def optimise(
     from pyscf.geomopt import geometric_solver
 
     scanner, geometries, energies = _Anchored(state, anchor), [], []
-    reached = scanner.base
+    reached, failed = scanner.base, None
 
     def record(step: dict[str, Any]) -> None:
         nonlocal reached
@@ -92,13 +94,14 @@ def optimise(
             converged = geometric_solver.kernel(scanner, False, callback=record, maxsteps=max_steps, **options)[0]
             message = "converged" if converged else f"the geometry did not converge in {max_steps} steps"
         except _StateLost:
-            converged, message = False, f"the electronic state did not converge at step {len(energies)}"
-            reached = scanner.base
+            failed = scanner.base
+            how = "was lost" if failed.result.status is so.Status.LOST else "did not converge"
+            converged, message = False, f"the electronic state {how} at step {len(energies)}"
         except geometric_solver.geometric.errors.Error as error:
             converged, message = False, f"geomeTRIC failed: {error!r}"
-    if reached.chkfile is not None and reached.is_solved:  # it may hold a displaced geometry
+    if reached.chkfile is not None and reached.converged:  # it may hold a displaced geometry, or a failure
         CheckpointWriter(reached.chkfile, reached.solution.problem).save(reached.result)
-    return Optimisation(converged, message, reached, geometries, energies)
+    return Optimisation(converged, message, failed or reached, geometries, energies)
 
 
 def check_optimisation(method: Method, hold: Sequence[Sequence[int]], anchor: Sequence[Sequence[int]]) -> str:

@@ -15,7 +15,7 @@ from ..cdft import CDFT
 from ..method.molecules import moved
 from ..properties.comparison import comparable
 from ..properties.couplings import Coupling, coupling, orthogonalised
-from ..support.arrays import Array
+from ..support.arrays import Array, best_rotation
 from ..support.files import PathLike, check_writable, replacing
 from ..support.validation import check_number
 from .geometry import Optimisation, check_optimisation, optimise
@@ -138,6 +138,4 @@ def _reorganisation(energies: Array) -> float:
 def _aligned(coordinates: Array, reference: Array) -> Array:
     """Moved rigidly to lie closest to the reference."""
     centred, centre = coordinates - coordinates.mean(axis=0), reference.mean(axis=0)
-    covariance = centred.T @ (reference - centre) + 1e-6 * np.eye(3)  # the small term settles a linear molecule
-    u, _, vh = np.linalg.svd(covariance)
-    return centred @ (u * [1, 1, np.linalg.det(u @ vh)]) @ vh + centre
+    return np.asarray(centred @ best_rotation(centred, reference - centre).T + centre)

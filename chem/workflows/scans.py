@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from splitopt.plotting import new_figure
 
 from ..cdft import CDFT
 from ..populations.constraints import Constraint, Moment
+from ..states.solving import Search
 from ..support.arrays import Array, Mole
 from ..support.files import PathLike, replacing
 from ..support.validation import check_number
@@ -90,11 +91,10 @@ def scan(
                 point.constraints = done[0][1].solution.fixed_targets()
             start = _predict(done, value) if done else state.orbitals() if state.is_solved else None
             check = k % CHECK_EVERY == 0 or k == len(states) - 1 or not done
-            point.set(keep_state=state.keep_state or not check).run_from(start, system)
-            point.keep_state = state.keep_state
+            point.run_from(start, system, (Search.MINIMUM if check else Search.NEARBY) if done else Search.LOWEST)
             if point.result.escapes:  # the points since the last check may be saddles too
                 for earlier in states[k - (k - 1) % CHECK_EVERY : k] if k else ():
-                    earlier.run_from(earlier.orbitals(), system)
+                    earlier.run_from(earlier.orbitals(), system, Search.MINIMUM)
             done += [(value, point)] * point.converged
             if callback is not None:
                 callback(point)
@@ -134,4 +134,6 @@ def _predict(done: Sequence[tuple[float, CDFT]], value: float) -> Orbitals:
     x = so.Gram().nearest(space.manifold, y, last.result.x)
     _, coefficients, occupations = space.orbitals(x, last.result.gradient)
     signs_hold = np.isfinite(last.solution.problem.block.targets(mu, mu)).all()
-    return Orbitals(coefficients, occupations, orbitals.overlap, mu if signs_hold else orbitals.multipliers)
+    return replace(
+        orbitals, mo_coeff=coefficients, mo_occ=occupations, multipliers=mu if signs_hold else orbitals.multipliers
+    )

@@ -1,6 +1,7 @@
 """The system of a molecule in a Gaussian basis."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,15 +11,16 @@ from pyscf.data import elements, radii
 from scipy.sparse.csgraph import connected_components
 
 from ...method import Method
-from ...support.arrays import Array
+from ...support.arrays import Array, same
 from ..atoms import FreeAtom
 from ..base import System
 from ..grid import Grid
-from ..space import Space
+from ..space import Orbitals, Space
 from .atoms import free_atoms
 from .fock import FockBuilder
 from .fock.coarse import COARSE_CUTOFF, coarse_model
 from .fock.memory import cache_budget, integral_memory, solver_memory
+from .turning import ao_rotation
 
 BOND = 0.85  # bohr; atoms within this of the sum of their covalent radii belong to one molecule
 
@@ -75,6 +77,13 @@ class MolecularSystem(System):
         bonded = np.linalg.norm(coords[:, None] - coords, axis=2) < sizes[:, None] + sizes + BOND
         count, labels = connected_components(bonded)
         return [np.flatnonzero(labels == k) for k in range(count)]
+
+    def turned(self, orbitals: Orbitals) -> Orbitals:
+        if orbitals.coordinates is None or same(orbitals.coordinates, self.mol.atom_coords()):
+            return orbitals
+        rotation = ao_rotation(self.mol, orbitals.coordinates)
+        inverse, for_spins = np.linalg.inv(rotation), np.kron(np.eye(2 if self.space.spinor else 1), rotation)
+        return replace(orbitals, mo_coeff=for_spins @ orbitals.mo_coeff, overlap=inverse.T @ orbitals.overlap @ inverse)
 
     def overlap_slopes(self) -> Array:
         return np.asarray(-self.mol.intor("int1e_ipovlp"))

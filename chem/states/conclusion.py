@@ -1,0 +1,68 @@
+"""The solver's result in a chemist's terms."""
+
+import time
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+import splitopt as so
+
+from ..populations.constraints import Moment
+from ..systems.space import Orbitals
+from .attempts import Attempts
+from .degeneracy import Swap
+from .distortion import distortion_notes
+from .notes import notes
+from .settings import Settings, describe
+from .solution import Neighbours, Solution
+
+
+def conclude(
+    attempts: Attempts,
+    settings: Settings,
+    result: so.Result,
+    began: float,
+    *,
+    minimum: bool = True,
+    overlap: float | None = None,
+    origin: dict[str, Any] | None = None,
+    swaps: dict[Swap, str] | None = None,
+) -> Solution:
+    """`overlap` is that of a kept state with its `origin`, which is given as the arguments that started the solver."""
+    if not np.isfinite(result.value):
+        raise FloatingPointError("the first Fock build gave an energy or a Fock matrix that is not finite")
+    problem, system, result = attempts.problem, attempts.problem.system, attempts.total(result)
+    diagnosis = so.diagnose(problem, result, settings.constraint_tol)
+    hamiltonian = result.gradient + problem.block.subgradient(result.multipliers)
+    mo_energy, mo_coeff, mo_occ = system.space.orbitals(result.x, hamiltonian)
+    axes = [c.axes() if isinstance(c, Moment) else np.eye(len(c.populations(system.mol))) for c in settings.constraints]
+    to_cartesian, ground = block_diag(np.zeros((0, 0)), *axes), system.ground_state
+    said = [*notes(problem, result, diagnosis, (swaps or {}).values(), overlap), *distortion_notes(problem, result)]
+    lost_from = None
+    if origin and result.status is so.Status.LOST:
+        _, coefficients, _ = system.space.orbitals(problem.manifold.nearest(origin["x0"]), hamiltonian)
+        lost_from = Orbitals(coefficients, mo_occ, system.space.overlap, origin.get("multipliers0", np.zeros(0)))
+    return Solution(
+        e_tot=result.value,
+        converged=result.converged,
+        multipliers=to_cartesian @ result.multipliers,
+        populations=to_cartesian @ problem.block.measure(result.y),
+        overlap=overlap,
+        notes=(*said, *attempts.notes),
+        mo_energy=mo_energy,
+        mo_coeff=mo_coeff,
+        mo_occ=mo_occ,
+        fock_builds=result.evaluations,
+        coarse_builds=result.approximate_evaluations,
+        reference_builds=ground.evaluations if ground and problem.has_reference else 0,
+        seconds=time.perf_counter() - began,
+        result=result,
+        diagnosis=diagnosis,
+        problem=problem,
+        settings=settings,
+        description=describe(settings.constraints, settings.weights, system.mol),
+        minimum=minimum and result.converged,
+        lost_from=lost_from,
+        neighbours=Neighbours(swaps),
+    )

@@ -1,0 +1,75 @@
+"""Keeping a state: converging on the stationary point nearest a start, and seeing whether it is the same state.
+
+Two determinants are compared in corresponding orbitals, which pair their occupied orbitals one to one. The `overlap` is
+the least squared overlap of a pair. Unlike that of the determinants, it does not fall with the size of the molecule.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+import splitopt as so
+
+from ..support.arrays import Array
+from .attempts import Attempts
+from .problem import StateProblem
+
+KEPT = 0.4  # the overlap below which a state has turned into another; a turn by 45° leaves one half
+DEMANDED = 0.1  # electrons by which the exchange of an orbital must approach the targets, to count as their doing
+CYCLES = 150  # for the stationary solver, which then has no such point nearby
+
+
+@dataclass(frozen=True, eq=False)
+class Kept:
+    result: so.Result
+    overlap: float
+    minimum: bool  # it was one, and has been followed as one
+
+
+def without_escapes(solver: str | so.Solver) -> str | so.Solver:
+    """The solver, told not to step down from a saddle if it is one of those that do."""
+    if solver not in ("auto", "secant"):
+        return solver
+    return (so.Auto if solver == "auto" else so.Secant)(second_order=False)
+
+
+def keep(attempts: Attempts, solver: str | so.Solver, x0: Any, multipliers0: Array | None, minimum: bool) -> Kept:
+    """A known minimum is followed by a minimiser, anything else by Newton's method. Each falls back on the other.
+
+    Any other solver than "auto" or "secant" is the user's choice, and is only checked.
+    """
+    solvers = [solver]
+    if (minimiser := without_escapes(solver)) is not solver:
+        solvers = [minimiser, so.Stationary()] if minimum else [so.Stationary(), minimiser]
+    failures = []
+    for each in solvers:
+        newton, limit = isinstance(each, so.Stationary), attempts.options["max_iter"]
+        limits = {"max_iter": CYCLES if limit is None else min(limit, CYCLES)} if newton else {}
+        result = attempts.solve(each, x0=x0, multipliers0=multipliers0, **limits)
+        overlap, lost = compare(attempts.problem, x0, result.x)
+        found = Kept(replace(result, status=so.Status.LOST) if lost else result, overlap, minimum and not newton)
+        if found.result.converged or result.status is so.Status.STOPPED:
+            return found
+        failures.append(found)
+    return max(failures, key=lambda failure: failure.result.status is so.Status.LOST)  # the more telling
+
+
+def compare(problem: StateProblem, origin: Any, x: Any) -> tuple[float, bool]:
+    """The overlap, and whether an orbital has been exchanged for no reason that the constraints give."""
+    space, block = problem.system.space, problem.block
+    origin = problem.manifold.nearest(origin)
+    values, least, lost = block.measure(problem.alignment(origin)), 1.0, False
+
+    def distance(populations: Array) -> float:
+        return float(np.linalg.norm(populations - np.clip(populations, block.lower, block.upper)))
+
+    for k, (before, after) in enumerate(zip(space.blocks(origin), space.blocks(x), strict=True)):
+        left, cosines, right = np.linalg.svd(before.conj().T @ after)
+        least = min(least, float(cosines.min(initial=1.0)) ** 2)
+        for i in np.flatnonzero(cosines**2 < KEPT):
+            old, new = before @ left[:, i], after @ right[i].conj()
+            weights = [space.blocks(matrix)[k] for matrix in problem.matrices]
+            shift = np.array([np.vdot(new, w @ new).real - np.vdot(old, w @ old).real for w in weights])
+            lost |= distance(values + shift) > distance(values) - DEMANDED
+    return least, lost

@@ -1,0 +1,132 @@
+"""States that may be lower than a minimum, or nearly as low, and that no descent from it reaches.
+
+A rival has the hole or electron in another orbital, on the other side of a slack range, or shared with the other sign.
+Each is judged in up to three stages: by one cheap build and perturbation theory, by relaxing it on the cheap model, and
+last by solving for it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import splitopt as so
+
+from ..systems.space import canonical
+from .attempts import Attempts
+from .degeneracy import Levels, Swap
+from .keeping import compare
+from .problem import StateProblem
+from .signs import other_signs
+
+WINDOW = 8e-3  # Eh; states this close mix under thermal motion, given the error of the cheap model
+SWAP_GAIN = 3e-5  # Eh; a smaller gain from turning a hole is the anisotropy of the grid
+SIGN_GAIN = 1e-6  # Eh; the two signs have nearly one density, so the errors of the grid cancel
+HOP_MARGIN = 0.03  # Eh; the error of the estimate when both fragments relax
+MOST_PARTNERS = 4  # a d shell
+LEAST_GAP = 0.2  # Eh; keeps the perturbative relaxation of soft rotations finite
+STRAY = 0.01  # electrons; the estimate omits the cost of restoring a constraint, which matters beyond this
+ROUGHLY: dict[str, Any] = {"tol": 3e-4, "constraint_tol": 1e-5, "max_iter": 30}  # leaves an error of about 1e-6 Eh
+
+
+@dataclass(frozen=True, eq=False)
+class Rival:
+    x: Any
+    multipliers: Any
+    cost: float  # above the state, on the cheap model
+
+
+@dataclass(frozen=True)
+class Estimate:
+    cost: float
+    doubt: float
+
+
+class Rivals:
+    """Those of one converged result. Each kind is sought when it is first asked for."""
+
+    def __init__(self, attempts: Attempts, result: so.Result) -> None:
+        self.attempts, self.problem, self.result = attempts, attempts.problem, result
+        self.force = self.problem.block.subgradient(result.multipliers) + 0.0 * result.y
+
+    @cached_property
+    def swaps(self) -> dict[Swap, tuple[str, Rival]]:
+        """The swaps within a fragment that cost less than `WINDOW`, each with what it moves and where it leads."""
+        found = {}
+        for kind, family in self._levels.families() if self.problem.system.space.unrestricted else ():
+            for swap in family[:MOST_PARTNERS]:
+                estimate = self._estimate(x := self._levels.swapped(swap))
+                if estimate.cost > WINDOW:
+                    break
+                if estimate.cost - estimate.doubt > -SWAP_GAIN and estimate.cost + estimate.doubt < WINDOW:
+                    found[swap] = kind, Rival(x, self.result.multipliers, estimate.cost)
+                    continue
+                rival = self._relaxed(x, so.Stationary())
+                if rival and rival.cost < WINDOW and not compare(self.problem, x, rival.x)[1]:
+                    found[swap] = kind, rival
+        return found
+
+    def lower_swaps(self) -> Iterator[Rival]:
+        rivals = (rival for _, rival in self.swaps.values() if rival.cost < -SWAP_GAIN)
+        yield from sorted(rivals, key=lambda rival: rival.cost)
+
+    def lower_hops(self) -> Iterator[Rival]:
+        """A slack range does not say on which side of it a hole or an electron belongs."""
+        block, slack = self.problem.block, self.result.multipliers == 0
+        rows = np.flatnonzero(slack & ~block.equality) if self.problem.system.space.unrestricted else ()
+        for swap in dict.fromkeys(swap for row in rows for swap in self._levels.crossings(int(row))):
+            yield from self._if_lower(self._levels.swapped(swap), HOP_MARGIN, SWAP_GAIN)
+
+    def lower_signs(self) -> Iterator[Rival]:
+        for x in other_signs(self.problem, self.result):
+            yield from self._if_lower(x, -SIGN_GAIN, SIGN_GAIN)
+
+    def _if_lower(self, x: Any, margin: float, gain: float) -> Iterator[Rival]:
+        if self._estimate(x).cost < margin:
+            rival = self._relaxed(x, so.Secant(second_order=False))
+            if rival and rival.cost < -gain:
+                yield rival
+
+    @cached_property
+    def _levels(self) -> Levels:
+        return Levels(self.problem, self.result)
+
+    @cached_property
+    def _base(self) -> tuple[float, float]:
+        """The state's own energy on the cheap model, and what relaxing it there would gain."""
+        if self.problem.approximation() is None:
+            return self.result.value, 0.0
+        value, gradient = self.attempts.cheap(self.result.y)
+        return value, relaxation(self.problem, self.result.x, gradient + self.force)
+
+    def _estimate(self, x: Any) -> Estimate:
+        """The rise in the Lagrangian, less the relaxation to second order."""
+        y = self.problem.alignment(x)
+        value, gradient = self.attempts.cheap(y)
+        sudden = value - self._base[0] + so.inner(self.force, y - self.result.y)
+        gain = relaxation(self.problem, x, gradient + self.force) - self._base[1]
+        strays = self.problem.block.violation(y, self.result.multipliers) > STRAY
+        return Estimate(sudden - gain, np.inf if strays else abs(gain))
+
+    def _relaxed(self, x: Any, solver: so.Solver) -> Rival | None:
+        found = self.attempts.solve_cheaply(solver, x0=x, multipliers0=self.result.multipliers, **ROUGHLY)
+        if found.feasibility > STRAY:
+            return None
+        values = self.problem.block.measure(found.y)
+        lagrangian = found.value + found.multipliers @ (values - self.problem.block.targets(values, found.multipliers))
+        return Rival(found.x, found.multipliers, lagrangian - self._base[0] + self._base[1])
+
+
+def relaxation(problem: StateProblem, x: Any, hamiltonian: Any, force: Any = None) -> float:
+    """What the orbitals would gain, to second order, by following the Hamiltonian, or this force within its levels."""
+    space, gain = problem.system.space, 0.0
+    triples = zip(
+        space.blocks(x), space.blocks(hamiltonian), space.blocks(hamiltonian if force is None else force), strict=True
+    )
+    for occupied, matrix, pull in triples:
+        (low, inside), (high, outside) = canonical(occupied, matrix)
+        gaps = np.maximum(high[:, None] - low, space.occupancy * LEAST_GAP)
+        gain += float((np.abs(outside.conj().T @ pull @ inside) ** 2 / gaps).sum())
+    return gain
