@@ -23,7 +23,12 @@ def notes(
             "of another state. No stationary state was found near the start; it may not exist with this geometry and "
             "these constraints."
         )
-    if diagnosis.at_edge:
+    if result.status is so.Status.EDGE_OF_REACH:
+        yield (
+            "The run was ended because a target lies at the edge of reach of this basis: only a badly distorted state, "
+            "with no finite multiplier, meets it. Move the target 1e-4 inside, or use promolecule targets."
+        )
+    elif diagnosis.at_edge:
         yield (
             f"The target of {_named(diagnosis.at_edge)} lies at the edge of reach of this basis, where the multiplier "
             "can grow without bound and means nothing. If it is large, the orbitals are distorted to remove their last "

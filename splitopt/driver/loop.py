@@ -4,18 +4,22 @@ import math
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import replace
+from functools import partial
 from typing import TypeAlias
 
 from ..errors import NotFiniteError
 from ..statement.problem import Objective
+from .best import Best
 from .result import Iterate, Result, Status
 from .run import Counted, Run, Solver
 
 Callback: TypeAlias = Callable[[Iterate], object]
 
+UNFINISHED = (Status.MAX_ITER, Status.STALLED, Status.STOPPED, Status.EDGE_OF_REACH)
+
 
 def drive(solver: Solver, run: Run, max_iter: int, callback: Callback | None = None) -> Result:
-    best = last = None
+    best, last = Best(run, solver.minimises), None
     with closing(solver.iterate(run)) as iterates:
         while True:
             try:
@@ -30,8 +34,7 @@ def drive(solver: Solver, run: Run, max_iter: int, callback: Callback | None = N
                 break
             last = replace(point, iteration=len(run.history), evaluations=count(run.evaluate))
             run.history.append(last.record())
-            if best is None or best.saddle or run.error(last) <= run.error(best):
-                best = last
+            best.see(last)
             try:
                 if callback is not None:
                     callback(last)
@@ -44,7 +47,8 @@ def drive(solver: Solver, run: Run, max_iter: int, callback: Callback | None = N
             if stopped or last.iteration >= max_iter:
                 status = Status.STOPPED if stopped else Status.MAX_ITER
                 break
-    return _result(run, best if status in (Status.MAX_ITER, Status.STALLED, Status.STOPPED) else last, status)
+    confirm = partial(_confirmed_if_finite, run)
+    return _result(run, best.point(confirm) if status in UNFINISHED else last and confirm(last), status)
 
 
 def count(objective: Objective | None) -> int:
@@ -57,15 +61,18 @@ def _confirmed(run: Run, point: Iterate) -> Iterate:
     return replace(point, value=exact.value, gradient=exact.gradient, stationarity=exact.stationarity, estimated=False)
 
 
+def _confirmed_if_finite(run: Run, point: Iterate) -> Iterate:
+    with suppress(NotFiniteError):
+        return _confirmed(run, point) if point.estimated else point
+    return point
+
+
 def _result(run: Run, point: Iterate | None, status: Status) -> Result:
     if point is None:  # not even the start could be evaluated
         x, y, mu = run.start.x, run.initial_y(), run.initial_multipliers()
         point = Iterate(
             x=x, y=y, multipliers=mu, gradient=math.nan * y, value=math.nan, stationarity=math.nan, feasibility=math.nan
         )
-    elif point.estimated:
-        with suppress(NotFiniteError):
-            point = _confirmed(run, point)
     return Result(
         status=status,
         value=point.value,

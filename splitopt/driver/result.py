@@ -16,6 +16,7 @@ class Status(Enum):
     NOT_FINITE = "not_finite"
     STOPPED = "stopped"
     STATIONARY_INFEASIBLE = "stationary_infeasible"
+    EDGE_OF_REACH = "edge_of_reach"
     LOST = "lost"
 
     @property
@@ -27,6 +28,7 @@ class Status(Enum):
             Status.NOT_FINITE: "the objective, its gradient or an iterate was not finite",
             Status.STOPPED: "the callback stopped the run",
             Status.STATIONARY_INFEASIBLE: "the penalised problem is solved, but the constraints do not hold",
+            Status.EDGE_OF_REACH: "a target lies at the edge of reach, where its multiplier grows without bound",
             Status.LOST: "the run ended on another state than the one that it was to keep",
         }[self]
 

@@ -118,6 +118,7 @@ class Solver(ABC):
     """A method, holding settings only. Its state lives in the local variables of `iterate`."""
 
     default_max_iter = 10_000
+    minimises = True  # so that of two feasible points, the lower is the better
 
     @abstractmethod
     def iterate(self, run: Run) -> Iterates:

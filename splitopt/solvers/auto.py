@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from ..driver.best import Best
 from ..driver.result import Status
 from ..driver.run import Iterates, Run, Solver, Start
-from ..linalg.arrays import EPSILON
+from ..linalg.arrays import EPSILON, flatten
 from ..statement.problem import SplittingProblem, is_subspace_problem
 from ..steps import Anderson
 from ..validation import check_count
@@ -15,6 +16,8 @@ from .secant import Secant
 from .splitting import safeguarded_dassp
 
 RETRIES = 3
+LONGEST_MEMORY = 80  # open d shells have this many stiff directions to learn, but only a small problem can keep them
+MEMORY_BYTES = 8e6
 RESTARTS = 20  # a secant run that ends infeasible takes only a dozen evaluations
 SMALL_STEPS = 1000  # patience with a first-order method, whose residuals rise and fall for long stretches
 
@@ -38,26 +41,32 @@ class Fallback(Solver):
             solver.check(problem)
 
     def iterate(self, run: Run) -> Iterates:
-        start, least_error, violation = run.start, math.inf, math.inf
+        start, best, violation = run.start, Best(run), math.inf
         for k, solver in enumerate(self.solvers + self.solvers[:1] * self.restarts, 1):
             error, values, idle = math.inf, {False: math.inf, True: math.inf}, 0  # estimates may be far too low
-            for point in solver.iterate(replace(run, start=start)):
-                yield point
-                violation = min(violation, point.feasibility)
-                if point.saddle:  # what follows is lower, though its residuals are larger
-                    least_error = error = math.inf
-                    continue
-                if run.error(point) < least_error:
-                    start, least_error = Start(point.x, multipliers=point.multipliers), run.error(point)
-                lowest = values[point.estimated]
-                if run.error(point) < 0.9 * error or point.value < lowest - 1e3 * EPSILON * abs(point.value):
-                    error, values[point.estimated], idle = min(error, run.error(point)), min(lowest, point.value), 0
-                elif (idle := idle + 1) >= self.patience:
+            iterates = solver.iterate(replace(run, start=start))
+            while idle < self.patience:
+                try:
+                    point = next(iterates)
+                except StopIteration as stop:
+                    if stop.value is Status.EDGE_OF_REACH:  # no other solver has a finite multiplier to find
+                        return Status.EDGE_OF_REACH
                     break
+                yield point
+                best.see(point)
+                violation, lowest = min(violation, point.feasibility), values[point.estimated]
+                if point.saddle:  # what follows is lower, though its residuals are larger
+                    error = math.inf
+                elif run.error(point) < 0.9 * error or point.value < lowest - 1e3 * EPSILON * abs(point.value):
+                    error, values[point.estimated], idle = min(error, run.error(point)), min(lowest, point.value), 0
+                else:
+                    idle += 1
             if violation > math.sqrt(run.constraint_tol):  # a local minimum of the violation: descent cannot leave it
                 start = Start(run.problem.manifold.random_point(run.rng))
             elif k >= len(self.solvers):
                 break
+            elif (point_so_far := best.point(confirm=lambda point: point)) is not None:
+                start = Start(point_so_far.x, multipliers=point_so_far.multipliers)
         return Status.STALLED
 
 
@@ -76,6 +85,8 @@ class Auto(Solver):
         splitting, secant = safeguarded_dassp(acceleration=Anderson()), Secant(second_order=self.second_order)
         lagrangian = [AugmentedLagrangian()] * RETRIES
         if is_subspace_problem(run.problem):
+            affordable = int(MEMORY_BYTES / (2 * flatten(run.initial_y()).nbytes))
+            secant = replace(secant, memory=min(max(affordable, secant.memory), LONGEST_MEMORY))
             exact = replace(secant, approximate=False)
             return Fallback(secant, exact, splitting, *lagrangian, secant, restarts=RESTARTS).iterate(run)
         return Fallback(*lagrangian, splitting, AugmentedLagrangian(), patience=SMALL_STEPS).iterate(run)

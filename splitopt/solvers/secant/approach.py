@@ -42,6 +42,7 @@ class Approach:
     """The state of the method: the centre of the model, the radius and the memory. It is used as `Descent` is."""
 
     seeks_minimum = False
+    steps_at_edge = 0  # its steps in μ are bounded
 
     def __init__(self, run: Run, start: Iterate, memory: Memory) -> None:
         self.block, self.memory = require_subspace_problem(run.problem, "the stationary solver"), memory
@@ -56,9 +57,11 @@ class Approach:
         self.centre, self.radius, self.failures, self.least = point, FIRST_RADIUS, 0, math.inf
         self.memory.add(point.y, point.gradient)
 
-    def trust(self) -> None:
-        """The memory is already good here, so the first step may be a long one."""
-        self.radius = LONGEST
+    def branch(self, run: Run, start: Iterate) -> "Approach":
+        """An approach for other constraints, which shares the memory. That is good here, so it may take long steps."""
+        other = Approach(run, start, self.memory)
+        other.radius = LONGEST
+        return other
 
     def correct(self, centre: Iterate, change: Callable[[Point], Point] | None) -> None:
         """Go on with another objective, given the centre as it measures it and the gradient's change, if known."""

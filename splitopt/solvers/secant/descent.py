@@ -22,6 +22,7 @@ LEAST_RADIUS = 0.01  # shorter steps are left to ρ, since the constraints alone
 FORCING = 0.05  # the model is solved to this share of the current residual, or further where f is nearly linear
 RUNAWAY = 1e3  # a constraint term this many times the curvature scale marks the edge of reach
 EDGE_MARGIN = 0.8  # the share of the constraints' tolerance that is used up there; the model's solver needs the rest
+NEARLY = 100  # tolerances; a larger violation with such a term is a local minimum of the violation, not the edge
 MAX_FAILURES = 12  # rejected or infeasible steps in a row
 
 
@@ -30,9 +31,10 @@ class Descent:
 
     seeks_minimum = True
 
-    def __init__(self, run: Run, start: Iterate, memory: Memory) -> None:
+    def __init__(self, run: Run, start: Iterate, memory: Memory, explore: bool = True) -> None:
+        self.explore = explore  # whether to follow negative curvature that the gradient misses
         self.aim = self.block = require_subspace_problem(run.problem, "the secant solver")
-        self.memory = memory
+        self.memory, self.steps_at_edge = memory, 0
         self.random = run.start.random
         # A random start, or a Y off the manifold, has no subspace worth keeping: the first step takes the lowest one.
         self.cold = self.random or run.start.y is not None
@@ -62,9 +64,11 @@ class Descent:
         self.radius, self.forcing = FIRST_RADIUS, FORCING
         self.memory.add(point.y, point.gradient)
 
-    def trust(self) -> None:
-        """The memory is already good here, so the first step needs no level shift."""
-        self.rho = 0.0
+    def branch(self, run: Run, start: Iterate) -> "Descent":
+        """A descent for other constraints, which shares the memory. That is good here, so it starts with no shift."""
+        other = Descent(run, start, self.memory, self.explore)
+        other.rho = 0.0
+        return other
 
     def correct(self, centre: Iterate, change: Callable[[Point], Point] | None) -> None:
         """Go on with another objective, given the centre as it measures it and the gradient's change, if known."""
@@ -81,6 +85,7 @@ class Descent:
         x, mu = centre_multipliers(run.problem, found.x, slope, found.multipliers, run.constraint_tol)
         trial = run.measure(x, mu, eigengap=found.gap - self.rho, penalty=self.rho)
         self.memory.add(trial.y, trial.gradient)
+        self.steps_at_edge += self.aim is not self.block and trial.feasibility <= NEARLY * run.constraint_tol
 
         distance = norm(trial.y - centre.y)
         curvature = norm(trial.gradient - centre.gradient) / distance if distance else 0.0
@@ -133,7 +138,9 @@ class Descent:
         centre, block = self.centre, self.block
         hamiltonian = model.slope(centre.y) + block.subgradient(centre.multipliers)
         frame, self._frame = self._frame or (Frame.lowest if self.cold else Frame.at)(centre.x, hamiltonian), None
-        if (found := newton.minimise(model, self.aim, frame, centre.multipliers, *limits)) is None:
+        if (
+            found := newton.minimise(model, self.aim, frame, centre.multipliers, *limits, self.explore or self.cold)
+        ) is None:
             return None
         pulls = np.abs(found.multipliers) * block.matrices.spectral_norms
         if self.aim is block and (pulls > RUNAWAY * self.scale).any():
@@ -143,7 +150,9 @@ class Descent:
         if self.cold and found.feasible and found.gap < 0:
             # A column shared between two sites has a minimum for each relative sign. The higher has an inverted gap.
             hamiltonian = model.slope(model.alignment(found.x)) + block.subgradient(found.multipliers)
-            other = newton.minimise(model, self.aim, Frame.lowest(found.x, hamiltonian), found.multipliers, *limits)
+            other = newton.minimise(
+                model, self.aim, Frame.lowest(found.x, hamiltonian), found.multipliers, *limits, True
+            )
             if other and other.feasible:
                 return min(found, other, key=lambda solution: model.value(model.alignment(solution.x)))
         return found

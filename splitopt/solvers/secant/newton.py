@@ -23,6 +23,7 @@ from .radius import next_radius
 from .trust_region import Reduction, Step, solve_trust_region
 
 MAX_STEPS = 100
+EXCHANGE = 0.1  # a violation beyond this share of ‖W‖ may need a column exchanged, which no gradient leads to
 CORRECTIONS = 4  # second-order corrections cost no eigenproblem, but gain little after this many
 ACTIVE_SET_PASSES = 8
 STIFFNESS = 2.0  # how far μ may move in one update, in units of the typical curvature
@@ -70,7 +71,7 @@ class _Quadratic:
         self.jacobian, z, (self.gradient,) = np.split(self.reduction.vectors, [len(block), len(rows) - 1])
         self.hessian = np.diag(self.reduction.diagonal) + (z.T * model.curvature) @ z
 
-    def step(self, penalty: Penalty, radius: float) -> tuple[Step, float]:
+    def step(self, penalty: Penalty, radius: float, explore: bool) -> tuple[Step, float]:
         """The best step and the decrease it predicts. Passes over the active set settle the inequalities."""
         jacobian, still = self.jacobian, np.zeros(len(self.mu))
         active, found = penalty.active(still), []
@@ -78,7 +79,7 @@ class _Quadratic:
             excess = np.where(active > 0, penalty.over_upper, np.where(active < 0, penalty.over_lower, 0.0))
             pull = np.abs(active) * (penalty.anchor + penalty.sigma * excess) - self.mu
             hessian = self.hessian + (jacobian.T * (np.abs(active) * penalty.sigma)) @ jacobian
-            step = solve_trust_region(self.gradient + pull @ jacobian, hessian, radius, self.reduction.floor)
+            step = solve_trust_region(self.gradient + pull @ jacobian, hessian, radius, self.reduction.floor, explore)
             s, change = step.vector, jacobian @ step.vector
             smooth = self.gradient @ s - self.mu @ change + s @ self.hessian @ s / 2
             found.append((step, penalty.value(still) - penalty.value(change) - smooth))
@@ -105,11 +106,12 @@ class _Quadratic:
 
 
 def minimise(
-    model: Model, block: Affine, frame: Frame, mu: Array, tol: float, constraint_tol: float, reach: float
+    model: Model, block: Affine, frame: Frame, mu: Array, tol: float, constraint_tol: float, reach: float, explore: bool
 ) -> Solution | None:
     """From a frame of the model's Hamiltonian ∇m + Σ μ_j W_j, find a second-order KKT point of the model.
 
-    Returns None as soon as the path leads farther than `reach` from the model's centre.
+    Returns None as soon as the path leads farther than `reach` from the model's centre. Without `explore`, it keeps
+    any symmetry of the start, unless the constraints can only be met by breaking it.
     """
     if not frame.diagonal.size:
         return Solution(frame.x, mu, frame.gap, True)
@@ -143,7 +145,7 @@ def minimise(
 
         ratio = -math.inf
         while ratio < 0.05 and radius > EPSILON:
-            step, predicted = quadratic.step(penalty, radius)
+            step, predicted = quadratic.step(penalty, radius, explore or last_violation > EXCHANGE)
             x, after = quadratic.follow(step, penalty, values, 0.1 * constraint_tol, noise)
             ratio = (before - after + noise) / (max(predicted, 0.0) + noise)
             radius = next_radius(radius, norm(step.vector), ratio)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 from ...driver.result import Iterate, Status
@@ -19,6 +20,7 @@ from .model import Memory
 from .valley import Valley
 
 MAX_ESCAPES = 4
+EDGE_PATIENCE = 30  # steps; a run that converges at the edge of reach takes about half as many
 ALONG = 0.7  # a direction with this share in a valley belongs to it
 DOUBT = 30  # below this many thresholds, a curvature from the approximation is checked on f itself
 
@@ -46,7 +48,7 @@ class Secant(Solver):
         require_subspace_problem(problem, "the secant solver")
 
     def iterate(self, run: Run) -> Iterates:
-        return _iterate(self, run, Descent, self._way_down)
+        return _iterate(self, run, partial(Descent, explore=bool(self.second_order)), self._way_down)
 
     def _way_down(self, levels: Levels, point: Iterate, scale: float) -> Point | None:
         """A point below a saddle, or None for a minimum."""
@@ -75,6 +77,7 @@ class Stationary(Solver):
     approximate: bool = True
 
     default_max_iter = 1000
+    minimises = False
 
     def __post_init__(self) -> None:
         check_count("memory", self.memory, 1)
@@ -89,13 +92,14 @@ class Stationary(Solver):
 def _iterate(
     settings: Secant | Stationary,
     run: Run,
-    kind: type[Descent | Approach],
+    make_stepper: Callable[[Run, Iterate, Memory], Descent | Approach],
     way_down: Callable[[Levels, Iterate, float], Point | None],
 ) -> Iterates:
-    levels = Levels(run if settings.approximate else replace(run, approximate=None), kind.seeks_minimum)
+    """`way_down` gives a point below a saddle that is to be left, or None."""
+    levels = Levels(run if settings.approximate else replace(run, approximate=None), settings.minimises)
     point = _first_point(levels)
     centre = point if point.estimated else levels.run.measure(point.x, point.multipliers)
-    stepper = kind(run, centre, Memory(settings.memory))
+    stepper = make_stepper(run, centre, Memory(settings.memory))
     saddle: Iterate | None = None
 
     while True:
@@ -103,7 +107,7 @@ def _iterate(
             point = run.measure(point.x, point.multipliers, eigengap=point.eigengap, penalty=point.penalty)
         if run.error(point) > 1:
             yield point
-        elif saddle is not None and point.value >= saddle.value:
+        elif saddle is not None and point.value >= saddle.value - run.tol**2 / (FLAT * stepper.scale):
             yield saddle  # the way down led nowhere lower
         else:
             lower = way_down(levels, point, stepper.scale)
@@ -111,6 +115,10 @@ def _iterate(
             saddle, run.events["escape"] = point, run.events["escape"] + 1
             levels.restart()
             stepper.jump(levels.run.measure(lower, point.multipliers))
+        if stepper.steps_at_edge >= EDGE_PATIENCE or (stepper.stalled and stepper.steps_at_edge):
+            return Status.EDGE_OF_REACH
+        if stepper.steps_at_edge:  # there the multipliers swing, and what looks flat is not
+            levels.entrance = None
         if levels.entrance:
             point = yield from Valley(levels, stepper, levels.entrance).follow()
             levels.leave_valley()

@@ -5,7 +5,8 @@ constraints, and the corrected f̃ serves only to relax all the others. The pins
 
     F(t) = f at the relaxed point with these t,
 
-with errors of second order in those of f̃. A quasi-Newton method on F takes one evaluation of f for each step.
+with errors of second order in those of f̃. A quasi-Newton method on F takes one evaluation of f for each step,
+and the driver sees those steps alone.
 
 A pin need not be an exact mode. It is any direction in which a relaxation moved much farther than its residual
 would move a stiff coordinate.
@@ -39,7 +40,7 @@ REACH = 6.0  # a curvature holds for about this many lengths of the step that me
 WANDERED = 0.05  # a relaxation that has gone this far shows its soft direction clearly enough to pin it
 SLOPE_ERROR = 0.05  # a relaxation's residual, as a share of the slope that it measures
 MOST_PINS = 8  # two open d shells have about this many soft rotations
-MOST_STEPS = 25  # in one relaxation
+MOST_STEPS = 40  # in one relaxation
 PATIENCE = 8  # rounds in a row that lower neither F nor its slope
 UNSURE = 0.3  # the relative error of f̃ in a stiff curvature
 VISIBLE = 3e-8  # as a share of the scale; the values of F do not show a smaller decrease, but its slopes do
@@ -66,26 +67,26 @@ class Valley:
     def follow(self) -> Generator[Iterate, None, Iterate]:
         """From the latest point of f. Returns the last point of f, converged or not, which it has not yielded."""
         assert self.levels.anchor is not None
-        base = yield from self._settle(self.levels.anchor, flatten(self.entrance.step)[None])
+        base = self._settle(self.levels.anchor, flatten(self.entrance.step)[None])
         least, idle = math.inf, 0
         while True:
-            step, moved = yield from self._move(base)
+            step, moved = self._move(base)
             anchor = self.levels.measure(moved)
             if self.levels.exact.error(anchor.exact) <= 1 or idle >= PATIENCE:
                 self.levels.flat = base.pins
                 return anchor.exact
             yield anchor.exact
-            trial = yield from self._settle(anchor, _carried(base, step, anchor.exact))
+            trial = self._settle(anchor, _carried(base, step, anchor.exact))
             lower = self.stepper.seeks_minimum and trial.value < base.value - self._doubt(base, trial)
             idle, least = 0 if lower or norm(trial.slope) < least / 2 else idle + 1, min(least, norm(trial.slope))
             base = trial if self._accepts(base, step, trial) else base
 
-    def _move(self, base: Floor) -> Generator[Iterate, None, tuple[Array, Iterate]]:
+    def _move(self, base: Floor) -> tuple[Array, Iterate]:
         """A step, and the relaxed point that it leads to. One that f̃ shows to climb the valley's wall is shortened."""
         while True:
             length = norm(step := self._step(base.slope))
             blur = self.entrance.error * length  # the error of the correction there; relaxing far below it is futile
-            moved, value, _ = yield from self._relax(base.anchor, base.point, base.pins, step, blur / 10)
+            moved, value, _ = self._relax(base.anchor, base.point, base.pins, step, blur / 10)
             foreseen = abs(step @ base.slope) + abs(step @ self.hessian @ step) + self._doubt(base)
             if abs(value - base.value) <= foreseen + SOFT * blur * length or length <= LEAST_RADIUS:
                 return step, moved
@@ -125,11 +126,11 @@ class Valley:
         hessian += _secant_update(step, surprise)
         return not ratio < 0 or len(trial.slope) > k
 
-    def _settle(self, anchor: Anchor, directions: Array) -> Generator[Iterate, None, Floor]:
+    def _settle(self, anchor: Anchor, directions: Array) -> Floor:
         """Relax a point of f with these directions held, and pin any other that shows itself to be soft."""
         while True:
             pins = _tangent_basis(anchor.exact, directions)
-            point, value, slope = yield from self._relax(anchor, anchor.exact, pins, np.zeros(len(pins)))
+            point, value, slope = self._relax(anchor, anchor.exact, pins, np.zeros(len(pins)))
             curvature = soft_curvature(self.levels.exact, anchor.exact, point, self.entrance.error)
             if curvature is None or len(pins) == MOST_PINS:
                 return Floor(anchor, point, pins, value, slope)
@@ -138,7 +139,7 @@ class Valley:
 
     def _relax(
         self, anchor: Anchor, start: Iterate, pins: Stack, step: Array, goal: float | None = None
-    ) -> Generator[Iterate, None, tuple[Iterate, float, Array]]:
+    ) -> tuple[Iterate, float, Array]:
         """On f̃ as corrected at the anchor, with the pins moved by `step`. Returns the point, F and its slopes.
 
         It goes on to the residual `goal`, or else as far as the slopes need.
@@ -150,10 +151,7 @@ class Valley:
         pinned = Problem(run.problem.objective, run.problem.manifold, block=block)
         force = -pins.apply(start.gradient + run.problem.block.subgradient(start.multipliers))
         run = replace(run, problem=pinned, start=Start(start.x))
-        stepper = type(self.stepper)(
-            run, run.measure(start.x, np.append(start.multipliers, force)), self.stepper.memory
-        )
-        stepper.trust()
+        stepper = self.stepper.branch(run, run.measure(start.x, np.append(start.multipliers, force)))
         for _ in range(MOST_STEPS):
             point = stepper.centre
             needed = max(SLOPE_ERROR * norm(point.multipliers[own:]) if goal is None else goal, run.tol / 4)
@@ -161,10 +159,7 @@ class Valley:
             wandered = goal is None and norm(point.y - start.y) > WANDERED
             if (feasible and point.stationarity <= needed) or wandered or stepper.stalled:
                 break
-            trial = stepper.step(run, self.levels.resolution, math.inf)
-            free = self.levels.run.measure(trial.x, trial.multipliers[:own], penalty=trial.penalty)
-            if run.error(free) > 1:  # else the driver would spend an evaluation of f on it
-                yield replace(free, estimated=True)
+            stepper.step(run, self.levels.resolution, math.inf)
         point, values = stepper.centre, block.measure(stepper.centre.y)
         lagrangian = point.value + point.multipliers @ (values - block.targets(values, point.multipliers))
         return replace(point, multipliers=point.multipliers[:own]), lagrangian, -point.multipliers[own:]
@@ -179,9 +174,10 @@ def _with_pins(problem: SplittingProblem, pins: Stack, targets: Array) -> Affine
 def _carried(base: Floor, step: Array, point: Iterate) -> Array:
     """The directions of the pins after a step. The way that the step really went is where the valley now leads."""
     directions = _rows(_tangent_basis(point, _rows(base.pins)))
-    if norm(step) < LEAST_RADIUS:
+    taken = flatten(tangent_part(point.x, point.y - base.point.y))
+    if min(norm(step), norm(taken)) < LEAST_RADIUS:
         return directions
-    taken, heading = flatten(tangent_part(point.x, point.y - base.point.y)), step / norm(step)
+    heading = step / norm(step)
     return directions + np.outer(heading, taken / norm(taken) - heading @ directions)
 
 
