@@ -55,13 +55,20 @@ class Levels:
                 yield "electron", [Swap(spin, electron, a) for a in lowest_first if partners[a]]
 
     def crossings(self, row: int) -> Iterator[Swap]:
-        """For each spin, the cheapest swap that raises this row's population, and the cheapest that lowers it."""
+        """For each spin, the cheapest swap that raises this row's population, and the cheapest that lowers it.
+
+        An orbital's energy says little about filling a hole or moving an unpaired electron, so those are always tried.
+        """
         for spin, p in enumerate(self.counts):
             shares = _expectations(self.orbitals[spin], self.problem.matrices[row][spin])
+            by_other_spin = _expectations(self.orbitals[spin], self.result.y[1 - spin])
             gaps, moved = self.energies[spin, p:] - self.energies[spin, :p, None], shares[p:] - shares[:p, None]
+            open_shell = (by_other_spin[p:] > 1 - UNPAIRED) | (by_other_spin[:p, None] < UNPAIRED)
             for sign in (1, -1):
-                costs = np.where(sign * moved > OTHER_PLACE, gaps, np.inf)
-                if costs.min(initial=np.inf) < self.problem.saddle_gap:
+                costs = np.where(
+                    (sign * moved > OTHER_PLACE) & (open_shell | (gaps < self.problem.saddle_gap)), gaps, np.inf
+                )
+                if np.isfinite(costs).any():
                     occupied, empty = np.unravel_index(np.argmin(costs), costs.shape)
                     yield Swap(spin, int(occupied), p + int(empty))
 

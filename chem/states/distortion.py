@@ -15,7 +15,7 @@ from ..support.arrays import Array, power, sum_by_atom
 from .problem import StateProblem
 from .rivals import relaxation
 
-NOTICEABLE = 5e-4  # Eh, as estimated
+NOTICEABLE = 1e-3  # Eh; the estimate is good to a factor of about two
 
 
 def distortion_notes(problem: StateProblem, result: so.Result) -> Iterator[str]:
@@ -24,9 +24,9 @@ def distortion_notes(problem: StateProblem, result: so.Result) -> Iterator[str]:
     rows = [j for j in whole if len(molecules) > 1 and _keeps_together(problem.rows[j], molecules)]
     if not rows:
         return
-    hamiltonian = result.gradient + problem.block.subgradient(result.multipliers)
-    pull = problem.block.subgradient(result.multipliers * np.isin(np.arange(len(problem.rows)), rows))
-    if (cost := relaxation(problem, result.x, hamiltonian, pull)) < NOTICEABLE:
+    others = result.multipliers * ~np.isin(np.arange(len(problem.rows)), rows)
+    unpulled = result.gradient + problem.block.subgradient(others)
+    if (cost := relaxation(problem, result.x, unpulled, downhill=False)) < NOTICEABLE:
         return
     fragments = _fragments(problem, result, rows)
     calls = ", ".join(f"chem.Fragment({atoms}, charge={charge}, spin={spin})" for atoms, charge, spin in fragments)

@@ -5,7 +5,7 @@ the least squared overlap of a pair. Unlike that of the determinants, it does no
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -27,11 +27,11 @@ class Kept:
     minimum: bool  # it was one, and has been followed as one
 
 
-def without_escapes(solver: str | so.Solver) -> str | so.Solver:
+def without_escapes(solver: str | so.Solver, second_order: Literal[False, "model"] = False) -> str | so.Solver:
     """The solver, told not to step down from a saddle if it is one of those that do."""
     if solver not in ("auto", "secant"):
         return solver
-    return (so.Auto if solver == "auto" else so.Secant)(second_order=False)
+    return (so.Auto if solver == "auto" else so.Secant)(second_order=second_order)
 
 
 def keep(attempts: Attempts, solver: str | so.Solver, x0: Any, multipliers0: Array | None, minimum: bool) -> Kept:
@@ -52,7 +52,9 @@ def keep(attempts: Attempts, solver: str | so.Solver, x0: Any, multipliers0: Arr
         if found.result.converged or result.status is so.Status.STOPPED:
             return found
         failures.append(found)
-    return max(failures, key=lambda failure: failure.result.status is so.Status.LOST)  # the more telling
+    return max(
+        failures, key=lambda failure: (failure.result.status is so.Status.LOST, failure.overlap)
+    )  # the more telling
 
 
 def compare(problem: StateProblem, origin: Any, x: Any) -> tuple[float, bool]:

@@ -41,7 +41,8 @@ class Rival:
 @dataclass(frozen=True)
 class Estimate:
     cost: float
-    doubt: float
+    gain: float  # from relaxation, which is in the cost and may be wrong by as much again
+    strays: bool  # from the constraints
 
 
 class Rivals:
@@ -60,7 +61,7 @@ class Rivals:
                 estimate = self._estimate(x := self._levels.swapped(swap))
                 if estimate.cost > WINDOW:
                     break
-                if estimate.cost - estimate.doubt > -SWAP_GAIN and estimate.cost + estimate.doubt < WINDOW:
+                if not estimate.strays and estimate.gain - SWAP_GAIN < estimate.cost < WINDOW - estimate.gain:
                     found[swap] = kind, Rival(x, self.result.multipliers, estimate.cost)
                     continue
                 rival = self._relaxed(x, so.Stationary())
@@ -84,7 +85,8 @@ class Rivals:
             yield from self._if_lower(x, -SIGN_GAIN, SIGN_GAIN)
 
     def _if_lower(self, x: Any, margin: float, gain: float) -> Iterator[Rival]:
-        if self._estimate(x).cost < margin:
+        estimate = self._estimate(x)
+        if estimate.cost - estimate.gain < margin:
             rival = self._relaxed(x, so.Secant(second_order=False))
             if rival and rival.cost < -gain:
                 yield rival
@@ -108,7 +110,7 @@ class Rivals:
         sudden = value - self._base[0] + so.inner(self.force, y - self.result.y)
         gain = relaxation(self.problem, x, gradient + self.force) - self._base[1]
         strays = self.problem.block.violation(y, self.result.multipliers) > STRAY
-        return Estimate(sudden - gain, np.inf if strays else abs(gain))
+        return Estimate(sudden - gain, abs(gain), strays)
 
     def _relaxed(self, x: Any, solver: so.Solver) -> Rival | None:
         found = self.attempts.solve_cheaply(solver, x0=x, multipliers0=self.result.multipliers, **ROUGHLY)
@@ -119,14 +121,15 @@ class Rivals:
         return Rival(found.x, found.multipliers, lagrangian - self._base[0] + self._base[1])
 
 
-def relaxation(problem: StateProblem, x: Any, hamiltonian: Any, force: Any = None) -> float:
-    """What the orbitals would gain, to second order, by following the Hamiltonian, or this force within its levels."""
+def relaxation(problem: StateProblem, x: Any, hamiltonian: Any, downhill: bool = True) -> float:
+    """What the orbitals would gain, to second order, by following the Hamiltonian.
+
+    Without `downhill`, no electron may move to a level below its own.
+    """
     space, gain = problem.system.space, 0.0
-    triples = zip(
-        space.blocks(x), space.blocks(hamiltonian), space.blocks(hamiltonian if force is None else force), strict=True
-    )
-    for occupied, matrix, pull in triples:
+    for occupied, matrix in zip(space.blocks(x), space.blocks(hamiltonian), strict=True):
         (low, inside), (high, outside) = canonical(occupied, matrix)
         gaps = np.maximum(high[:, None] - low, space.occupancy * LEAST_GAP)
-        gain += float((np.abs(outside.conj().T @ pull @ inside) ** 2 / gaps).sum())
+        allowed = downhill | (high[:, None] > low)
+        gain += float((allowed * np.abs(outside.conj().T @ matrix @ inside) ** 2 / gaps).sum())
     return gain

@@ -29,6 +29,7 @@ from .verification import verify_fock_matrix
 Callback = Callable[[so.Iterate], object]
 
 MOST_RIVALS = 4  # that one run moves on to; a d shell has no more
+NEARLY = 1e-4  # residuals that leave the energy right to far less than any gain from a rival
 SHORT_MOVE = 0.2  # bohr; orbitals carried this far are still close to those of their state
 MOST_MOVES = 8  # into which a longer one is cut
 
@@ -77,24 +78,34 @@ def _arguments(problem: StateProblem, start: Orbitals | Array | None) -> dict[st
 def _lowest(
     attempts: Attempts, settings: Settings, arguments: dict[str, Any], search: Search, began: float
 ) -> Solution:
-    solver = without_escapes(settings.solver) if search is Search.NEARBY else settings.solver
+    solver = without_escapes(settings.solver, "model") if search is Search.NEARBY else settings.solver
     result, rivals = attempts.solve(solver, **arguments), None
     # Looking for a degeneracy takes a few builds, so it waits for a coupling unless they are cheap.
     swapping = search is Search.LOWEST and attempts.problem.system.has_coarse_model
-    for _ in range(MOST_RIVALS + 1 if result.converged else 0):
+    for _ in range(MOST_RIVALS + 1):
+        if not (result.converged or _is_stuck_near_a_minimum(result)):
+            break
         rivals = Rivals(attempts, result)
         candidates = chain(
             rivals.lower_signs() if arguments else (),  # from the guess, the solver's first step tries both signs
             rivals.lower_hops() if search is Search.LOWEST else (),
-            rivals.lower_swaps() if swapping else (),
+            rivals.lower_swaps() if swapping and result.converged else (),
         )
         tried = (attempts.solve(solver, x0=rival.x, multipliers0=rival.multipliers) for rival in candidates)
         lower = next((found for found in tried if found.converged and found.value < result.value - SIGN_GAIN / 2), None)
         if lower is None:
             break
         result, rivals = replace(lower, escapes=result.escapes + lower.escapes), None
-    swaps = {swap: kind for swap, (kind, _) in rivals.swaps.items()} if rivals and swapping else None
+    swaps = (
+        {swap: kind for swap, (kind, _) in rivals.swaps.items()} if rivals and swapping and result.converged else None
+    )
     return conclude(attempts, settings, result, began, swaps=swaps)
+
+
+def _is_stuck_near_a_minimum(result: so.Result) -> bool:
+    """A functional is rough where a fragment has no electron of one spin. A rival may be lower, and smooth too."""
+    unfinished = result.status in (so.Status.STALLED, so.Status.MAX_ITER)
+    return unfinished and max(result.stationarity, result.feasibility) < NEARLY
 
 
 def _kept(attempts: Attempts, settings: Settings, start: Any, arguments: dict[str, Any], began: float) -> Solution:

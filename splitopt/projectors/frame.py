@@ -87,6 +87,13 @@ class Frame:
         diagonal = np.maximum(np.abs(self.diagonal_of(hamiltonian)), 0.1 * self.scale)  # soft rotations stay put
         return self.move(-self.gradient(hamiltonian) / diagonal)
 
+    def mirrored(self, matrix: Point) -> Point:
+        """X turned along its softest coordinate until ⟨matrix, Y⟩ is again what it was."""
+        softest, kappa = np.argmin(self.diagonal), np.zeros(len(self.diagonal))
+        slope, curvature = self.gradient(matrix)[softest], self.diagonal_of(matrix)[softest]
+        kappa[softest] = math.atan2(-2 * slope, curvature)  # the other root of slope·sin 2θ + curvature·sin²θ
+        return self.move(kappa)
+
     def move(self, kappa: Array) -> Point:
         """Follow the geodesic with velocity κ for unit time."""
         moved = []

@@ -74,7 +74,7 @@ class Fallback(Solver):
 class Auto(Solver):
     """The best solver for the kind of problem, with others to fall back on. `second_order` is that of `Secant`."""
 
-    second_order: bool | Literal["auto"] = "auto"
+    second_order: bool | Literal["auto", "model"] = "auto"
 
     default_max_iter = 20_000
 

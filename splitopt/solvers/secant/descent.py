@@ -7,9 +7,9 @@ import numpy as np
 
 from ...driver.result import Iterate
 from ...driver.run import Run, tangent_residual
-from ...linalg.arrays import EPSILON, Point, inner, norm
+from ...linalg.arrays import EPSILON, Array, Point, flatten, inner, norm
 from ...projectors.frame import Frame
-from ...projectors.multipliers import centre_multipliers
+from ...projectors.multipliers import centre_multipliers, constraint_gradients
 from ...statement.problem import require_subspace_problem
 from . import krylov, newton
 from .model import Memory, Model, Solution
@@ -22,6 +22,7 @@ LEAST_RADIUS = 0.01  # shorter steps are left to ρ, since the constraints alone
 FORCING = 0.05  # the model is solved to this share of the current residual, or further where f is nearly linear
 RUNAWAY = 1e3  # a constraint term this many times the curvature scale marks the edge of reach
 EDGE_MARGIN = 0.8  # the share of the constraints' tolerance that is used up there; the model's solver needs the rest
+REFIT = 1e-3  # a larger relative change in μ is not rounding
 NEARLY = 100  # tolerances; a larger violation with such a term is a local minimum of the violation, not the edge
 MAX_FAILURES = 12  # rejected or infeasible steps in a row
 
@@ -84,6 +85,8 @@ class Descent:
         slope = model.slope(run.problem.alignment(found.x))
         x, mu = centre_multipliers(run.problem, found.x, slope, found.multipliers, run.constraint_tol)
         trial = run.measure(x, mu, eigengap=found.gap - self.rho, penalty=self.rho)
+        if self.aim is not self.block:
+            trial = run.measure(x, self._refitted(run, trial), eigengap=trial.eigengap, penalty=self.rho)
         self.memory.add(trial.y, trial.gradient)
         self.steps_at_edge += self.aim is not self.block and trial.feasibility <= NEARLY * run.constraint_tol
 
@@ -105,6 +108,15 @@ class Descent:
             self.rho = max(self.rho, FIRST_RHO * centre.stationarity / max(distance, EPSILON))
         self.failures = 0 if accepted and self.feasible and distance > 10 * EPSILON else self.failures + 1
         return trial
+
+    def _refitted(self, run: Run, point: Iterate) -> Array:
+        """At the edge the model's solver gives μ only to a few digits, so the rest come from least squares."""
+        mu, force = point.multipliers, self.block.subgradient(point.multipliers)
+        gradients = constraint_gradients(run.problem, self.block, point.x) * (mu != 0)[:, None]
+        residual = flatten(tangent_residual(run.problem, point.x, point.gradient + force))
+        change = np.linalg.lstsq(gradients.T, -residual, rcond=1e-8)[0]
+        change *= mu != 0
+        return np.asarray(mu + change if (np.abs(change) <= REFIT * np.abs(mu)).all() else mu)
 
     def _minimise_model(self, run: Run) -> tuple[Model, Solution]:
         """Raise ρ until the minimum lies within the radius. That costs no evaluation."""
@@ -138,23 +150,29 @@ class Descent:
         centre, block = self.centre, self.block
         hamiltonian = model.slope(centre.y) + block.subgradient(centre.multipliers)
         frame, self._frame = self._frame or (Frame.lowest if self.cold else Frame.at)(centre.x, hamiltonian), None
-        if (
-            found := newton.minimise(model, self.aim, frame, centre.multipliers, *limits, self.explore or self.cold)
-        ) is None:
+        found = newton.minimise(model, self.aim, frame, centre.multipliers, *limits, self.explore or self.cold)
+        if found is None:
             return None
         pulls = np.abs(found.multipliers) * block.matrices.spectral_norms
         if self.aim is block and (pulls > RUNAWAY * self.scale).any():
             # At the edge of reach no finite multiplier meets a target exactly, but one meets it within the tolerance.
             self.aim = block._widened(EDGE_MARGIN * run.constraint_tol)
             return self._minimise_densely(run, model, limits)
-        if self.cold and found.feasible and found.gap < 0:
-            # A column shared between two sites has a minimum for each relative sign. The higher has an inverted gap.
-            hamiltonian = model.slope(model.alignment(found.x)) + block.subgradient(found.multipliers)
-            other = newton.minimise(
-                model, self.aim, Frame.lowest(found.x, hamiltonian), found.multipliers, *limits, True
-            )
+        return self._with_better_sign(model, found, limits) if self.cold and found.feasible else found
+
+    def _with_better_sign(self, model: Model, found: Solution, limits: tuple[float, float, float]) -> Solution:
+        """A column shared between two sites has a minimum for each relative sign. The higher has an inverted gap."""
+        for restart in (Frame.lowest, Frame.at):
+            if found.gap >= 0:
+                break
+            force = self.block.subgradient(found.multipliers)
+            hamiltonian = model.slope(model.alignment(found.x)) + force
+            frame = restart(found.x, hamiltonian)
+            if frame.gap < 0 and found.multipliers.any():
+                frame = Frame.at(frame.mirrored(force), hamiltonian)
+            other = newton.minimise(model, self.aim, frame, found.multipliers, *limits, explore=True)
             if other and other.feasible:
-                return min(found, other, key=lambda solution: model.value(model.alignment(solution.x)))
+                found = min(found, other, key=lambda solution: model.value(model.alignment(solution.x)))
         return found
 
     def _ratio(self, run: Run, model: Model, trial: Iterate) -> float:

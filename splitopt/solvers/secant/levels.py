@@ -31,7 +31,9 @@ POOR_ROUNDS = 6  # rounds without progress, since the last well predicted one, b
 FIRST_RADIUS = 0.3  # of ‖Δ‖ in a round
 EDGE = 0.7  # a round ends once it has covered this share of its radius
 RESOLUTION = 3e-4  # curvature below this share of the scale is the approximation's error, until a correction learns it
-VALLEYS = 2
+HELD_BACK = 0.03  # of the scale; a round that creeps with ρ as high as this is in a curved valley, and beyond it stuck
+ROUGH = 0.05  # of the scale; with a larger error in its curvature, f̃ cannot even relax the stiff coordinates
+VALLEYS = 2  # that may end without convergence
 MEMORY = 6  # points of f in the correction
 SOFT = 2.0  # a curvature below this multiple of the error of f̃'s is one that rounds cannot resolve
 TRUSTED = 0.2  # a round that cuts the residual to this share has been guided well
@@ -155,8 +157,9 @@ class Levels:
         if not foreseen and norm(step) > 0:
             surprise = tangent_part(exact.x, exact.gradient - predicted.gradient)
             error = max(norm(surprise) / norm(step), RESOLUTION * scale)
-            held_back = predicted.penalty / SOFT if self._crept else 0.0  # a curved valley keeps ρ high
-            if (curvature := soft_curvature(self.exact, anchor, exact, max(error, held_back))) is not None:
+            held_back = min(predicted.penalty, HELD_BACK * scale) / SOFT if self._crept else 0.0
+            curvature = soft_curvature(self.exact, anchor, exact, max(error, held_back))
+            if curvature is not None and error < ROUGH * scale:
                 self.entrance = Entrance(step, curvature, error)
                 return True
         return not (ratio < 0 and norm(step) > LEAST_RADIUS)

@@ -30,19 +30,21 @@ class Secant(Solver):
     """For a costly objective: learn its Hessian from the last `memory` gradients, and minimise the model exactly.
 
     `second_order` says when to check a KKT point for negative curvature, and step down it: always, never, or ("auto")
-    when its eigengap is below the problem's `saddle_gap`. `approximate=False` ignores the problem's approximation.
+    when its eigengap is below the problem's `saddle_gap`. With False, no step follows negative curvature that the
+    gradient misses, so a symmetry is kept. "model" makes no check either, but follows what the model shows.
+    `approximate=False` ignores the problem's approximation.
     """
 
     memory: int = 20
-    second_order: bool | Literal["auto"] = "auto"
+    second_order: bool | Literal["auto", "model"] = "auto"
     approximate: bool = True
 
     default_max_iter = 1000
 
     def __post_init__(self) -> None:
         check_count("memory", self.memory, 1)
-        if self.second_order not in (True, False, "auto"):
-            raise ValueError(f"second_order must be True, False or 'auto', not {self.second_order!r}")
+        if self.second_order not in (True, False, "auto", "model"):
+            raise ValueError(f"second_order must be True, False, 'auto' or 'model', not {self.second_order!r}")
 
     def check(self, problem: SplittingProblem) -> None:
         require_subspace_problem(problem, "the secant solver")
@@ -53,7 +55,7 @@ class Secant(Solver):
     def _way_down(self, levels: Levels, point: Iterate, scale: float) -> Point | None:
         """A point below a saddle, or None for a minimum."""
         run, hamiltonian = levels.exact, point.gradient + levels.exact.problem.block.subgradient(point.multipliers)
-        if not self.second_order or run.events["escape"] >= MAX_ESCAPES:
+        if self.second_order in (False, "model") or run.events["escape"] >= MAX_ESCAPES:
             return None
         if self.second_order == "auto" and gap_exceeds(point.x, hamiltonian, run.problem.saddle_gap + FLAT * scale):
             return None

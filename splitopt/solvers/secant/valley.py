@@ -72,7 +72,10 @@ class Valley:
         while True:
             step, moved = self._move(base)
             anchor = self.levels.measure(moved)
-            if self.levels.exact.error(anchor.exact) <= 1 or idle >= PATIENCE:
+            steep = norm(base.slope) > norm(anchor.error.gradient)  # f̃ can guide the way from here
+            if self.levels.exact.error(anchor.exact) <= 1 or idle >= PATIENCE or steep:
+                self.levels.recentre(anchor)
+                self.stepper.memory.follow(anchor.exact, self.levels.change)
                 self.levels.flat = base.pins
                 return anchor.exact
             yield anchor.exact

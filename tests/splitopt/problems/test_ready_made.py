@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 
 import splitopt as so
 from splitopt import problems
@@ -20,6 +20,7 @@ def groups(seed, count, n=8):
 @pytest.mark.parametrize("criterion", ["equal", "minmax"])
 @settings(max_examples=8)
 @given(seeds)
+@example(34)  # its first minimum shares a column with the wrong sign
 def test_fair_pca_for_two_groups_meets_its_bound(criterion, seed):
     problem = problems.FairPCA(groups(seed, 2), 2, criterion)
     result = so.solve(problem)
