@@ -6,6 +6,7 @@ nav:
       - Getting started: chemistry.md
       - Constraints and conventions: constraints.md
       - Mean-field objects: methods.md
+      - Which state you get: states.md
       - Job files: jobs.md
       - Forces, couplings and rates: electron-transfer.md
       - From geometry to rate: tutorial.md

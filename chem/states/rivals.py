@@ -22,7 +22,7 @@ from .problem import StateProblem
 from .signs import other_signs
 
 WINDOW = 8e-3  # Eh; states this close mix under thermal motion, given the error of the cheap model
-SWAP_GAIN = 3e-5  # Eh; a smaller gain from turning a hole is the anisotropy of the grid
+SWAP_GAIN = 5e-5  # Eh; a smaller gain from turning a hole is the anisotropy of the grid
 SIGN_GAIN = 1e-6  # Eh; the two signs have nearly one density, so the errors of the grid cancel
 HOP_MARGIN = 0.03  # Eh; the error of the estimate when both fragments relax
 MOST_PARTNERS = 4  # a d shell
@@ -71,7 +71,7 @@ class Rivals:
 
     def lower_swaps(self) -> Iterator[Rival]:
         rivals = (rival for _, rival in self.swaps.values() if rival.cost < -SWAP_GAIN)
-        yield from sorted(rivals, key=lambda rival: rival.cost)
+        yield from filter(self._is_lower_exactly, sorted(rivals, key=lambda rival: rival.cost))
 
     def lower_hops(self) -> Iterator[Rival]:
         """A slack range does not say on which side of it a hole or an electron belongs."""
@@ -83,6 +83,18 @@ class Rivals:
     def lower_signs(self) -> Iterator[Rival]:
         for x in other_signs(self.problem, self.result):
             yield from self._if_lower(x, -SIGN_GAIN, SIGN_GAIN)
+
+    def _is_lower_exactly(self, rival: Rival) -> bool:
+        """The coarse grid can favour one orientation of a hole by 0.1 mEh, so one exact build comes before a solve."""
+        y, block = self.problem.alignment(rival.x), self.problem.block
+        value, gradient = self.attempts.exact(y)
+        gain = relaxation(self.problem, rival.x, gradient + block.subgradient(rival.multipliers))
+        return value + self._work(y, rival.multipliers) - gain < self.result.value - SWAP_GAIN
+
+    def _work(self, y: Any, multipliers: Any) -> float:
+        """What restoring the constraints would add to the energy."""
+        values = self.problem.block.measure(y)
+        return float(multipliers @ (values - self.problem.block.targets(values, multipliers)))
 
     def _if_lower(self, x: Any, margin: float, gain: float) -> Iterator[Rival]:
         estimate = self._estimate(x)
@@ -116,8 +128,7 @@ class Rivals:
         found = self.attempts.solve_cheaply(solver, x0=x, multipliers0=self.result.multipliers, **ROUGHLY)
         if found.feasibility > STRAY:
             return None
-        values = self.problem.block.measure(found.y)
-        lagrangian = found.value + found.multipliers @ (values - self.problem.block.targets(values, found.multipliers))
+        lagrangian = found.value + self._work(found.y, found.multipliers)
         return Rival(found.x, found.multipliers, lagrangian - self._base[0] + self._base[1])
 
 

@@ -22,10 +22,11 @@ APART = 0.5  # the least difference between the weights of a and b, for them to 
 def other_signs(problem: StateProblem, result: so.Result) -> Iterator[Any]:
     """For each orbital that a constraint shares out between two sites, the X with the other sign."""
     space, seen = problem.system.space, list[tuple[int, Array]]()
+    rows = [j for j in np.flatnonzero(result.multipliers) if not problem.rows[j].quantity.startswith("moment")]
     hamiltonian = result.gradient + problem.block.subgradient(result.multipliers)
     for k, (x, matrix) in enumerate(zip(space.blocks(result.x), space.blocks(hamiltonian), strict=True)):
         occupied, empty = _frontier(x, matrix, problem.saddle_gap)
-        for row in np.flatnonzero(result.multipliers) if occupied.size and empty.size else ():
+        for row in rows if occupied.size and empty.size else ():
             weight = space.blocks(problem.matrices[row])[k] / space.occupancy
             left, couplings, right = np.linalg.svd(occupied.conj().T @ weight @ empty)
             plane = np.column_stack([occupied @ left[:, 0], empty @ right[0].conj()])  # the orbital, and its partner

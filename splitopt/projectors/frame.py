@@ -87,11 +87,14 @@ class Frame:
         diagonal = np.maximum(np.abs(self.diagonal_of(hamiltonian)), 0.1 * self.scale)  # soft rotations stay put
         return self.move(-self.gradient(hamiltonian) / diagonal)
 
-    def mirrored(self, matrix: Point) -> Point:
-        """X turned along its softest coordinate until ⟨matrix, Y⟩ is again what it was."""
+    def mirrored(self, stack: Stack) -> Point:
+        """X turned along its softest coordinate until the ⟨W_j, Y⟩ change about as little as for no turn at all."""
         softest, kappa = np.argmin(self.diagonal), np.zeros(len(self.diagonal))
-        slope, curvature = self.gradient(matrix)[softest], self.diagonal_of(matrix)[softest]
-        kappa[softest] = math.atan2(-2 * slope, curvature)  # the other root of slope·sin 2θ + curvature·sin²θ
+        slopes = self.gradients(stack)[:, softest]
+        curvatures = np.array([self.diagonal_of(stack[j])[softest] for j in range(len(stack))])
+        # Each changes by sin θ (slope·cos θ + curvature·sin θ / 2), and the bracket is least along this axis.
+        cosine, sine = np.linalg.svd(np.column_stack([slopes, curvatures / 2]))[2][-1]
+        kappa[softest] = math.atan2(sine, cosine)
         return self.move(kappa)
 
     def move(self, kappa: Array) -> Point:

@@ -165,11 +165,10 @@ class Descent:
         for restart in (Frame.lowest, Frame.at):
             if found.gap >= 0:
                 break
-            force = self.block.subgradient(found.multipliers)
-            hamiltonian = model.slope(model.alignment(found.x)) + force
+            hamiltonian = model.slope(model.alignment(found.x)) + self.block.subgradient(found.multipliers)
             frame = restart(found.x, hamiltonian)
             if frame.gap < 0 and found.multipliers.any():
-                frame = Frame.at(frame.mirrored(force), hamiltonian)
+                frame = Frame.at(frame.mirrored(self.block.matrices), hamiltonian)
             other = newton.minimise(model, self.aim, frame, found.multipliers, *limits, explore=True)
             if other and other.feasible:
                 found = min(found, other, key=lambda solution: model.value(model.alignment(solution.x)))

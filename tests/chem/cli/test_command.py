@@ -67,12 +67,18 @@ def test_exit_statuses(cdft, tmp_path, monkeypatch):
     assert "cannot write" in cdft(HELIUM + 'output.molden = "missing/a.molden"\n' + ONE, status=2)
 
 
-def test_init_writes_a_job_that_check_explains(tmp_path, capsys, monkeypatch):
+def test_check_explains_a_job_without_running_it(cdft, monkeypatch):
     monkeypatch.setattr(so, "solve", pytest.fail)
+    out = cdft((EXAMPLES / "water_dimer_cation.toml").read_text(encoding="utf-8"), command="check")
+    assert all(word in out for word in ("atoms 3 O, 4 H, 5 H minus", "reachable", "MB", "48 basis functions"))
+
+
+def test_init_writes_a_job_with_an_undistorted_hole(tmp_path, capsys):
     path = str(tmp_path / "new.toml")
     assert [main([command, path]) for command in ("init", "check", "init")] == [0, 0, 2]
-    out = capsys.readouterr().out
-    assert all(word in out for word in ("atoms 0 O, 1 H, 2 H minus", "reachable", "MB", "48 basis functions"))
+    assert "atoms 0, 1, 2: charge 1, spin 1" in capsys.readouterr().out
+    assert main(["run", path, "--json"]) == 0
+    assert "distort" not in " ".join(json.loads(capsys.readouterr().out)["notes"])
 
 
 def test_coupling_ci_and_files(cdft, tmp_path):

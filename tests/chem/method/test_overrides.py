@@ -133,8 +133,8 @@ def test_a_potential_without_its_energy_is_refused_before_the_run():
 
 
 def test_only_unrecognised_objects_pay_for_the_check():
-    plain, own = solved(lithium_hydride()), solved(lithium_hydride(kind=InField))
-    assert (plain.fock_builds - plain.result.evaluations, own.fock_builds - own.result.evaluations) == (0, 2)
+    plain, own = solved(lithium_hydride()), solved(lithium_hydride(kind=Restrained))  # the same orbitals
+    assert own.fock_builds - plain.fock_builds == 2
 
 
 def test_a_subclass_may_integrate_on_grids_of_its_own():

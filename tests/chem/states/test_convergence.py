@@ -2,8 +2,10 @@
 
 import pytest
 from pyscf import dft
+from scipy.spatial.transform import Rotation
 
 import chem
+import splitopt as so
 from benchmarks import molecules, sweep
 from chem import CDFT, Charge, Spin
 
@@ -68,3 +70,22 @@ def test_emptying_an_atom_converges_at_the_edge_of_reach_and_says_so(basis, dist
     assert abs(state.populations[0]) <= 1e-8
     assert state.fock_builds <= 15
     assert "energy can be far too high" in state.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("atoms", "spin", "weights"), [(pair("H", 5), 1, "hirshfeld"), ("He 0 0 0; H 0 0 4", 0, "becke")]
+)
+def test_an_edge_that_no_finite_multiplier_meets_ends_early_with_its_reason(atoms, spin, weights):
+    with pytest.warns(so.ConvergenceWarning, match="edge of reach"):
+        state = CDFT(mean_field(atoms, "def2-svp", 1, spin), Charge([1], 1), weights).run()
+    assert state.result.iterations < 80
+    assert "promolecule" in state.notes[0]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("bond", "xc"), [(("Li", "F", 1.56), "pbe"), (("F", "H", 0.92), "r2scan")])
+def test_a_hole_that_turns_freely_takes_few_exact_builds(bond, xc, seed):
+    atoms = molecules.moved(molecules.diatomic(*bond), 0.0, Rotation.random(random_state=seed).as_matrix())
+    state = CDFT(mean_field(atoms, charge=1, spin=1, xc=xc), Charge([0], 0.6), "lowdin").run()
+    assert sweep.holds(state)
+    assert state.fock_builds <= 15

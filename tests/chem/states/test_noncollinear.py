@@ -94,3 +94,10 @@ def test_a_moment_that_collapses_is_reported():
     mf = mean_field(pair("H", 0.74), kind=dft.GKS, xc="lda,vwn", level=1)
     state = chem.CDFT(mf, [chem.Moment([0], direction=(0, 0, 1)), chem.Moment([1], direction=(1, 0, 0))]).run()
     assert sum("has collapsed" in note for note in state.notes) == 2
+
+
+def test_a_canted_iron_dimer():
+    """It passes a plateau at −246.174159 Eh, in a valley with many soft modes."""
+    mf = spinors("Fe 0 0 0; Fe 1.43 1.43 1.43", "svwn", basis="lanl2dz", ecp="lanl2dz", level=3)
+    state = CDFT(mf, [Moment([0], tilted(0, 1.7)), Moment([1], tilted(2 * np.pi / 3, 1.7))], max_cycle=200).run()
+    assert state.e_tot < -246.1742

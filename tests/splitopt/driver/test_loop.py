@@ -76,3 +76,13 @@ def test_a_restart_at_the_solution_costs_one_evaluation(solver):
 def test_the_secant_solver_restarts_without_multipliers():
     problem = gapped_problem(0, stiffness=1.0)
     assert so.solve(problem, x0=so.solve(problem, tol=1e-10).x).evaluations == 1
+
+
+def test_an_unfinished_run_returns_its_lowest_point_and_not_a_higher_plateau():
+    class Wanderer(so.Solver):
+        def iterate(self, run):
+            for angle in (0.01, 1.2, 0.6):
+                yield run.measure(np.array([[np.cos(angle)], [np.sin(angle)]]), np.zeros(0))
+
+    problem = so.Problem(lambda y: (y[0, 0], np.diag([1.0, 0])), so.Stiefel(2, 1))
+    assert so.solve(problem, Wanderer(), warn=False).value == pytest.approx(np.cos(1.2) ** 2)

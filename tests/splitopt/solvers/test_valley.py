@@ -1,0 +1,32 @@
+"""Flat valleys, in which the approximation is no guide."""
+
+import numpy as np
+import pytest
+from scipy.stats import ortho_group
+
+import splitopt as so
+
+
+def rippled(height, phase, basis):
+    """Two equal levels, with a ripple of four periods around their plane."""
+    matrix = basis * [0.0, 0, 1, 1.5, 2, 3] @ basis.T
+    cosine = np.outer(basis[:, 0], basis[:, 0]) - np.outer(basis[:, 1], basis[:, 1])
+    sine = np.outer(basis[:, 0], basis[:, 1]) + np.outer(basis[:, 1], basis[:, 0])
+    probe = np.cos(phase) * cosine + np.sin(phase) * sine
+
+    def objective(y):
+        along = np.vdot(probe, y)
+        ripple, slope = 8 * along**4 - 8 * along**2 + 1, 32 * along**3 - 16 * along
+        return np.vdot(matrix, y) + height * ripple, matrix + height * slope * probe
+
+    return objective
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_valley_is_followed_on_the_exact_objective(seed):
+    rng = np.random.default_rng(seed)
+    basis, phases = ortho_group.rvs(6, random_state=rng), rng.uniform(0, np.pi, 2)
+    exact, cheap = rippled(2e-6, phases[0], basis), rippled(1e-4, phases[1], basis)
+    result = so.solve(so.Problem(exact, so.Stiefel(6, 1), approximation=cheap), tol=1e-7, seed=seed)
+    assert result.value == pytest.approx(-2e-6, abs=1e-9)
+    assert result.evaluations <= 12
