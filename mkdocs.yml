@@ -15,6 +15,8 @@ nav:
       - When a run does not converge: troubleshooting.md
   - Optimisation:
       - Getting started: optimisation.md
+      - Several terms: terms.md
+      - Large and sparse problems: large.md
       - Which solver: solvers.md
       - Your own problem or step: extending.md
       - Algorithms: algorithms.md

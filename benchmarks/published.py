@@ -73,7 +73,8 @@ class Draw:
     def ecp_atom(self):
         charge = self._pick([0, 0, 1])
         atoms = self._turned(molecules.diatomic(*self._pick(HEAVY)))
-        mf = self._object(atoms, "def2-svp", self._pick(USUAL), charge, charge, ecp="def2-svp")
+        heavy = {symbol: "def2-svp" for symbol, _ in atoms if gto.charge(symbol) > 36}
+        mf = self._object(atoms, "def2-svp", self._pick(USUAL), charge, charge, ecp=heavy)
         return mf, [chem.Charge([0], 0.6 * charge + self.rng.uniform(-0.3, 0.3))]
 
     def zwitterion(self):

@@ -10,7 +10,7 @@ from .checks.diagnosis import Diagnosis, diagnose
 from .checks.gradient_check import GradientCheck, check_gradient
 from .checks.reach import check_reachable, reachable_ranges
 from .checks.stability import Stability, stability
-from .driver.result import Iterate, Record, Result, Status
+from .driver.result import Iterate, Record, Result, Status, TermResult
 from .driver.run import Run, Solver
 from .errors import ConvergenceWarning, InfeasibleError
 from .linalg.arrays import Parts, inner, norm
@@ -19,9 +19,20 @@ from .solvers import AugmentedLagrangian, Auto, Fallback, Secant, Splitting, Sta
 from .solving import get_solver, multistart, solve
 from .statement.alignments import Alignment, Gram, Identity
 from .statement.blocks import L1, Affine, Block, Box, Nonnegative, Proximal
-from .statement.bridge import from_pymanopt
-from .statement.manifolds import Manifold, Oblique, Product, Stiefel
-from .statement.problem import Problem, SplittingProblem
+from .statement.manifolds import (
+    Euclidean,
+    GeneralisedStiefel,
+    Manifold,
+    Oblique,
+    Product,
+    Rotations,
+    Sphere,
+    Stiefel,
+    from_pymanopt,
+)
+from .statement.maps import Linear, Map, Traces
+from .statement.problem import Problem, SplittingProblem, Term
+from .statement.stacked import stack
 from .steps import (
     ABB,
     AdaptivePenalty,
@@ -60,7 +71,9 @@ __all__ = [
     "Diagnosis",
     "DoubleLoop",
     "Eigensolver",
+    "Euclidean",
     "Fallback",
+    "GeneralisedStiefel",
     "GradientCheck",
     "Gram",
     "Identity",
@@ -68,7 +81,9 @@ __all__ = [
     "InversePenalty",
     "Iterate",
     "IterativeEigensolver",
+    "Linear",
     "Manifold",
+    "Map",
     "Move",
     "Nearest",
     "Nonnegative",
@@ -85,9 +100,11 @@ __all__ = [
     "Record",
     "Result",
     "RiemannianGradient",
+    "Rotations",
     "Run",
     "Secant",
     "Solver",
+    "Sphere",
     "Splitting",
     "SplittingProblem",
     "Stability",
@@ -95,6 +112,9 @@ __all__ = [
     "Status",
     "Stiefel",
     "Subproblem",
+    "Term",
+    "TermResult",
+    "Traces",
     "certify",
     "check_gradient",
     "check_reachable",
@@ -112,5 +132,6 @@ __all__ = [
     "safeguarded_dassp",
     "solve",
     "stability",
+    "stack",
     "theory",
 ]

@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,11 @@ from .driver.loop import Callback, drive
 from .driver.result import Iterate, Result
 from .driver.run import Counted, Run, Solver, Start
 from .errors import ConvergenceWarning
+from .forms import FactoredForm, Form, StackedForm
 from .linalg.arrays import Point, conform, flatten, largest, parts
-from .projectors.multipliers import least_norm
 from .solvers import AugmentedLagrangian, Auto, Secant, Stationary, dassp, safeguarded_dassp
 from .statement.manifolds import is_stiefel
-from .statement.problem import SplittingProblem, sample
+from .statement.problem import SplittingProblem, leanest, sample
 from .validation import check_choice, check_count, check_range
 
 SOLVERS: dict[str, Callable[[], Solver]] = {
@@ -78,18 +77,30 @@ def solve(
     if not (callback is None or callable(callback)):
         raise TypeError("callback must be a function of one Iterate")
     rng = np.random.default_rng(seed)
-    x = sample(problem, rng)
-    solver.check(problem)
-    check_reachable(problem, constraint_tol)
-    start = _start(problem, x, x0, y0, multipliers0)
-    cheap = problem.approximation()
+    form = _form(problem, solver, y0)
+    x = sample(form.problem, rng)
+    solver.check(form.problem)
+    check_reachable(form.problem, constraint_tol)
+    start = _start(form.problem, x, x0, y0, multipliers0)
+    if problem.terms:
+        form = StackedForm(problem, start.x)
+        solver.check(form.problem)
+    problem, cheap = form.problem, form.problem.approximation()
     approximate = None if cheap is None else Counted(cheap, problem)
-    run = Run(problem, start, Counted(problem.objective, problem), tol, constraint_tol, rng, approximate)
+    run = Run(
+        problem, form.start(start, x0), Counted(problem.objective, problem), tol, constraint_tol, rng, approximate
+    )
 
-    result = drive(solver, run, max_iter, callback)
+    result = form.result(drive(solver, run, max_iter, callback and (lambda point: callback(form.iterate(point)))))
     if warn:
         _warn(result)
-    return replace(result, multipliers=least_norm(problem, result.y, result.multipliers))
+    return result
+
+
+def _form(problem: SplittingProblem, solver: Solver, y0: Point | None = None) -> Form:
+    """The factored form, if there is one, and neither the solver nor the start needs the n × n matrices."""
+    factored = leanest(problem) if isinstance(solver, Auto | AugmentedLagrangian) and y0 is None else problem
+    return Form(problem) if factored is problem else FactoredForm(problem, factored)
 
 
 def multistart(
@@ -102,7 +113,14 @@ def multistart(
     check_count("starts", starts, 1)
     warn, first = options.pop("warn", True), {name: options.pop(name, None) for name in ("x0", "y0", "multipliers0")}
     results = (
-        solve(problem, solver, seed=rng, warn=False, **options, **({"x0": sample(problem, rng)} if k else first))
+        solve(
+            problem,
+            solver,
+            seed=rng,
+            warn=False,
+            **options,
+            **({"x0": sample(_form(problem, get_solver(solver)).problem, rng)} if k else first),
+        )
         for k, rng in enumerate(np.random.default_rng(seed).spawn(starts))
     )
     best = min(

@@ -8,27 +8,37 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..errors import InfeasibleError
-from ..linalg.arrays import Array, Point, flatten, unflatten
+from ..linalg.arrays import Array, Point, flatten, like, norm, unflatten
 from ..projectors.multipliers import constraint_gradients
 from ..statement.blocks import Affine
 from ..statement.blocks.affine import contradiction
-from ..statement.problem import SplittingProblem, sample
+from ..statement.problem import SplittingProblem, leanest, sample
+from ..statement.traces import TraceProblem
 
 NEWTON_STEPS = 12  # Gauss-Newton meets targets inside the reachable set in about half as many
+FEASIBILITY_STEPS = 60  # where a feasible point is needed, and not merely a short cut
 SEARCH_STEPS = 150  # the search for a proof needs a few steps for each constraint in conflict
 JACOBIAN_ENTRIES = 2e7  # a larger dense Jacobian would cost more than it saves
 
 
 def lowest_point(problem: SplittingProblem, matrix: Point, template: Point) -> Point:
     """The Y on the manifold that minimises ⟨matrix, Y⟩."""
+    if isinstance(problem, TraceProblem):
+        return problem.alignment(like(template, (found.vectors for found in problem.lowest(matrix, template))))
     return problem.alignment(problem.alignment.nearest(problem.manifold, -matrix, template))
+
+
+def _has_lowest_point(problem: SplittingProblem) -> bool:
+    has_nearest = problem.manifold.bounded and problem.alignment.has_nearest(problem.manifold)
+    return has_nearest or isinstance(problem, TraceProblem)
 
 
 def reachable_ranges(problem: SplittingProblem) -> Array:
     """For each constraint of an affine block alone, the least and greatest ⟨W_j, Y⟩ on the manifold: shape (m, 2)."""
+    problem = leanest(problem)
     x, block = sample(problem, np.random.default_rng(0)), problem.block
-    if not (isinstance(block, Affine) and problem.alignment.has_nearest(problem.manifold)):
-        raise ValueError("reachable ranges need an Affine block and an alignment with a closed-form nearest point")
+    if not (isinstance(block, Affine) and _has_lowest_point(problem)):
+        raise ValueError("reachable ranges need an Affine block, a bounded manifold and a closed-form nearest point")
     ends = [
         block.measure(lowest_point(problem, sign * block.matrices[j], x))[j]
         for j in range(len(block))
@@ -39,11 +49,12 @@ def reachable_ranges(problem: SplittingProblem) -> Array:
 
 def check_reachable(problem: SplittingProblem, tol: float = 1e-8) -> None:
     """Raise `InfeasibleError` if the constraints provably cannot hold to within `tol`. Never calls the objective."""
+    problem = leanest(problem)
     block = problem.block
-    if not (isinstance(block, Affine) and len(block) and problem.alignment.has_nearest(problem.manifold)):
+    if not (isinstance(block, Affine) and len(block) and _has_lowest_point(problem)):
         return
     x = problem.manifold.random_point(np.random.default_rng(0))
-    if _finds_feasible_point(problem, block, x, tol):
+    if len(block) * flatten(x).size <= JACOBIAN_ENTRIES and feasible_point(problem, x, tol, NEWTON_STEPS) is not None:
         return
     ranges = reachable_ranges(problem)
     for j, (low, high) in enumerate(ranges):
@@ -55,19 +66,21 @@ def check_reachable(problem: SplittingProblem, tol: float = 1e-8) -> None:
         _search_for_proof(problem, block, x, ranges, tol)
 
 
-def _finds_feasible_point(problem: SplittingProblem, block: Affine, x: Point, tol: float) -> bool:
-    """A few Gauss-Newton steps, which settle the usual case without an eigenproblem."""
-    if len(block) * flatten(x).size > JACOBIAN_ENTRIES:
-        return False
-    for _ in range(NEWTON_STEPS):
+def feasible_point(problem: SplittingProblem, x: Point, tol: float, steps: int) -> Point | None:
+    """By Gauss-Newton steps from X, which settle the usual case without an eigenproblem. The block is affine."""
+    block = problem.block
+    assert isinstance(block, Affine)
+    for _ in range(steps):
         values = block.measure(problem.alignment(x))
         excess = values - np.clip(values, block.lower, block.upper)
-        if np.abs(excess).max() <= tol:
-            return True
+        if np.abs(excess).max(initial=0.0) <= tol:
+            return x
         jacobian = problem.alignment.degree * constraint_gradients(problem, block, x)[excess != 0]
         step = np.linalg.lstsq(jacobian @ jacobian.T, -excess[excess != 0], rcond=1e-12)[0] @ jacobian
+        if problem.manifold.bounded and norm(step) > norm(x):
+            step *= norm(x) / norm(step)
         x = problem.manifold.retract(x, problem.manifold.project(x, unflatten(x, step)))
-    return False
+    return None
 
 
 def _search_for_proof(problem: SplittingProblem, block: Affine, x: Point, ranges: Array, tol: float) -> None:

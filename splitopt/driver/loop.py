@@ -15,11 +15,12 @@ from .run import Counted, Run, Solver
 
 Callback: TypeAlias = Callable[[Iterate], object]
 
-UNFINISHED = (Status.MAX_ITER, Status.STALLED, Status.STOPPED, Status.EDGE_OF_REACH)
+UNFINISHED = (Status.MAX_ITER, Status.STALLED, Status.STOPPED, Status.EDGE_OF_REACH, Status.ROUNDING)
+ROUNDING_PATIENCE = 10  # iterations at the limit of rounding that do not halve the residuals
 
 
 def drive(solver: Solver, run: Run, max_iter: int, callback: Callback | None = None) -> Result:
-    best, last = Best(run, solver.minimises), None
+    best, last, least, stuck = Best(run, solver.minimises), None, math.inf, 0
     with closing(solver.iterate(run)) as iterates:
         while True:
             try:
@@ -44,11 +45,19 @@ def drive(solver: Solver, run: Run, max_iter: int, callback: Callback | None = N
             if run.error(last) <= 1 and not last.saddle:
                 status = Status.CONVERGED
                 break
+            if run.error(last) < least / 2 or last.estimated:
+                least, stuck = min(least, run.error(last)), 0
+            elif (stuck := stuck + 1) >= ROUNDING_PATIENCE and run.is_rounding(last):
+                status = Status.ROUNDING
+                break
             if stopped or last.iteration >= max_iter:
                 status = Status.STOPPED if stopped else Status.MAX_ITER
                 break
     confirm = partial(_confirmed_if_finite, run)
-    return _result(run, best.point(confirm) if status in UNFINISHED else last and confirm(last), status)
+    final = best.point(confirm) if status in UNFINISHED else last and confirm(last)
+    return _result(
+        run, final, Status.ROUNDING if status is Status.STALLED and final and run.is_rounding(final) else status
+    )
 
 
 def count(objective: Objective | None) -> int:
@@ -81,6 +90,7 @@ def _result(run: Run, point: Iterate | None, status: Status) -> Result:
         iterations=max(len(run.history) - 1, 0),
         evaluations=count(run.evaluate),
         approximate_evaluations=count(run.approximate),
+        hessian_products=run.events["hessian"],
         escapes=run.events["escape"],
         x=point.x,
         y=run.problem.alignment(point.x),

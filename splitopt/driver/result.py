@@ -1,8 +1,10 @@
 """What comes back: a record of every iteration, and the result."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from enum import Enum
+from typing import TYPE_CHECKING
 
 from ..linalg.arrays import Point
 
@@ -16,6 +18,7 @@ class Status(Enum):
     NOT_FINITE = "not_finite"
     STOPPED = "stopped"
     STATIONARY_INFEASIBLE = "stationary_infeasible"
+    ROUNDING = "rounding"
     EDGE_OF_REACH = "edge_of_reach"
     LOST = "lost"
 
@@ -28,6 +31,7 @@ class Status(Enum):
             Status.NOT_FINITE: "the objective, its gradient or an iterate was not finite",
             Status.STOPPED: "the callback stopped the run",
             Status.STATIONARY_INFEASIBLE: "the penalised problem is solved, but the constraints do not hold",
+            Status.ROUNDING: "the tolerance is below what rounding allows; the residuals are at that limit",
             Status.EDGE_OF_REACH: "a target lies at the edge of reach, where its multiplier grows without bound",
             Status.LOST: "the run ended on another state than the one that it was to keep",
         }[self]
@@ -49,8 +53,38 @@ class Record:
     estimated: bool = False  # the value and stationarity come from Y or from an approximation, not from f at X
 
 
+@dataclass(frozen=True)
+class Deferred:
+    """A value that is computed when it is first read, because it is large or costly and few will want it."""
+
+    compute: Callable[[], Point]
+    large: bool = False  # so it stays deferred in a copy too
+
+
+class _Defers:
+    """Lets any field of a dataclass be given as `Deferred`."""
+
+    def __post_init__(self) -> None:
+        waiting = {name: value for name, value in vars(self).items() if type(value) is Deferred}
+        for name in waiting:
+            vars(self)[f"_{name}"] = vars(self).pop(name)
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy holds the values, since what computes them may not be picklable."""
+        small = [name for name, value in vars(self).items() if type(value) is Deferred and not value.large]
+        values = {name[1:]: getattr(self, name[1:]) for name in small}
+        return {name: value for name, value in vars(self).items() if name not in small} | values
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            if f"_{name}" not in vars(self):
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            return vars(self).setdefault(name, vars(self)[f"_{name}"].compute())
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Iterate(Record):
+class Iterate(Record, _Defers):
     """A record with its arrays: what a solver yields and a callback receives."""
 
     x: Point = field(repr=False)
@@ -61,12 +95,27 @@ class Iterate(Record):
     saddle: bool = False  # the solver knows a way down from here, so small residuals do not end the run
 
     def record(self) -> Record:
-        return Record(**{entry.name: getattr(self, entry.name) for entry in fields(Record)})
+        return Record(**{name: getattr(self, name) for name in NUMBERS})
+
+
+NUMBERS = [entry.name for entry in fields(Record)]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Result:
-    """The outcome of `solve`. The value, gradient and residuals are those of `x` itself, and y = alignment(x)."""
+class TermResult(_Defers):
+    """One term at a result, in the user's units. `y` is the block's own point, with exact zeros and bounds."""
+
+    y: Point = field(repr=False)
+    multipliers: Point = field(repr=False)
+    violation: float  # the term's share of `feasibility`, before that is divided by the norm of its Jacobian
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result(_Defers):
+    """The outcome of `solve`. The value, gradient and residuals are those of `x` itself, and y = alignment(x).
+
+    `block_point` is the block's own point beside y: it has exact zeros, and keeps its bounds exactly.
+    """
 
     status: Status
     value: float
@@ -81,6 +130,9 @@ class Result:
     gradient: Point = field(repr=False)
     multipliers: Point = field(repr=False)
     history: tuple[Record, ...] = field(repr=False)
+    block_point: Point = field(default_factory=lambda: None, repr=False)  # a plain default would hide a deferred value
+    terms: tuple[TermResult, ...] = field(default=(), repr=False)
+    hessian_products: int = field(default=0, repr=False)  # by the problem's own `hessian`
 
     @property
     def converged(self) -> bool:

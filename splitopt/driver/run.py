@@ -10,12 +10,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..errors import NotFiniteError
-from ..linalg.arrays import Point, conform, each, largest, norm, parts
-from ..statement.problem import Objective, SplittingProblem
+from ..linalg.arrays import EPSILON, Array, Point, each, is_finite, largest, norm, parts
+from ..statement.problem import Objective, SplittingProblem, checked_output
 from .result import Iterate, Record, Status
 
 Iterates: TypeAlias = Generator[Iterate, None, Status | None]
 
+NOISE = 300 * EPSILON  # relative; what rounding leaves in a residual after a solver's own arithmetic
 DIVERGED = 1e100  # a Y this large is about to overflow in the next step's squares
 
 
@@ -28,21 +29,23 @@ class Counted:
         self.count = 0
 
     def __call__(self, y: Point) -> tuple[float, Point]:
-        for known, answer in self._cache:
-            if all(map(np.array_equal, parts(y), parts(known))):
-                return answer
-        if not math.isfinite(largest(y)):
+        if not is_finite(y):
             raise NotFiniteError
+        for known, answer in self._cache:
+            if all(map(_equal, parts(y), parts(known))):
+                return answer
         self.count += 1
-        output = self._objective(each(np.copy, y))  # it may work in place
-        if not (isinstance(output, tuple | list) and len(output) == 2 and np.ndim(output[0]) == 0):
-            raise TypeError("the objective must return a pair (value, gradient) whose value is a scalar")
-        value, gradient = float(np.real(output[0])), conform(output[1], y, "the objective's gradient")
-        if not (math.isfinite(value) and math.isfinite(largest(gradient))):
+        value, gradient = checked_output(self._objective(each(np.copy, y)), y)  # it may work in place
+        if not (math.isfinite(value) and is_finite(gradient)):
             raise NotFiniteError
         answer = value, self._restrict(gradient)
         self._cache.appendleft((y, answer))
         return answer
+
+
+def _equal(a: Array, b: Array) -> bool:
+    """Two points nearly always differ in their first entries, which settles it at once."""
+    return a.shape == b.shape and (not a.size or a.item(0) == b.item(0)) and np.array_equal(a, b)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +110,13 @@ class Run:
         if math.isnan(record.stationarity + record.feasibility):
             return math.inf
         return max(record.stationarity / self.tol, record.feasibility / self.constraint_tol)
+
+    def is_rounding(self, point: Iterate) -> bool:
+        """Whether each residual is within its tolerance, or else as small as rounding lets it be."""
+        noise = NOISE * norm(point.gradient)
+        if point.stationarity > max(self.tol, noise * max(norm(point.x), 1.0)):
+            return False
+        return point.feasibility <= max(self.constraint_tol, NOISE * norm(point.y) + noise)
 
 
 def tangent_residual(problem: SplittingProblem, x: Point, gradient: Point) -> Point:

@@ -5,6 +5,7 @@ One convention holds throughout: ⟨A, B⟩ = Re Tr(AᴴB), summed over the part
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
@@ -66,6 +67,8 @@ def each(function: Callable[..., Array], *points: Point) -> Point:
 
 def inner(a: Point, b: Point) -> float:
     """⟨A, B⟩ = Re Tr(AᴴB), summed over parts."""
+    if not (isinstance(a, Parts) or isinstance(b, Parts)):
+        return float(np.vdot(a, b).real)
     return float(sum(np.vdot(u, v).real for u, v in zip(parts(a), parts(b), strict=True)))
 
 
@@ -76,7 +79,13 @@ def norm(a: Point) -> float:
 
 def largest(a: Point) -> float:
     """The largest absolute entry."""
-    return float(np.max([np.abs(part).max(initial=0.0) for part in parts(a)]))
+    if not isinstance(a, Parts):
+        return float(np.abs(a).max(initial=0.0))
+    return float(np.max([np.abs(part).max(initial=0.0) for part in a]))
+
+
+def is_finite(a: Point) -> bool:
+    return math.isfinite(inner(a, a)) or math.isfinite(largest(a))  # the first is quicker, but may overflow
 
 
 def flatten(point: Point) -> Array:

@@ -57,7 +57,11 @@ class Stack:
 
     def combine(self, coefficients: Array) -> Point:
         """Σ c_j W_j; the scalar 0 for an empty stack."""
-        return self._shaped([coefficients @ rows for rows in self.rows]) if len(self) else 0.0
+        return self._shaped([columns @ coefficients for columns in self._columns]) if len(self) else 0.0
+
+    @cached_property
+    def _columns(self) -> list[Any]:
+        return [rows.T for rows in self.rows]  # SciPy would transpose a sparse array at every product
 
     def _shaped(self, flat: Sequence[Array]) -> Point:
         matrices = [row.reshape(shape) for row, shape in zip(flat, self.shapes, strict=True)]
@@ -75,8 +79,15 @@ class Stack:
     @cached_property
     def gram(self) -> Array:
         """⟨W_i, W_j⟩."""
-        products = (rows.conj() @ rows.T for rows in self.rows)
+        products = (rows.conj() @ rows.T for rows in map(_without_empty_columns, self.rows))
         return sum(((p.toarray() if sparse.issparse(p) else p).real for p in products), np.zeros((len(self),) * 2))
+
+    @cached_property
+    def lengths(self) -> Array:
+        """The Frobenius norms."""
+        return np.sqrt(
+            sum(((abs(rows) ** 2).sum(axis=1) for rows in map(_without_empty_columns, self.rows)), np.zeros(len(self)))
+        )
 
     @cached_property
     def spectral_norms(self) -> Array:
@@ -90,6 +101,25 @@ class Stack:
                     vector = matrix @ (vector / (np.linalg.norm(vector) or 1.0))
                 norms[j] = max(norms[j], np.linalg.norm(vector))
         return np.where(norms > 0, norms, 1.0)
+
+
+def asymmetries(rows: Any, n: int) -> Array:
+    """The largest entry of W − Wᴴ for each flattened n × n matrix."""
+    if not sparse.issparse(rows):
+        return np.array([np.abs((w := row.reshape(n, n)) - w.conj().T).max(initial=0.0) for row in rows])
+    i, j = np.divmod(rows.indices.astype(np.int64), n)
+    places, where = np.unique(np.concatenate([rows.indices, j * n + i]), return_inverse=True)
+    pairs = zip((rows.data, rows.data.conj()), np.split(where, 2), strict=True)
+    own, mirrored = (sparse.csr_array((data, at, rows.indptr), (rows.shape[0], len(places) + 1)) for data, at in pairs)
+    return np.asarray(abs(own - mirrored).max(axis=1).toarray()).ravel()
+
+
+def _without_empty_columns(rows: Any) -> Any:
+    """A sparse row of an n × n matrix has n² columns, too many for SciPy to transpose."""
+    if not sparse.issparse(rows):
+        return rows
+    places, where = np.unique(rows.indices, return_inverse=True)
+    return sparse.csr_array((rows.data, where, rows.indptr), (rows.shape[0], len(places) + 1))
 
 
 def _depth(entry: Any) -> int:

@@ -1,5 +1,6 @@
 """Ready-made problems. Each is a `SplittingProblem` of a few lines, and so also an example of how to write one."""
 
+from .clustering import KMeans, OrthogonalNMF
 from .eigen import CompressedModes, ConstrainedEigenproblem
 from .graphs import GraphBisection, SparseSpectralClustering
 from .pca import FairPCA, SparsePCA
@@ -9,6 +10,8 @@ __all__ = [
     "ConstrainedEigenproblem",
     "FairPCA",
     "GraphBisection",
+    "KMeans",
+    "OrthogonalNMF",
     "SparsePCA",
     "SparseSpectralClustering",
 ]

@@ -4,26 +4,45 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from ..linalg.arrays import Array, inner
+from ..linalg.operators import check_hermitian
 from ..statement.alignments import Identity
-from ..statement.blocks import L1, Affine
+from ..statement.blocks import L1
 from ..statement.manifolds import Stiefel
-from ..statement.problem import SplittingProblem
+from ..statement.problem import Hessian, SplittingProblem
 from ..validation import check_count, check_range
-from .inputs import checked
+from .inputs import checked, matrix_list
+from .linear import LinearProblem
 
 
-class ConstrainedEigenproblem(SplittingProblem):
-    """Minimise Tr(XᵀCX) over p orthonormal columns, subject to Tr(XᵀW_jX) = b_j, or to bounds as in `Affine`."""
+class ConstrainedEigenproblem(LinearProblem):
+    """Minimise Tr(XᵀCX) over p orthonormal columns, subject to Tr(XᵀW_jX) = b_j, or to bounds as in `Affine`.
+
+    Each matrix is dense, sparse or a `LinearOperator`.
+    """
 
     def __init__(self, C: Any, p: int, W: Any = (), b: Any = None, *, lower: Any = None, upper: Any = None) -> None:
-        self.matrix = checked("C", C, symmetric=True, dense=True, real=False)
-        self.block = block = Affine(W, b, lower=lower, upper=upper) if len(W) else Affine([], [])
-        self.manifold = Stiefel(len(self.matrix), p, any(map(np.iscomplexobj, [self.matrix, *block.matrices.rows])))
+        C = C if isinstance(C, LinearOperator) else checked("C", C, real=False)
+        check_hermitian("C", C)
+        W = matrix_list("W", W)
+        for j, matrix in enumerate(W):
+            if matrix.shape != C.shape:
+                raise ValueError(f"W[{j}] has shape {matrix.shape}, but C has shape {C.shape}")
+            check_hermitian(f"W[{j}]", matrix)
+        manifold = Stiefel(C.shape[0], p, any(matrix.dtype.kind == "c" for matrix in [C, *W]))
+        super().__init__(manifold, p, [C], [[matrix] for matrix in W], 0.0, b=b, lower=lower, upper=upper)
 
-    def objective(self, y: Array) -> tuple[float, Array]:
-        return inner(self.matrix, y), self.matrix
+    @property
+    def matrix(self) -> Array:
+        """C as a dense array. It may then be changed in place, so from here on the problem is solved densely."""
+        self._factored = None
+        return np.asarray(self.gradient)
+
+    @matrix.setter
+    def matrix(self, value: Array) -> None:
+        self.gradient = value
 
 
 class CompressedModes(SplittingProblem):
@@ -44,3 +63,6 @@ class CompressedModes(SplittingProblem):
     def objective(self, y: Array) -> tuple[float, Array]:
         image = self.hamiltonian @ y
         return inner(y, image), 2 * image
+
+    def hessian(self) -> Hessian:
+        return lambda _, v: self.objective(v)[1]

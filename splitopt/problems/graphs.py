@@ -14,7 +14,7 @@ from ..linalg.spectra import dominant
 from ..statement.alignments import Identity
 from ..statement.blocks import L1, Affine
 from ..statement.manifolds import Oblique, Stiefel
-from ..statement.problem import SplittingProblem
+from ..statement.problem import Hessian, SplittingProblem
 from .inputs import checked
 
 
@@ -61,6 +61,9 @@ class GraphBisection(SplittingProblem):
     def objective(self, y: Array) -> tuple[float, Array]:
         image = self.laplacian @ y / 4
         return inner(y, image), 2 * image
+
+    def hessian(self) -> Hessian:
+        return lambda _, v: self.laplacian @ v / 2
 
     def cut(self, side: Array) -> float:
         """The weight of the edges between the nodes marked True and the rest."""

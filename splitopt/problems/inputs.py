@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..statement.problem import check_gram_memory
+from ..linalg.operators import Operator, operator
+from ..statement.alignments import check_gram_memory
 
 
 def checked(name: str, value: Any, *, symmetric: bool = False, dense: bool = False, real: bool = True) -> Any:
@@ -24,3 +25,9 @@ def checked(name: str, value: Any, *, symmetric: bool = False, dense: bool = Fal
         check_gram_memory([matrix.shape[1]])
         return matrix.toarray()
     return matrix
+
+
+def matrix_list(name: str, value: Any) -> list[Operator]:
+    if sparse.issparse(value) or not hasattr(value, "__len__") or any(len(np.shape(entry)) != 2 for entry in value):
+        raise ValueError(f"{name} must be a list of matrices, one for each constraint; wrap a single one in [ ]")
+    return [operator(f"{name}[{j}]", entry) for j, entry in enumerate(value)]

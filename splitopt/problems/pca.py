@@ -1,54 +1,73 @@
 """Principal components that are fair, or sparse. Data matrices have a sample in each row, and are used as given."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
 from ..driver.result import Result
-from ..linalg.arrays import Array, Parts, Point, inner, parts
+from ..linalg.arrays import Array, inner, parts
+from ..linalg.davidson import is_large, lowest
+from ..linalg.operators import Operator, as_array
 from ..statement.alignments import Identity
-from ..statement.blocks import L1, Affine
+from ..statement.blocks import L1
 from ..statement.manifolds import Product, Stiefel
 from ..statement.problem import SplittingProblem
 from ..validation import check_choice
 from .inputs import checked
+from .linear import LinearProblem
 
 
-class FairPCA(SplittingProblem):
+class FairPCA(LinearProblem):
     """One subspace for several groups. A group's loss is the variance it gives up against its own best subspace.
 
     `criterion="equal"` minimises the loss subject to its being the same for all groups. `"minmax"` minimises the
     largest loss: it minimises t subject to loss_g ≤ t, with t held as an entry of a second, 2 × 2, projector.
+
+    Where the groups are sparse, or have far fewer samples than features, no covariance matrix is formed.
     """
 
     def __init__(self, groups: Sequence[Any], p: int, criterion: str = "equal") -> None:
         check_choice("criterion", criterion, ("equal", "minmax"))
-        data = [checked(f"groups[{g}]", group, dense=True) for g, group in enumerate(groups)]
+        data = [checked(f"groups[{g}]", group) for g, group in enumerate(groups)]
         if len(data) < 2 or len({group.shape[1] for group in data}) > 1:
             raise ValueError("groups must hold two or more matrices with the same number of columns")
-        self.manifold = subspaces = Stiefel(data[0].shape[1], p)
-        self.covariances = np.array([group.T @ group / len(group) for group in data])
-        self.best = np.linalg.eigvalsh(self.covariances)[:, subspaces.n - p :].sum(axis=1)
-        self.gradient: Point
+        subspaces = Stiefel(n := data[0].shape[1], p)
+        lean = all(sparse.issparse(group) or 2 * group.shape[0] < n for group in data)
+        if lean and is_large(n, p):
+            self._covariances = covariances = [_covariance(group) for group in data]
+            start = subspaces.random_point(np.random.default_rng(0))
+            self.best = np.array([-lowest([covariance], -np.ones(1), start).levels.sum() for covariance in covariances])
+        else:
+            self._covariances = covariances = [as_array(group.T @ group) / group.shape[0] for group in data]
+            self.best = np.linalg.eigvalsh(covariances)[:, n - p :].sum(axis=1)
         if criterion == "equal":
-            self.block = Affine(self.covariances[1:] - self.covariances[0], self.best[1:] - self.best[0])
-            self.constant, self.gradient = self.best.mean(), -self.covariances.mean(axis=0)
+            cost = -sum(covariances[1:], covariances[0]) / len(data)
+            rows = [[covariance - covariances[0]] for covariance in covariances[1:]]
+            super().__init__(subspaces, p, [cost], rows, self.best.mean(), b=self.best[1:] - self.best[0])
         else:
             level = np.diag([2.0, -1.0]) * self.best.max()  # the range of t, with room at both ends
-            self.manifold = Product(subspaces, Stiefel(2, 1))
-            self.block = Affine([(covariance, level) for covariance in self.covariances], lower=self.best)
-            self.constant, self.gradient = 0.0, Parts([0 * self.covariances[0], level])
+            manifold, rows = Product(subspaces, Stiefel(2, 1)), [[covariance, level] for covariance in covariances]
+            super().__init__(manifold, p, [0 * covariances[0], level], rows, 0.0, lower=self.best)
 
-    def objective(self, y: Point) -> tuple[float, Point]:
-        return self.constant + inner(self.gradient, y), self.gradient
+    @cached_property
+    def covariances(self) -> Array:
+        return np.array([as_array(covariance) for covariance in self._covariances])
 
     def components(self, result: Result) -> Array:
         """An orthonormal basis of the subspace, as columns."""
         return parts(result.x)[0]
 
     def losses(self, result: Result) -> Array:
-        return self.best - np.tensordot(self.covariances, parts(result.y)[0])
+        x = self.components(result)
+        return np.asarray(self.best - [inner(x, covariance @ x) for covariance in self._covariances])
+
+
+def _covariance(group: Any) -> Operator:
+    return aslinearoperator(group.T) @ aslinearoperator(group) / group.shape[0]
 
 
 class SparsePCA(SplittingProblem):

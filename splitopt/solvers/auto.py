@@ -9,11 +9,13 @@ from ..driver.result import Status
 from ..driver.run import Iterates, Run, Solver, Start
 from ..linalg.arrays import EPSILON, flatten
 from ..statement.problem import SplittingProblem, is_subspace_problem
+from ..statement.traces import TraceProblem
 from ..steps import Anderson
 from ..validation import check_count
 from .lagrangian import AugmentedLagrangian
 from .secant import Secant
 from .splitting import safeguarded_dassp
+from .subspace import Subspace
 
 RETRIES = 3
 LONGEST_MEMORY = 80  # open d shells have this many stiff directions to learn, but only a small problem can keep them
@@ -44,13 +46,15 @@ class Fallback(Solver):
         start, best, violation = run.start, Best(run), math.inf
         for k, solver in enumerate(self.solvers + self.solvers[:1] * self.restarts, 1):
             error, values, idle = math.inf, {False: math.inf, True: math.inf}, 0  # estimates may be far too low
-            iterates = solver.iterate(replace(run, start=start))
+            iterates, point = solver.iterate(replace(run, start=start)), None
             while idle < self.patience:
                 try:
                     point = next(iterates)
                 except StopIteration as stop:
-                    if stop.value is Status.EDGE_OF_REACH:  # no other solver has a finite multiplier to find
-                        return Status.EDGE_OF_REACH
+                    if stop.value in (Status.EDGE_OF_REACH, Status.ROUNDING):  # no other solver can do better
+                        return Status(stop.value)
+                    if point is not None and run.is_rounding(point):
+                        return Status.ROUNDING
                     break
                 yield point
                 best.see(point)
@@ -84,6 +88,9 @@ class Auto(Solver):
     def iterate(self, run: Run) -> Iterates:
         splitting, secant = safeguarded_dassp(acceleration=Anderson()), Secant(second_order=self.second_order)
         lagrangian = [AugmentedLagrangian()] * RETRIES
+        if isinstance(run.problem, TraceProblem):
+            subspace = Subspace(Auto(second_order=True))
+            return Fallback(subspace, AugmentedLagrangian(), subspace, patience=SMALL_STEPS).iterate(run)
         if is_subspace_problem(run.problem):
             affordable = int(MEMORY_BYTES / (2 * flatten(run.initial_y()).nbytes))
             secant = replace(secant, memory=min(max(affordable, secant.memory), LONGEST_MEMORY))

@@ -1,11 +1,15 @@
 """The maps that tie the two blocks together: Y = alignment(X)."""
 
+import os
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ..linalg.arrays import Point, adjoint, each, hermitian
+from ..linalg.arrays import Point, adjoint, each, hermitian, parts
 from ..linalg.spectra import dominant_parts
 from .manifolds import Manifold, is_stiefel
+
+GRAM_COPIES = 12  # n × n arrays that the leanest solver holds at once
 
 
 class Alignment(ABC):
@@ -24,6 +28,9 @@ class Alignment(ABC):
     def restrict(self, matrix: Point) -> Point:
         """Project a matrix on the linear space that Y lives in."""
         return matrix
+
+    def check(self, x: Point) -> None:  # noqa: B027
+        """Raise an error if it does not fit points like `x`."""
 
     def has_nearest(self, manifold: Manifold) -> bool:
         """Whether `nearest` works on this manifold."""
@@ -49,6 +56,11 @@ class Gram(Alignment):
     def restrict(self, matrix: Point) -> Point:
         return each(hermitian, matrix)
 
+    def check(self, x: Point) -> None:
+        if any(part.ndim != 2 for part in parts(x)):
+            raise ValueError("the Gram alignment needs a manifold of matrices")
+        check_gram_memory(map(len, parts(x)), max(part.itemsize for part in parts(x)))
+
     def has_nearest(self, manifold: Manifold) -> bool:
         return is_stiefel(manifold)
 
@@ -71,3 +83,16 @@ class Identity(Alignment):
 
     def nearest(self, manifold: Manifold, a: Point, template: Point) -> Point:
         return manifold.nearest(a)
+
+
+def check_gram_memory(sizes: Iterable[int], itemsize: int = 8) -> None:
+    """Refuse n × n matrices of these sizes if the machine cannot hold them."""
+    if not hasattr(os, "sysconf"):
+        return
+    needed = GRAM_COPIES * itemsize * sum(n**2 for n in sizes)
+    available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if needed > available:
+        raise ValueError(
+            f"the Gram alignment forms n × n matrices and needs at least {needed / 1e9:,.0f} GB of memory, but this "
+            f"machine has {available / 1e9:.0f} GB; state the problem with the Identity alignment"
+        )

@@ -1,28 +1,45 @@
-"""What is solved: minimise f(Y) + g(Y) with X on a manifold and Y = alignment(X), where the block gives g."""
+"""What is solved: minimise f(Y) + g(Y) with X on a manifold and Y = alignment(X), where the block gives g.
 
-import os
+Each term adds a further g_i(h_i(X)).
+"""
+
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from typing import TypeAlias
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..linalg.arrays import Point, parts
+from ..linalg.arrays import Point, conform
 from .alignments import Alignment, Gram
 from .blocks import Affine, Block
 from .manifolds import Manifold, is_stiefel
 
 Objective: TypeAlias = Callable[[Point], tuple[float, Point]]
 
-GRAM_COPIES = 12  # n × n arrays that the leanest solver holds at once
+Hessian: TypeAlias = Callable[[Point, Point], Point]
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A further cost or constraint g(h(X)), with h the alignment and g the block."""
+
+    alignment: Alignment
+    block: Block
+
+    def __post_init__(self) -> None:
+        for name, kind in (("alignment", Alignment), ("block", Block)):
+            if not isinstance(getattr(self, name), kind):
+                raise TypeError(f"the {name} of a Term must be a splitopt {kind.__name__}, not {getattr(self, name)!r}")
 
 
 class SplittingProblem(ABC):
-    """Subclass this, set `manifold` and any of `alignment` and `block`, and write `objective`."""
+    """Subclass this, set `manifold` and any of `alignment`, `block` and `terms`, and write `objective`."""
 
     manifold: Manifold
     alignment: Alignment = Gram()
     block: Block = Affine([], [])
+    terms: Sequence[Term] = ()
     saddle_gap: float = 0.0  # an eigengap at or below this is a sign that a KKT point may be a saddle
 
     @abstractmethod
@@ -37,6 +54,14 @@ class SplittingProblem(ABC):
         """A cheap function whose gradient changes nearly as the objective's does. It affects the cost only."""
         return None
 
+    def hessian(self) -> Hessian | None:
+        """The function (Y, V) ↦ the objective's Hessian at Y times V. Without it, Newton steps take differences."""
+        return None
+
+    def factored(self) -> "SplittingProblem | None":
+        """The same problem with the same X and multipliers, but with no n × n matrix in it, if there is such a form."""
+        return None
+
 
 class Problem(SplittingProblem):
     """A problem made from its parts. `objective` maps Y to the pair (value, gradient)."""
@@ -48,13 +73,18 @@ class Problem(SplittingProblem):
         alignment: Alignment | None = None,
         block: Block | None = None,
         *,
+        terms: Sequence[Term] = (),
         approximation: Objective | None = None,
+        hessian: Hessian | None = None,
     ) -> None:
         if not callable(objective):
             raise TypeError("objective must be a function y -> (value, gradient)")
         if not (approximation is None or callable(approximation)):
             raise TypeError("approximation must be a function y -> (value, gradient)")
-        self._objective, self._approximation, self.manifold = objective, approximation, manifold
+        if not (hessian is None or callable(hessian)):
+            raise TypeError("hessian must be a function (y, v) -> product")
+        self._objective, self._approximation, self._hessian = objective, approximation, hessian
+        self.manifold, self.terms = manifold, terms
         if alignment is not None:
             self.alignment = alignment
         if block is not None:
@@ -67,6 +97,9 @@ class Problem(SplittingProblem):
     def approximation(self) -> Objective | None:
         return self._approximation
 
+    def hessian(self) -> Hessian | None:
+        return self._hessian
+
 
 def sample(problem: SplittingProblem, rng: np.random.Generator) -> Point:
     """A random X, after checking that the parts of the problem fit together."""
@@ -76,34 +109,39 @@ def sample(problem: SplittingProblem, rng: np.random.Generator) -> Point:
         if not isinstance(getattr(problem, name, None), kind):
             raise TypeError(f"{name} must be a splitopt {kind.__name__}, not {getattr(problem, name, None)!r}")
     x = problem.manifold.random_point(rng)
-    if isinstance(problem.alignment, Gram):
-        if any(part.ndim != 2 for part in parts(x)):
-            raise ValueError("the Gram alignment needs a manifold of matrices")
-        check_gram_memory(map(len, parts(x)), max(part.itemsize for part in parts(x)))
+    problem.alignment.check(x)
     problem.block.check(problem.alignment(x), problem.alignment)
+    if not (isinstance(problem.terms, Sequence) and all(isinstance(term, Term) for term in problem.terms)):
+        raise TypeError("terms must be a list of Term objects")
+    for k, term in enumerate(problem.terms):
+        try:
+            term.alignment.check(x)
+            term.block.check(term.alignment(x), term.alignment)
+        except ValueError as error:
+            raise ValueError(f"term {k}: {error}") from None
     return x
+
+
+def leanest(problem: SplittingProblem) -> SplittingProblem:
+    """The factored form if there is one, and else the problem itself."""
+    return (problem.factored() if isinstance(problem, SplittingProblem) and not problem.terms else None) or problem
 
 
 def is_subspace_problem(problem: SplittingProblem) -> bool:
     """Whether this is the paper's kind of problem: Y is a projector, subject to linear constraints."""
-    return is_stiefel(problem.manifold) and isinstance(problem.alignment, Gram) and isinstance(problem.block, Affine)
+    projectors = is_stiefel(problem.manifold) and isinstance(problem.alignment, Gram)
+    return projectors and not problem.terms and isinstance(problem.block, Affine)
 
 
 def require_subspace_problem(problem: SplittingProblem, user: str) -> Affine:
     """The affine block of a problem of the paper's kind, or an error on behalf of `user`."""
     if not (is_subspace_problem(problem) and isinstance(problem.block, Affine)):
-        raise ValueError(f"{user} needs a Stiefel manifold, the Gram alignment and an Affine block")
+        raise ValueError(f"{user} needs a Stiefel manifold, the Gram alignment and an Affine block, with no terms")
     return problem.block
 
 
-def check_gram_memory(sizes: Iterable[int], itemsize: int = 8) -> None:
-    """Refuse n × n matrices of these sizes if the machine cannot hold them."""
-    if not hasattr(os, "sysconf"):
-        return
-    needed = GRAM_COPIES * itemsize * sum(n**2 for n in sizes)
-    available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if needed > available:
-        raise ValueError(
-            f"the Gram alignment forms n × n matrices and needs at least {needed / 1e9:,.0f} GB of memory, but this "
-            f"machine has {available / 1e9:.0f} GB; state the problem with the Identity alignment"
-        )
+def checked_output(output: Any, y: Point) -> tuple[float, Point]:
+    """What an objective has returned at Y, or an error that says what is wrong with it."""
+    if not (isinstance(output, tuple | list) and len(output) == 2 and np.ndim(output[0]) == 0):
+        raise TypeError("the objective must return a pair (value, gradient) whose value is a scalar")
+    return float(np.real(output[0])), conform(output[1], y, "the objective's gradient")

@@ -11,6 +11,7 @@ from ..driver.result import Iterate
 from ..driver.run import Run
 from ..linalg.arrays import EPSILON, Point, norm, parts
 from ..statement.alignments import Gram
+from ..statement.stacked import Stacked
 
 PROJECTOR_SHARE = 0.3  # only gaps of F limit β for projectors; a polar factor flips unless β exceeds all of F
 CURVATURE_MARGIN = 1.5  # observed curvature is a lower bound on the true one
@@ -71,9 +72,12 @@ class _Adaptation:
 
 def gradient_scale(run: Run, gradient: Point) -> float:
     """The spectral norm of the gradient, less any multiple of the identity that XXᵀ cannot feel."""
-    sizes = []
+    alignment, sizes = run.problem.alignment, []
+    if isinstance(alignment, Stacked):  # the objective sees the first alignment alone
+        gradient = alignment.layout.split(gradient)[0]
+        alignment = alignment.alignments[0]
     for part in parts(gradient):
-        if isinstance(run.problem.alignment, Gram):
+        if isinstance(alignment, Gram):
             part = part - np.trace(part) / len(part) * np.eye(len(part))
         sizes.append(np.linalg.norm(part, 2 if part.ndim == 2 else None) if part.size else 0.0)
     return float(max(sizes)) or 1.0

@@ -33,7 +33,7 @@ def make(block=None, objective=None):
         (lambda: make(so.Affine([np.eye(4, k=1)], [1])), r"W\[0\] is not symmetric"),
         (lambda: make(so.L1(np.ones(3))), "weight has shape"),
         (lambda: so.Problem(quadratic(EYE), so.Stiefel(10**6, 1)), "GB of memory"),
-        (lambda: so.problems.ConstrainedEigenproblem(sparse.eye_array(10**6), 1), "GB of memory"),
+        (lambda: so.solve(so.problems.ConstrainedEigenproblem(sparse.eye_array(10**6), 1), "dassp"), "GB of memory"),
         (lambda: so.solve(make(objective=lambda y: 1.0)), "pair"),
         (lambda: so.solve(make(objective=lambda y: (1.0, np.eye(3)))), "gradient has shape"),
         (lambda: so.solve(make(), "dasp"), "did you mean 'dassp'"),

@@ -64,6 +64,17 @@ def test_the_surrogate_falls_by_the_stated_amount_and_stays_non_negative(seed, d
     assert theory.surrogate_sequence(problem, points, parameters).min() >= 0
 
 
+@given(seeds, deltas)
+def test_the_surrogate_also_falls_with_a_constraint_moved_into_a_term(seed, delta):
+    whole = gapped_problem(seed, N, stiffness=LIPSCHITZ)
+    own, other = (so.Affine([whole.block.matrices[j]], whole.block.lower[j]) for j in range(2))
+    problem = so.stack(so.Problem(whole.objective, whole.manifold, block=own, terms=[so.Term(so.Gram(), other)]))
+    parameters = theory.safe_parameters(LIPSCHITZ, GAMMA, N, delta)
+    points = iterates(problem, parameters.solver(), 40)
+    assert theory.descent_margins(problem, points, parameters).min() > -1e-10
+    assert theory.surrogate_sequence(problem, points, parameters).min() >= 0
+
+
 def test_a_step_size_outside_the_assumptions_trips_the_descent_check():
     problem, parameters, _ = safe_run(0, 0.5)
     reckless = replace(parameters, eta=3 / (parameters.beta + LIPSCHITZ))

@@ -23,8 +23,8 @@ from ...projectors.frame import Frame
 from ...projectors.multipliers import WEAK_GRADIENT, centre_multipliers
 from ...statement.blocks import Affine
 from ...statement.problem import require_subspace_problem
+from ...steps.radius import next_radius
 from .model import Memory, Model
-from .radius import next_radius
 
 FIRST_RADIUS = 0.3  # radians; stationary points lie 45° apart or more
 LEAST_RADIUS = 0.02  # a poor step teaches the model at any length, so a shorter one gains nothing

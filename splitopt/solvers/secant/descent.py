@@ -11,9 +11,9 @@ from ...linalg.arrays import EPSILON, Array, Point, flatten, inner, norm
 from ...projectors.frame import Frame
 from ...projectors.multipliers import centre_multipliers, constraint_gradients
 from ...statement.problem import require_subspace_problem
+from ...steps.radius import GOOD, POOR, next_radius
 from . import krylov, newton
 from .model import Memory, Model, Solution
-from .radius import GOOD, POOR, next_radius
 
 FIRST_RHO = 0.2  # as a share of the typical curvature
 ATTEMPTS = 4  # at a step within the radius

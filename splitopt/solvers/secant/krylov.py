@@ -15,8 +15,9 @@ from ...linalg.stack import Stack
 from ...projectors.frame import gap_exceeds
 from ...projectors.multipliers import WEAK_GRADIENT
 from ...statement.blocks import Affine
+from ...steps.newton import truncated_cg
+from ...steps.radius import next_radius
 from .model import Model, Solution
-from .radius import next_radius
 
 LEAST_SIZE = 150  # below this n an eigenproblem costs less than the overhead of many small products
 MOST_COLUMNS = 0.05  # as a share of n; wider products soon add up to an eigenproblem
@@ -130,7 +131,7 @@ def minimise(model: Model, block: Affine, x: Point, tol: float, constraint_tol: 
             here = expand(here.point.x, 0.0)
             continue
         goal = max(2 * residual * min(FORCING, residual / scale), tol)
-        step, predicted, products = _truncated_cg(here.hessian(), here.gradient, radius, goal, budget)
+        step, predicted, products = truncated_cg(here.hessian(), here.gradient, radius, goal, budget)
         if (budget := budget - products) <= 0:
             raise UnsuitedError
         there = expand(model.manifold.retract(here.point.x, unflatten(x, step)), norm(step))
@@ -143,23 +144,3 @@ def minimise(model: Model, block: Affine, x: Point, tol: float, constraint_tol: 
     if not gap_exceeds(here.point.x, here.hamiltonian(), 0.0):
         raise UnsuitedError
     return Solution(here.point.x, here.mu, math.nan, feasible=True)
-
-
-def _truncated_cg(
-    multiply: Callable[[Array], Array], gradient: Array, radius: float, goal: float, budget: int
-) -> tuple[Array, float, int]:
-    """Steihaug's method: a step within the radius, the decrease that it predicts, and the products spent."""
-    step, residual, direction, decrease, products = np.zeros_like(gradient), gradient, -gradient, 0.0, 0
-    square = residual @ residual
-    while square > goal**2 and products < budget:
-        image, products = multiply(direction), products + 1
-        curvature, ahead, size = direction @ image, step @ direction, direction @ direction
-        to_edge = (math.sqrt(ahead**2 + size * max(radius**2 - step @ step, 0.0)) - ahead) / size
-        length = min(square / curvature, to_edge) if curvature > 0 else to_edge
-        step, decrease = step + length * direction, decrease + length * (square - length * curvature / 2)
-        if length == to_edge:
-            break
-        residual = residual + length * image
-        square, last = residual @ residual, square
-        direction = square / last * direction - residual
-    return step, float(decrease), products

@@ -20,9 +20,9 @@ from ...linalg.arrays import EPSILON, Point, inner, norm
 from ...linalg.stack import Stack
 from ...projectors.frame import tangent_part
 from ...statement.problem import require_subspace_problem
+from ...steps.radius import GOOD, POOR, next_radius
 from .descent import LEAST_RADIUS
 from .model import Memory, Model
-from .radius import GOOD, POOR, next_radius
 
 FIRST_TARGET = 1e-3  # as a share of the curvature scale: about as close as an uncorrected approximation gets
 GAIN = 5e-3  # the share of the residual that a round on the corrected approximation aims for

@@ -18,8 +18,8 @@ from ...driver.run import tangent_residual
 from ...linalg.arrays import EPSILON, Array, Point, norm
 from ...projectors.frame import Frame
 from ...statement.blocks import Affine
+from ...steps.radius import next_radius
 from .model import Model, Solution
-from .radius import next_radius
 from .trust_region import Reduction, Step, solve_trust_region
 
 MAX_STEPS = 100

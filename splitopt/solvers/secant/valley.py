@@ -27,10 +27,10 @@ from ...linalg.stack import Stack
 from ...projectors.frame import tangent_part
 from ...statement.blocks import Affine
 from ...statement.problem import Problem, SplittingProblem, require_subspace_problem
+from ...steps.radius import next_radius
 from .approach import Approach
 from .descent import Descent
 from .levels import SOFT, Anchor, Entrance, Levels, soft_curvature
-from .radius import next_radius
 from .trust_region import solve_trust_region
 
 FIRST_RADIUS = 0.3  # of the step in t
@@ -73,12 +73,17 @@ class Valley:
             step, moved = self._move(base)
             anchor = self.levels.measure(moved)
             steep = norm(base.slope) > norm(anchor.error.gradient)  # f̃ can guide the way from here
-            if self.levels.exact.error(anchor.exact) <= 1 or idle >= PATIENCE or steep:
+            jumped = norm(moved.y - base.point.y) > norm(step) + LONGEST  # to another valley, so it says nothing of F
+            fell = jumped and anchor.exact.value < base.value
+            if self.levels.exact.error(anchor.exact) <= 1 or idle >= PATIENCE or steep or fell:
                 self.levels.recentre(anchor)
                 self.stepper.memory.follow(anchor.exact, self.levels.change)
-                self.levels.flat = base.pins
+                self.levels.flat = None if jumped else base.pins
                 return anchor.exact
             yield anchor.exact
+            if jumped:
+                idle, self.radius = idle + 1, next_radius(self.radius, norm(step), 0.0, LEAST_RADIUS / 10)
+                continue
             trial = self._settle(anchor, _carried(base, step, anchor.exact))
             lower = self.stepper.seeks_minimum and trial.value < base.value - self._doubt(base, trial)
             idle, least = 0 if lower or norm(trial.slope) < least / 2 else idle + 1, min(least, norm(trial.slope))

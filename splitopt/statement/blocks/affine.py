@@ -1,6 +1,7 @@
 """Linear equalities and inequalities on Y."""
 
 import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,13 @@ from scipy.optimize import nnls
 
 from ...errors import InfeasibleError
 from ...linalg.arrays import Array, Parts, Point, parts
-from ...linalg.stack import Stack
+from ...linalg.stack import Stack, asymmetries
 from ..alignments import Alignment, Gram
 from .base import Block
 
 RANK_TOLERANCE = 1e-13  # eigenvalues of the normalised Gram matrix below this share of the largest are rounding
 CONFLICT = 1e-5  # smaller relative disagreements may come from nearly parallel matrices; the reach check judges them
+CHECKED_AT_ONCE = 2000  # constraints; with more, a contradiction shows only as a run that does not converge
 CONSISTENCY = 1e-9  # relative rounding in a symmetric matrix, or in the distance to a block
 
 
@@ -39,25 +41,33 @@ class Affine(Block):
         for j in np.flatnonzero(self.lower > self.upper):
             raise InfeasibleError(f"constraint {j} has lower = {self.lower[j]:g} above upper = {self.upper[j]:g}", [j])
         self.equality = self.lower == self.upper
-        self._factorise()
+        self.lengths = self.matrices.lengths + (self.matrices.lengths == 0)  # of the W_j, with 1 in place of 0
+        if len(self) <= CHECKED_AT_ONCE:
+            self._check_not_empty()
 
     def __len__(self) -> int:
         return len(self.matrices)
 
-    def _factorise(self) -> None:
-        """Factor the Gram matrix M = RRᵀ once, with R of full column rank, and check that the block is not empty."""
-        lengths = np.sqrt(np.diag(self.matrices.gram))
-        self._lengths = np.where(lengths > 0, lengths, 1.0)
-        values, vectors = np.linalg.eigh(self.matrices.gram / np.outer(self._lengths, self._lengths))
+    @cached_property
+    def _factors(self) -> tuple[Array, Array, Array]:
+        """An R of full column rank with RRᵀ the Gram matrix of the W_j at unit length; the Gram matrix's pseudoinverse;
+        and its null space."""
+        values, vectors = np.linalg.eigh(self.matrices.gram / np.outer(self.lengths, self.lengths))
         kept = values > RANK_TOLERANCE * values.max(initial=0.0)
-        self._root = vectors[:, kept] * np.sqrt(values[kept])  # of the Gram matrix of the W_j scaled to unit length
-        inverse_root = vectors[:, kept] / np.sqrt(values[kept]) / self._lengths[:, None]
-        null = np.linalg.qr(vectors[:, ~kept] / self._lengths[:, None])[0]
+        inverse_root = vectors[:, kept] / np.sqrt(values[kept]) / self.lengths[:, None]
+        null = np.linalg.qr(vectors[:, ~kept] / self.lengths[:, None])[0]
         inverse_root -= null @ (null.T @ inverse_root)  # so that redundant constraints get the least-norm multipliers
-        self._inverse = inverse_root @ inverse_root.T
+        return vectors[:, kept] * np.sqrt(values[kept]), inverse_root @ inverse_root.T, null
+
+    @property
+    def _inverse(self) -> Array:
+        return self._factors[1]
+
+    def _check_not_empty(self) -> None:
         if not self.equality.all():
             self._bounded_shift(np.zeros(len(self)))
             return
+        null = self._factors[2]
         conflict = np.abs(null @ (null.T @ self.lower))
         if conflict.max(initial=0.0) > CONFLICT * max(1.0, np.abs(self.lower).max(initial=0.0)):
             raise contradiction(conflict)
@@ -90,17 +100,18 @@ class Affine(Block):
 
     def _bounded_shift(self, values: Array) -> Array:
         """The ν for which V − Σ ν_j W_j is the projection: a least-distance problem, solved through its NNLS dual."""
-        excess = np.concatenate([values - self.upper, self.lower - values]) / np.tile(self._lengths, 2)
+        excess = np.concatenate([values - self.upper, self.lower - values]) / np.tile(self.lengths, 2)
         size, finite = excess.max(initial=0.0), np.isfinite(excess)
         if size <= 0:
             return np.zeros(len(self))
-        system = np.vstack([np.hstack([self._root.T, -self._root.T]), excess / size])
+        root = self._factors[0]
+        system = np.vstack([np.hstack([root.T, -root.T]), excess / size])
         weights = np.zeros(len(excess))
         weights[finite], distance = nnls(system[:, finite], np.eye(len(system))[-1], maxiter=30 * len(excess))
         above, below = np.split(weights, 2)
         if distance < CONSISTENCY:
             raise contradiction(above + below)
-        return (above - below) * size / distance**2 / self._lengths
+        return (above - below) * size / distance**2 / self.lengths
 
     def subgradient(self, multipliers: Array) -> Point:
         return self.matrices.combine(multipliers)
@@ -117,19 +128,25 @@ class Affine(Block):
         values = self.measure(y)
         return float(np.abs(values - self.targets(values, multipliers)).max(initial=0.0))
 
+    def own_point(self, y: Point, multipliers: Array, step: float = 1.0) -> Point:
+        return self.project(y)
+
+    def distance(self, y: Point, multipliers: Array, step: float) -> float:
+        values = self.measure(y)
+        return float((np.abs(values - self.targets(values, multipliers)) / self.lengths).max(initial=0.0))
+
     def check(self, y: Point, alignment: Alignment) -> None:
         stack, shapes = self.matrices, [part.shape for part in parts(y)]
         if len(stack) and (stack.shapes != shapes or stack.product != isinstance(y, Parts)):
             given = stack.shapes if stack.product else stack.shapes[0]
             wanted = shapes if isinstance(y, Parts) else shapes[0]
             raise ValueError(f"the matrices in W have shape {given}, but Y has shape {wanted}")
+        gram = isinstance(alignment, Gram)
         for rows, part in zip(stack.rows, parts(y), strict=False):
             if np.iscomplexobj(rows) and not np.iscomplexobj(part):
                 raise ValueError("W is complex but the manifold is real; pass complex=True to the manifold")
-            for j in range(len(stack) if isinstance(alignment, Gram) else 0):
-                matrix = rows[j : j + 1].reshape(part.shape)
-                if abs(matrix - matrix.conj().T).max() > CONSISTENCY * self._lengths[j]:
-                    raise ValueError(f"W[{j}] is not symmetric (Hermitian), as it must be with the Gram alignment")
+            for j in np.flatnonzero(asymmetries(rows, len(part)) > CONSISTENCY * self.lengths) if gram else ():
+                raise ValueError(f"W[{j}] is not symmetric (Hermitian), as it must be with the Gram alignment")
 
 
 def contradiction(weights: Array) -> InfeasibleError:

@@ -25,6 +25,10 @@ class Block(ABC):
         y = self.prox(v, step)
         return y, (v - y) / step
 
+    def held(self, v: Point, step: float) -> Point | None:
+        """Where `prox` is constant near V, if at every other entry it only shifts V. Newton steps then skip no kink."""
+        return None
+
     def subgradient(self, multipliers: Point) -> Point:
         """The block's term in the gradient of the Lagrangian."""
         return multipliers
@@ -35,6 +39,14 @@ class Block(ABC):
     def violation(self, y: Point, multipliers: Point) -> float:
         """Zero exactly when Y is in the block and the multipliers give a subgradient there."""
         return largest(y - self.prox(y + multipliers, 1.0))
+
+    def own_point(self, y: Point, multipliers: Point, step: float = 1.0) -> Point:
+        """The point of the block that Y and its multipliers stand for. At a solution it is Y, but for rounding."""
+        return self.prox(y + step * self.subgradient(multipliers), step)
+
+    def distance(self, y: Point, multipliers: Point, step: float) -> float:
+        """As `violation`, but in the units of Y, and with the multipliers brought to those by `step`."""
+        return largest(y - self.own_point(y, multipliers, step))
 
     def check(self, y: Point, alignment: Alignment) -> None:  # noqa: B027
         """Raise an error if the block does not fit points like `y`."""

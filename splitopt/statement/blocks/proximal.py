@@ -25,6 +25,9 @@ class L1(Block):
     def prox(self, v: Point, step: float) -> Point:
         return each(lambda part: np.sign(part) * np.maximum(np.abs(part) - step * self.weight, 0.0), v)
 
+    def held(self, v: Point, step: float) -> Point | None:
+        return None if any(map(np.iscomplexobj, parts(v))) else each(lambda part: np.abs(part) < step * self.weight, v)
+
     def check(self, y: Point, alignment: Alignment) -> None:
         _check_fits("weight", self.weight, y, alignment)
 
@@ -38,7 +41,10 @@ class Box(Block):
             raise InfeasibleError("the box is empty: lower exceeds upper")
 
     def prox(self, v: Point, step: float) -> Point:
-        return each(lambda part: np.clip(part, self.lower, self.upper), v)
+        return each(lambda part: np.minimum(np.maximum(part, self.lower), self.upper), v)
+
+    def held(self, v: Point, step: float) -> Point:
+        return each(lambda part: (part <= self.lower) | (part >= self.upper), v)
 
     def check(self, y: Point, alignment: Alignment) -> None:
         if any(map(np.iscomplexobj, parts(y))):

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from splitopt.solvers.secant.radius import next_radius
+from splitopt.steps.radius import next_radius
 
 
 @pytest.mark.parametrize(

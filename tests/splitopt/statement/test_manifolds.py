@@ -3,13 +3,16 @@
 import numpy as np
 import pymanopt.manifolds
 import pytest
+import scipy.linalg
 from hypothesis import given
+from scipy import sparse
 
 import splitopt as so
 from splitopt.linalg.arrays import gaussian
 
-from instances import seeds
+from instances import hermitian, seeds
 
+METRIC = np.diag(np.arange(2.0, 7)) + 0.5
 MANIFOLDS = [
     so.Stiefel(6, 2),
     so.Stiefel(5, 2, complex=True),
@@ -20,6 +23,14 @@ MANIFOLDS = [
     so.from_pymanopt(pymanopt.manifolds.Sphere(5)),
     so.from_pymanopt(pymanopt.manifolds.SpecialOrthogonalGroup(3)),
     so.from_pymanopt(pymanopt.manifolds.Product([pymanopt.manifolds.Stiefel(4, 2), pymanopt.manifolds.Euclidean(3)])),
+    so.from_pymanopt(pymanopt.manifolds.Grassmann(4, 2)),
+    so.Sphere(5),
+    so.Sphere(3, 2, complex=True),
+    so.Euclidean(3, 2),
+    so.GeneralisedStiefel(METRIC, 2),
+    so.GeneralisedStiefel(sparse.csr_array(METRIC), 2, complex=True),
+    so.Rotations(3),
+    so.Rotations(4, 5),
 ]
 
 
@@ -58,3 +69,37 @@ def test_pymanopt_manifolds_leave_the_global_generator_alone():
 def test_manifolds_that_are_not_embedded_arrays_are_refused(manifold):
     with pytest.raises(ValueError, match="not embedded"):
         so.from_pymanopt(manifold)
+
+
+@given(seeds)
+def test_long_steps_stay_on_the_manifold(seed):
+    rng = np.random.default_rng(seed)
+
+    def moved(manifold):
+        x = manifold.random_point(rng)
+        return manifold.retract(x, manifold.project(x, 3 * gaussian(x, rng)))
+
+    frame, turns = moved(so.GeneralisedStiefel(METRIC, 2)), moved(so.Rotations(3, 4))
+    assert np.allclose(frame.T @ METRIC @ frame, np.eye(2), atol=1e-12)
+    assert np.allclose(turns @ turns.swapaxes(1, 2), np.eye(3), atol=1e-12)
+    assert np.allclose(np.linalg.det(turns), 1)
+    assert so.norm(moved(so.Sphere(3, 2))) == pytest.approx(1)
+
+
+def test_generalised_frames_give_the_generalised_eigenvalues():
+    matrix = hermitian(np.random.default_rng(0), 5)
+    problem = so.Problem(
+        lambda y: (np.vdot(y, matrix @ y), 2 * matrix @ y), so.GeneralisedStiefel(METRIC, 2), so.Identity()
+    )
+    assert so.solve(problem).value == pytest.approx(scipy.linalg.eigvalsh(matrix, METRIC)[:2].sum(), abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    "manifold", [pymanopt.manifolds.Grassmann(4, 2), pymanopt.manifolds.ComplexGrassmann(4, 2), so.Rotations(3, 6)]
+)
+def test_a_target_that_differs_only_by_a_rotation_is_reached(manifold):
+    manifold = manifold if isinstance(manifold, so.Manifold) else so.from_pymanopt(manifold)
+    start = manifold.random_point(np.random.default_rng(0))
+    wanted = start @ scipy.linalg.block_diag([[0, -1.0], [1, 0]], np.eye(start.shape[-1] - 2))
+    problem = so.Problem(lambda y: (so.norm(y - wanted) ** 2, 2 * (y - wanted)), manifold, so.Identity())
+    assert so.solve(problem, x0=start).value < 1e-14

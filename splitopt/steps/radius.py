@@ -1,4 +1,4 @@
-"""The one rule by which every trust region of the secant solver follows its ratio of actual to predicted decrease."""
+"""The one rule by which every trust region follows its ratio of actual to predicted decrease."""
 
 POOR = 0.25  # below this ratio the step went farther than its model holds
 GOOD = 0.7  # above this ratio the model would bear a longer step

@@ -1,4 +1,4 @@
-"""The sets that X lives on. Each is embedded in a space of matrices and inherits its inner product."""
+"""What a manifold provides; orthonormal columns, unit rows and products."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.arrays import Array, Parts, Point, adjoint, gaussian, hermitian
-from ..validation import check_count
+from ...linalg.arrays import Array, Parts, Point, adjoint, gaussian, hermitian
+from ...validation import check_count
 
 
 class Manifold(ABC):
     """What a solver needs to know of a manifold."""
+
+    bounded = True  # so that a linear function has a least value on it
 
     @abstractmethod
     def random_point(self, rng: np.random.Generator) -> Point:
@@ -96,6 +98,11 @@ class Oblique(Manifold):
         a = np.where(a.any(axis=1, keepdims=True), a, np.eye(1, self.p))  # every unit vector is as near to zero
         return a / np.linalg.norm(a, axis=1, keepdims=True)
 
+    def retract(self, x: Array, tangent: Array) -> Array:
+        moved = x + tangent
+        moved /= np.sqrt(np.einsum("ij,ij->i", moved.conj(), moved).real)[:, None]
+        return moved
+
 
 class Product(Manifold):
     """Several manifolds side by side, such as one for each spin. Its points are `Parts`."""
@@ -106,6 +113,7 @@ class Product(Manifold):
         if not factors or any(not isinstance(f, Manifold) or isinstance(f, Product) for f in factors):
             raise TypeError("Product takes one or more manifolds, none of them a product itself")
         self._factors: tuple[Manifold, ...] = factors
+        self.bounded = all(factor.bounded for factor in factors)
 
     def __repr__(self) -> str:
         return f"Product({', '.join(map(repr, self.factors))})"

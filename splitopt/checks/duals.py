@@ -1,0 +1,108 @@
+"""Lower bounds for a linear objective ⟨C, Y⟩ + c over projectors, subject to an affine block.
+
+For any multipliers of the right signs, q(μ) = c + Σ_lowest λ(C + Σ μ_j W_j) − μ·b is below every feasible value. Its
+maximum is the value of the convex relaxation, and meets the true minimum whenever the eigengap there is open.
+"""
+
+import numpy as np
+from scipy.optimize import brentq, minimize
+from scipy.special import expit
+
+from ..driver.run import Counted
+from ..linalg.arrays import Array, Point, adjoint, inner, largest, like, norm, parts
+from ..linalg.davidson import GUARDS
+from ..statement.blocks import Affine
+from ..statement.problem import SplittingProblem, sample
+from ..statement.traces import TraceProblem
+from .reach import FEASIBILITY_STEPS, feasible_point, lowest_point
+
+# q has kinks, so a smoothed q is maximised, ever more sharply.
+TEMPERATURES = 10.0 ** -np.arange(2, 10)  # relative to ‖C‖
+ROUNDS = 20  # of a growing basis
+
+
+class Dual:
+    """The dual function q of a problem, by dense eigenvalues."""
+
+    def __init__(self, problem: SplittingProblem, x: Point) -> None:
+        assert isinstance(problem.block, Affine)
+        self.problem, self.block, self.x = problem, problem.block, x
+        rng, evaluate = np.random.default_rng(1), Counted(problem.objective, problem)
+        y, other = problem.alignment(self.x), problem.alignment(problem.manifold.random_point(rng))
+        value, self.matrix = evaluate(y)
+        self.constant = value - inner(self.matrix, y)
+        if largest(evaluate(other)[1] - self.matrix) > 1e-12 * largest(self.matrix):
+            raise ValueError("the dual bound needs a linear objective, but this one's gradient changes with Y")
+
+    def value(self, mu: Array) -> float:
+        hamiltonian = self.matrix + self.block.subgradient(mu)
+        lowest = inner(hamiltonian, lowest_point(self.problem, hamiltonian, self.x))
+        return float(self.constant + lowest - mu @ self.block.targets(0 * mu, mu))
+
+    def maximise(self, mu: Array) -> Array:
+        """Over μ = above − below, with a non-negative part for each finite bound."""
+        block: Affine = self.block
+        if not len(block):
+            return mu
+        finite = np.isfinite(np.concatenate([block.upper, block.lower]))
+        offsets = np.concatenate([block.upper, -block.lower])[finite]
+        signs = np.hstack([np.eye(len(block)), -np.eye(len(block))])[:, finite]
+
+        def negated(weights: Array, temperature: float) -> tuple[float, Array]:
+            value, y = _smoothed(self.matrix + block.subgradient(signs @ weights), self.x, temperature)
+            return offsets @ weights - value, offsets - block.measure(y) @ signs
+
+        weights, found = np.maximum(mu @ signs, 0.0), [mu]
+        for temperature in TEMPERATURES * (norm(self.matrix) or 1.0):
+            options = {"ftol": 1e-15, "gtol": 1e-10, "maxiter": 200}
+            bounds = [(0, None)] * len(weights)
+            weights = minimize(negated, weights, (temperature,), "L-BFGS-B", jac=True, bounds=bounds, options=options).x
+            found.append(signs @ weights)
+        return max(found, key=self.value)
+
+
+class SparseDual(Dual):
+    """By a sparse eigensolver that starts from X. The error of its levels is taken off the bound."""
+
+    problem: TraceProblem
+
+    def value(self, mu: Array) -> float:
+        found = self.problem.lowest(self.problem.weights(mu), self.x)
+        lowest = sum(each.levels.sum() - each.error for each in found)
+        return float(self.constant + lowest - mu @ self.block.targets(0 * mu, mu))
+
+    def maximise(self, mu: Array) -> Array:
+        """Within a basis that holds a feasible point, where q is larger, and that gathers the lowest levels."""
+        x = feasible_point(self.problem, self.x, 1e-10, FEASIBILITY_STEPS)
+        if x is None or not len(mu):
+            return mu
+        bases, found, last = self.problem.bases(x, np.random.default_rng(0)), [mu], np.inf
+        wider = like(
+            x, (basis.vectors[:, : part.shape[1] + GUARDS] for part, basis in zip(parts(x), bases, strict=True))
+        )
+        for _ in range(ROUNDS):
+            lowest = self.problem.lowest(self.problem.weights(found[-1]), wider)
+            for basis, each in zip(bases, lowest, strict=True):
+                basis.extend(each.vectors)
+            small = self.problem.within(bases, x)
+            dual = Dual(small, sample(small, np.random.default_rng(0)))
+            found.append(dual.maximise(found[-1]))
+            if last - (last := dual.value(found[-1])) <= 1e-10 * abs(last):
+                break
+        return max(mu, found[-1], key=self.value)
+
+
+def _smoothed(hamiltonian: Point, template: Point, temperature: float) -> tuple[float, Point]:
+    """The sum of the lowest eigenvalues with Fermi-Dirac occupations, and its gradient."""
+    total, densities = 0.0, []
+    for matrix, x in zip(parts(hamiltonian), parts(template), strict=True):
+        (values, vectors), p = np.linalg.eigh(matrix), x.shape[1]
+        levels = (values - values[max(p - 1, 0)]) / temperature
+        if 0 < p < len(values):
+            fermi = brentq(lambda t, levels=levels, p=p: expit(t - levels).sum() - p, -50, levels[p] + 50)
+            total += p * (values[p - 1] + temperature * fermi) - temperature * np.logaddexp(0, fermi - levels).sum()
+            occupations = expit(fermi - levels)
+        else:
+            total, occupations = total + values[:p].sum(), np.full(len(values), float(p > 0))
+        densities.append((vectors * occupations) @ adjoint(vectors))
+    return total, like(template, densities)

@@ -1,0 +1,106 @@
+"""The form in which a solver gets a problem, and the way back to the form in which the user stated it."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+from .driver.result import Deferred, Iterate, Result, TermResult
+from .driver.run import Start
+from .linalg.arrays import Point, flatten
+from .projectors.multipliers import least_norm
+from .statement.problem import SplittingProblem
+from .statement.stacked import Layout, StackedProblem
+
+Outcome = TypeVar("Outcome", Iterate, Result)
+
+
+class Form:
+    """The problem just as it is stated."""
+
+    def __init__(self, problem: SplittingProblem) -> None:
+        self.stated = self.problem = problem
+
+    def start(self, start: Start, x0: Any) -> Start:
+        """`x0` is what the user gave, which may be an earlier result."""
+        return start
+
+    def iterate(self, point: Iterate) -> Iterate:
+        return point
+
+    def result(self, result: Result) -> Result:
+        multipliers = least_norm(self.problem, result.y, result.multipliers)
+        own = Deferred(partial(self.problem.block.own_point, result.y, multipliers))
+        return replace(result, multipliers=multipliers, block_point=own)
+
+
+class StackedForm(Form):
+    """With its terms stacked."""
+
+    problem: StackedProblem
+
+    def __init__(self, problem: SplittingProblem, near: Point) -> None:
+        self.stated, self.problem = problem, StackedProblem(problem, near)
+
+    def start(self, start: Start, x0: Any) -> Start:
+        block, aligned = self.problem.block, self.problem.alignment(start.x)
+        y = None if start.y is None else Layout.join([start.y, *block.layout.split(aligned)[1:]])
+        zeros = block.multiplier_layout.split(block.zero_multipliers(aligned))
+        earlier = [term.multipliers for term in getattr(x0, "terms", ())]
+        fits = [flatten(given).size for given in earlier] == [flatten(zero).size for zero in zeros[1:]]
+        if start.multipliers is None and not fits:
+            return replace(start, y=y)
+        own = zeros[0] if start.multipliers is None else start.multipliers
+        return replace(start, y=y, multipliers=Layout.join([own, *(earlier if fits else zeros[1:])]))
+
+    def iterate(self, point: Iterate) -> Iterate:
+        dual = None if point.dual is None else self.problem.block.layout.split(point.dual)[0]
+        return replace(self._own(point), dual=dual)
+
+    def result(self, result: Result) -> Result:
+        block, terms = self.problem.block, []
+        pieces, multipliers = block.layout.split(result.y), block.multiplier_layout.split(result.multipliers)
+        for term, scale, y, own in zip(
+            self.stated.terms, self.problem.scales, pieces[1:], multipliers[1:], strict=True
+        ):
+            point = Deferred(partial(term.block.own_point, y / scale, own, scale**-2))
+            terms.append(TermResult(y=point, multipliers=own, violation=term.block.distance(y / scale, own, scale**-2)))
+        point = Deferred(partial(self.stated.block.own_point, pieces[0], multipliers[0]))
+        return replace(self._own(result), block_point=point, terms=tuple(terms))
+
+    def _own(self, outcome: Outcome) -> Outcome:
+        block = self.problem.block
+        y, gradient = (block.layout.split(point)[0] for point in (outcome.y, outcome.gradient))
+        return replace(
+            outcome, y=y, gradient=gradient, multipliers=block.multiplier_layout.split(outcome.multipliers)[0]
+        )
+
+
+class FactoredForm(Form):
+    """With no n × n matrix. The stated problem's Y and gradient are formed only for a user who reads them."""
+
+    def __init__(self, problem: SplittingProblem, factored: SplittingProblem) -> None:
+        self.stated, self.problem = problem, factored
+
+    def iterate(self, point: Iterate) -> Iterate:
+        return replace(point, **self._deferred(point.x))
+
+    def result(self, result: Result) -> Result:
+        own = Deferred(partial(_own_point, self.stated, result.x), large=True)
+        return replace(result, block_point=own, **self._deferred(result.x))
+
+    def _deferred(self, x: Point) -> dict[str, Any]:
+        functions = {"y": _aligned, "gradient": _slope}
+        return {name: Deferred(partial(function, self.stated, x), large=True) for name, function in functions.items()}
+
+
+def _aligned(problem: SplittingProblem, x: Point) -> Point:
+    problem.alignment.check(x)
+    return problem.alignment(x)
+
+
+def _slope(problem: SplittingProblem, x: Point) -> Point:
+    return problem.objective(_aligned(problem, x))[1]
+
+
+def _own_point(problem: SplittingProblem, x: Point) -> Point:
+    return problem.block.prox(_aligned(problem, x), 1.0)

@@ -1,0 +1,43 @@
+"""Clustering as orthonormal columns with no negative entry, so that each row has one entry that is not zero."""
+
+from typing import Any
+
+import numpy as np
+
+from ..driver.result import Result
+from ..linalg.arrays import Array, inner
+from ..statement.alignments import Identity
+from ..statement.blocks import Box, Nonnegative
+from ..statement.manifolds import Stiefel
+from ..statement.maps import Map
+from ..statement.problem import SplittingProblem, Term
+from .inputs import checked
+
+
+class OrthogonalNMF(SplittingProblem):
+    """Minimise ‖A − XXᵀA‖² over such X. If A is not negative, A ≈ XH with H = XᵀA not negative. A may be sparse."""
+
+    alignment = Identity()
+
+    def __init__(self, data: Any, clusters: int) -> None:
+        self.data = checked("data", data)
+        self.manifold, self.terms = Stiefel(self.data.shape[0], clusters), [Term(Identity(), Nonnegative())]
+        self._total = float((self.data * self.data).sum())
+
+    def objective(self, y: Array) -> tuple[float, Array]:
+        image = self.data @ (self.data.T @ y)
+        return self._total - inner(y, image), -2 * image
+
+    def labels(self, result: Result) -> Array:
+        """The cluster of each row of the data."""
+        return np.asarray(result.terms[0].y.argmax(axis=1))
+
+
+class KMeans(OrthogonalNMF):
+    """The same with XXᵀ1 = 1, which makes XXᵀ average over each cluster. The value is then the sum of squares."""
+
+    def __init__(self, data: Any, clusters: int) -> None:
+        points = checked("data", data)
+        super().__init__(points - points.mean(axis=0) if isinstance(points, np.ndarray) else points, clusters)
+        row_sums = Map(lambda x: x @ x.sum(axis=0), lambda x, g: np.outer(g, x.sum(axis=0)) + g @ x)
+        self.terms = [*self.terms, Term(row_sums, Box(1.0, 1.0))]

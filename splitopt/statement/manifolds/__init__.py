@@ -1,0 +1,18 @@
+"""The sets that X lives on. Each is embedded in a space of arrays and inherits its inner product."""
+
+from .base import Manifold, Oblique, Product, Stiefel, is_stiefel
+from .bridge import from_pymanopt
+from .others import Euclidean, GeneralisedStiefel, Rotations, Sphere
+
+__all__ = [
+    "Euclidean",
+    "GeneralisedStiefel",
+    "Manifold",
+    "Oblique",
+    "Product",
+    "Rotations",
+    "Sphere",
+    "Stiefel",
+    "from_pymanopt",
+    "is_stiefel",
+]

@@ -1,0 +1,116 @@
+"""Spheres, flat space, frames that are orthonormal in another inner product, and rotations."""
+
+from typing import Any
+
+import numpy as np
+
+from ...linalg.arrays import Array, adjoint, gaussian, hermitian, inner, norm
+from ...linalg.operators import check_hermitian, operator
+from ...validation import check_count
+from .base import Manifold, Stiefel
+
+
+class _Shaped(Manifold):
+    def __init__(self, *shape: int, complex: bool = False) -> None:
+        if not shape:
+            raise TypeError(f"{type(self).__name__} needs the shape of its points, as in {type(self).__name__}(5, 2)")
+        for size in shape:
+            check_count("each size in the shape", size, 1)
+        self.shape, self.complex = shape, complex
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(map(str, self.shape))}{', complex=True' * self.complex})"
+
+    def random_point(self, rng: np.random.Generator) -> Array:
+        return self.nearest(gaussian(np.empty(self.shape, complex if self.complex else float), rng))
+
+
+class Euclidean(_Shaped):
+    """All arrays of this shape, real or complex."""
+
+    bounded = False
+
+    def project(self, x: Array, vector: Array) -> Array:
+        return vector
+
+    def nearest(self, a: Array) -> Array:
+        return a
+
+
+class Sphere(_Shaped):
+    """The arrays of this shape whose Frobenius norm is 1, real or complex."""
+
+    def project(self, x: Array, vector: Array) -> Array:
+        return vector - inner(x, vector) * x
+
+    def nearest(self, a: Array) -> Array:
+        length = norm(a)  # every point is as near to zero
+        return a / length if length else np.eye(1, a.size, dtype=a.dtype).reshape(a.shape)
+
+
+class GeneralisedStiefel(Manifold):
+    """The n × p matrices with XᴴBX = I. B is positive definite: dense, sparse or a `LinearOperator`."""
+
+    def __init__(self, B: Any, p: int, complex: bool = False) -> None:
+        self.B = operator("B", B)
+        check_hermitian("B", self.B)
+        self._frames = Stiefel(self.B.shape[0], p, complex or self.B.dtype.kind == "c")
+        diagonal = self.B.diagonal().real if hasattr(self.B, "diagonal") else np.ones(1)
+        if diagonal.min() <= 0 or (isinstance(self.B, np.ndarray) and np.linalg.eigvalsh(self.B)[0] <= 0):
+            raise ValueError("B is not positive definite")
+
+    def random_point(self, rng: np.random.Generator) -> Array:
+        return self._orthonormal(self._frames.random_point(rng))
+
+    def project(self, x: Array, vector: Array) -> Array:
+        """The normal space holds the BXS with S Hermitian, and the projection's S solves a Lyapunov equation."""
+        normal = self.B @ x
+        values, basis = np.linalg.eigh(adjoint(normal) @ normal)
+        right = adjoint(basis) @ hermitian(adjoint(normal) @ vector) @ basis
+        return vector - normal @ (basis @ (2 * right / (values[:, None] + values)) @ adjoint(basis))
+
+    def retract(self, x: Array, tangent: Array) -> Array:
+        return self._orthonormal(x + tangent)
+
+    def _orthonormal(self, a: Array) -> Array:
+        values, vectors = np.linalg.eigh(adjoint(a) @ (self.B @ a))
+        if values.min(initial=1.0) <= 0:
+            raise ValueError("B is not positive definite, or the columns of X are linearly dependent")
+        return a @ ((vectors / np.sqrt(values)) @ adjoint(vectors))
+
+
+class Rotations(Manifold):
+    """`count` rotations of n dimensions, in one array of shape (count, n, n). Without `count`, one n × n matrix."""
+
+    def __init__(self, n: int, count: int | None = None) -> None:
+        check_count("n", n, 1)
+        check_count("count", 1 if count is None else count, 1)
+        self.n, self.count = n, count
+
+    def __repr__(self) -> str:
+        return f"Rotations({self.n}, {self.count})"
+
+    def random_point(self, rng: np.random.Generator) -> Array:
+        return self.nearest(
+            rng.standard_normal((self.n, self.n) if self.count is None else (self.count, self.n, self.n))
+        )
+
+    def project(self, x: Array, vector: Array) -> Array:
+        return (vector - x @ _transposed(_transposed(x) @ vector)) / 2
+
+    def retract(self, x: Array, tangent: Array) -> Array:
+        """Cayley's transform of the generator XᵀV. A step of Newton's polar iteration keeps rounding from adding up."""
+        generator = _transposed(x) @ tangent
+        half, unit = (generator - _transposed(generator)) / 4, np.eye(self.n)
+        moved = x @ np.linalg.solve(unit - half, unit + half)
+        return moved @ (1.5 * unit - 0.5 * _transposed(moved) @ moved)
+
+    def nearest(self, a: Array) -> Array:
+        left, _, right = np.linalg.svd(a)
+        left[..., -1] *= np.sign(np.linalg.det(left @ right))[..., None]
+        return left @ right
+
+
+def _transposed(a: Array) -> Array:
+    """As a copy: NumPy multiplies stacks of small matrices several times faster if they are contiguous."""
+    return np.ascontiguousarray(a.swapaxes(-1, -2))

@@ -1,0 +1,189 @@
+"""A problem with terms, as one with a single alignment and a single separable block.
+
+The stacked Y holds the problem's own, and then each term's c·h(X). The scale c gives every term a Jacobian of norm one,
+so one penalty suits them all, and a term's units change neither the path nor the test of convergence. Multipliers stay
+in the user's units.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, chain
+
+import numpy as np
+
+from ..linalg.arrays import EPSILON, Parts, Point, conform, gaussian, norm, parts
+from .alignments import Alignment, Gram, Identity
+from .blocks import Block
+from .manifolds import Manifold
+from .problem import Hessian, SplittingProblem, Term, checked_output, sample
+
+POWER_STEPS = 8  # the norm only sets a scale
+PROBE = 1e-6  # relative to ‖X‖, for the difference that stands in for a Jacobian's product
+
+
+class Layout:
+    """Where several points, each an array or `Parts`, lie within one `Parts`."""
+
+    def __init__(self, points: Sequence[Point]) -> None:
+        ends = list(accumulate(len(parts(point)) for point in points))
+        self._places = [
+            slice(end - len(point), end) if isinstance(point, Parts) else end - 1
+            for point, end in zip(points, ends, strict=True)
+        ]
+
+    def split(self, whole: Parts) -> list[Point]:
+        return [Parts(whole[place]) if isinstance(place, slice) else whole[place] for place in self._places]
+
+    @staticmethod
+    def join(points: Iterator[Point] | Sequence[Point]) -> Parts:
+        return Parts(np.asarray(part) for point in points for part in parts(point))
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled(Block):
+    """The block for c·Y in place of Y."""
+
+    block: Block
+    scale: float
+
+    def prox(self, v: Point, step: float) -> Point:
+        return self.resolve(v, step)[0]
+
+    def cost(self, y: Point) -> float:
+        return self.block.cost(y / self.scale)
+
+    def resolve(self, v: Point, step: float) -> tuple[Point, Point]:
+        y, multipliers = self.block.resolve(v / self.scale, step / self.scale**2)
+        return self.scale * y, multipliers
+
+    def held(self, v: Point, step: float) -> Point | None:
+        return self.block.held(v / self.scale, step / self.scale**2)
+
+    def subgradient(self, multipliers: Point) -> Point:
+        return self.block.subgradient(multipliers) / self.scale
+
+    def zero_multipliers(self, y: Point) -> Point:
+        return self.block.zero_multipliers(y)
+
+    def violation(self, y: Point, multipliers: Point) -> float:
+        return self.scale * self.block.distance(y / self.scale, multipliers, self.scale**-2)
+
+
+class Separable(Block):
+    """One block for each piece of Y."""
+
+    def __init__(self, blocks: Sequence[Block], y: Sequence[Point]) -> None:
+        self.blocks, self.layout = list(blocks), Layout(y)
+        self.multiplier_layout = Layout([block.zero_multipliers(piece) for block, piece in zip(blocks, y, strict=True)])
+        self._zeros = [0.0 * piece for piece in y]
+
+    def prox(self, v: Point, step: float) -> Point:
+        return self.resolve(v, step)[0]
+
+    def cost(self, y: Point) -> float:
+        return sum(block.cost(piece) for block, piece in zip(self.blocks, self.layout.split(y), strict=True))
+
+    def resolve(self, v: Point, step: float) -> tuple[Point, Point]:
+        pairs = [block.resolve(piece, step) for block, piece in zip(self.blocks, self.layout.split(v), strict=True)]
+        return Layout.join([y for y, _ in pairs]), Layout.join([multipliers for _, multipliers in pairs])
+
+    def subgradient(self, multipliers: Point) -> Point:
+        triples = zip(self._zeros, self.blocks, self.multiplier_layout.split(multipliers), strict=True)
+        return Layout.join([zero + block.subgradient(own) for zero, block, own in triples])
+
+    def zero_multipliers(self, y: Point) -> Point:
+        return Layout.join([block.zero_multipliers(zero) for block, zero in zip(self.blocks, self._zeros, strict=True)])
+
+    def violation(self, y: Point, multipliers: Point) -> float:
+        triples = zip(self.blocks, self.layout.split(y), self.multiplier_layout.split(multipliers), strict=True)
+        return float(np.max([block.violation(piece, own) for block, piece, own in triples]))
+
+
+class Stacked(Alignment):
+    """Several alignments of one X, each times its scale."""
+
+    def __init__(self, alignments: Sequence[Alignment], scales: Sequence[float], layout: Layout) -> None:
+        self.alignments, self.scales, self.layout = list(alignments), list(scales), layout
+        self.degree = alignments[0].degree
+
+    def __call__(self, x: Point) -> Point:
+        return Layout.join([scale * align(x) for align, scale in zip(self.alignments, self.scales, strict=True)])
+
+    def pullback(self, x: Point, gradient: Point) -> Point:
+        triples = zip(self.alignments, self.scales, self.layout.split(gradient), strict=True)
+        first, *others = (align.pullback(x, scale * piece) for align, scale, piece in triples)
+        return sum(others, first)
+
+    def restrict(self, matrix: Point) -> Point:
+        pairs = zip(self.alignments, self.layout.split(matrix), strict=True)
+        return Layout.join([align.restrict(piece) for align, piece in pairs])
+
+    def has_nearest(self, manifold: Manifold) -> bool:
+        """Copies of one alignment are nearest to their targets where it is nearest to the targets' weighted mean."""
+        first = self.alignments[0]
+        copies = isinstance(first, Gram | Identity) and all(type(align) is type(first) for align in self.alignments)
+        return copies and first.has_nearest(manifold)
+
+    def nearest(self, manifold: Manifold, a: Point, template: Point) -> Point:
+        first, *others = (scale * piece for scale, piece in zip(self.scales, self.layout.split(a), strict=True))
+        return self.alignments[0].nearest(manifold, sum(others, first) / sum(s * s for s in self.scales), template)
+
+
+class StackedProblem(SplittingProblem):
+    """`near` is a point at which to measure the terms' scales if they have none at a random one."""
+
+    alignment: Stacked
+    block: Separable
+
+    def __init__(self, problem: SplittingProblem, near: Point | None = None) -> None:
+        self.original, self.manifold, x = problem, problem.manifold, sample(problem, np.random.default_rng(0))
+        points = [x] if near is None else [x, near]
+        self.scales = [_scale(problem.manifold, term, points) for term in problem.terms]
+        alignments = [problem.alignment, *(term.alignment for term in problem.terms)]
+        pieces = [align(x) for align in alignments]
+        blocks = [Scaled(term.block, scale) for term, scale in zip(problem.terms, self.scales, strict=True)]
+        self.block = Separable([problem.block, *blocks], pieces)
+        self.alignment = Stacked(alignments, [1.0, *self.scales], self.block.layout)
+        self._zeros = [np.zeros_like(part) for piece in pieces[1:] for part in parts(piece)]
+
+    def objective(self, y: Point) -> tuple[float, Point]:
+        own = self.block.layout.split(y)[0]
+        value, gradient = checked_output(self.original.objective(own), own)
+        return value, Parts(chain(parts(gradient), self._zeros))
+
+    def hessian(self) -> Hessian | None:
+        times, layout = self.original.hessian(), self.block.layout
+        if times is None:
+            return None
+
+        def stacked(y: Point, v: Point) -> Point:
+            own = layout.split(y)[0]
+            product = conform(times(own, layout.split(v)[0]), own, "the Hessian's product")
+            return Parts(chain(parts(product), self._zeros))
+
+        return stacked
+
+
+def stack(problem: SplittingProblem) -> StackedProblem:
+    """The problem without terms that `solve` hands to a solver. `splitopt.theory` applies to it."""
+    return StackedProblem(problem)
+
+
+def _scale(manifold: Manifold, term: Term, points: Sequence[Point]) -> float:
+    norms = (jacobian_norm(manifold, term.alignment, x) for x in points)
+    return 1 / next((size for size in norms if 0 < size < math.inf), 1.0)
+
+
+def jacobian_norm(manifold: Manifold, alignment: Alignment, x: Point) -> float:
+    """By the power method on the tangent space."""
+    if isinstance(alignment, Identity):
+        return 1.0
+    vector, size, step = manifold.project(x, gaussian(x, np.random.default_rng(0))), 0.0, PROBE * (norm(x) or 1.0)
+    for _ in range(POWER_STEPS):
+        if not 0 < (length := norm(vector)) < math.inf:
+            return length
+        ahead, behind = (alignment(manifold.retract(x, sign * step / length * vector)) for sign in (1, -1))
+        image = (ahead - behind) / (2 * step)
+        size, vector = norm(image), manifold.project(x, alignment.pullback(x, image))
+    return size if size * step > 100 * EPSILON * norm(ahead) else 0.0  # else it is constant, to rounding
