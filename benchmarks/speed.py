@@ -1,6 +1,6 @@
 """What does a constrained state cost beside an ordinary SCF? Run it on an idle machine.
 
-    python -m benchmarks.speed [--only NAME ...] [--large] [--output results/speed]
+    python -m benchmarks.speed [--only NAME ...] [--large] [--peers scf wv] [--output results/speed]
 
 Each measurement is a process of its own, timed from the molecule to the converged result.
 """
@@ -24,7 +24,7 @@ import splitopt as so
 from chem.systems.molecule.system import MolecularSystem
 from splitopt.plotting import new_figure
 
-from . import molecules
+from . import kernels, molecules
 
 
 @dataclass(frozen=True)
@@ -180,16 +180,18 @@ def main():
     parser.add_argument(
         "--large", action="store_true", help="add 480 basis functions, and a run with max_memory at 1 GB"
     )
+    parser.add_argument("--peers", nargs="+", choices=["scf", "wv"], default=["scf", "wv"])
     parser.add_argument("--output", type=Path, default=Path("results/speed"))
     arguments = parser.parse_args()
     arguments.output.mkdir(parents=True, exist_ok=True)
+    print(kernels())
     print(
         "| system | functions | seconds | builds, fine + coarse | ÷ SCF | ÷ wv | algebra | peak GB: auto / SCF / wv |"
     )
     print("| --- " * 8 + "|")
     rows = {}
     for name in arguments.only or [*SUITE, *(LARGE if arguments.large else ())]:
-        methods = ("auto", "scf", "wv") if name in SUITE else ("auto", "scf")
+        methods = ("auto", *arguments.peers) if name in SUITE else ("auto", "scf")
         rows[name] = {method: isolated((SUITE | LARGE)[name], method) for method in methods}
         print(line(name, rows[name]), flush=True)
         (arguments.output / "speed.json").write_text(json.dumps({"version": 1, "rows": rows}, indent=1))

@@ -9,11 +9,12 @@ import warnings
 
 import numpy as np
 from pyscf import dft, gto
+from threadpoolctl import threadpool_limits
 
 import chem
 import splitopt as so
 
-from . import molecules
+from . import kernels, molecules
 
 
 def timed(function):
@@ -31,6 +32,28 @@ def gradients():
     for weights in ("hirshfeld", "becke", "lowdin", "meta-lowdin", "mulliken"):
         state = chem.CDFT(cation(atoms), chem.Charge(range(6), 0.9), weights).run()
         print(f"gradient of (C2H4)2+, {weights}: {timed(state.nuc_grad_method().kernel)[1] / peer:.2f} times PySCF's")
+    for name, atoms, charge in (
+        ("anisole", molecules.anisole(), 0),
+        ("(C6H6)2+", molecules.stacked(molecules.benzene(), 5.0), 1),
+    ):
+        for xc in ("pbe", "pbe0"):
+            mol = gto.M(atom=atoms, basis="def2-svp", charge=charge, spin=charge, verbose=0)
+            state = chem.CDFT(dft.KS(mol, xc=xc).density_fit(), chem.Charge(range(12), 0.9 if charge else 0.2)).run()
+            plain = (
+                dft.KS(mol, xc=xc)
+                .density_fit()
+                .set(mo_coeff=state.mo_coeff, mo_occ=state.mo_occ, mo_energy=state.mo_energy)
+            )
+            plain.grids.build(with_non0tab=True)
+            ours, peer = timed(state.nuc_grad_method().kernel)[1], _best_time(plain.nuc_grad_method().kernel)
+            print(f"gradient of {name}, {xc}: {ours:.1f} s, {ours / peer:.2f} times PySCF's", flush=True)
+
+
+def _best_time(function):
+    """PySCF's threads and those of BLAS may compete."""
+    with threadpool_limits(1, "blas"):
+        serial = timed(function)[1]
+    return min(serial, timed(function)[1])
 
 
 def scan():
@@ -81,5 +104,6 @@ def optimisation():
 
 
 if __name__ == "__main__":
+    print(kernels())
     for name in sys.argv[1:] or ["gradients", "scan", "moments", "optimisation"]:
         {function.__name__: function for function in (gradients, scan, moments, optimisation)}[name]()

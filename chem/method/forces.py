@@ -21,9 +21,12 @@ def plain(mf: MeanField) -> MeanField:
     return lib.set_class(view, (_DFHF, type(view))) if getattr(mf, "with_df", None) else view
 
 
-def own_gradient(mf: MeanField, grid_response: bool) -> Array:
-    """The gradient that the object's class gives for its orbitals."""
+def own_gradient(mf: MeanField, grid_response: bool, electrons: Array | None = None) -> Array:
+    """The gradient that the object's class gives for its orbitals. `electrons` takes the place of its `get_veff`."""
     gradients = mf.nuc_grad_method()
+    if electrons is not None:
+        gradients.get_veff = lambda mol, dm: np.zeros((*dm.shape[:-2], 3, *dm.shape[-2:]))
+        gradients.extra_force = lambda atom, _: electrons[atom]
     gradients.mol = mf.mol.copy(deep=False).set(symmetry=False)  # the state need not have the symmetry of its nuclei
     if hasattr(gradients, "grid_response"):
         gradients.grid_response = grid_response

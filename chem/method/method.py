@@ -260,8 +260,13 @@ class Method:
 
     # Forces
 
-    def gradient(self, mo_energy: Array, mo_coeff: Array, mo_occ: Array, grid_response: bool) -> Array:
-        """dE/dR for these orbitals: PySCF's plain gradient, and what each term adds to it."""
+    def gradient(
+        self, mo_energy: Array, mo_coeff: Array, mo_occ: Array, grid_response: bool, electrons: Array | None = None
+    ) -> Array:
+        """dE/dR for these orbitals: PySCF's plain gradient, and what each term adds to it.
+
+        `electrons` is the part from Coulomb, exchange and correlation, if that is known already.
+        """
         self.check_gradient()
         overrides, grid_response = (
             self.term(Overrides),
@@ -274,7 +279,7 @@ class Method:
         else:
             dm = np.asarray(mf.make_rdm1())
             additions = sum(term.gradient(dm) for term in self.terms.values())
-            total = forces.own_gradient(forces.plain(mf), grid_response) + additions
+            total = forces.own_gradient(forces.plain(mf), grid_response, electrons) + additions
         error = 0.0 if self.recognised else forces.slope_error(mf, total, self.moved, grid_response)
         if error > forces.AGREEMENT:
             raise NotImplementedError(

@@ -12,9 +12,11 @@ from ..support.threads import serial_blas
 
 def nuclear_gradient(solution: Solution, grid_response: bool = False) -> Array:
     """dE/dR in Eh/bohr. `grid_response` applies to the method's own part."""
-    constraints = _moving_weights(solution)
     orbitals = solution.mo_energy, solution.mo_coeff, solution.mo_occ
-    return solution.system.nuclear_gradient(*orbitals, grid_response) + constraints
+    try:
+        return _moving_weights(solution) + solution.system.nuclear_gradient(*orbitals, grid_response)
+    finally:
+        solution.system.release()
 
 
 def _moving_weights(solution: Solution) -> Array | float:
@@ -27,6 +29,4 @@ def _moving_weights(solution: Solution) -> Array | float:
             regions.append(Region.combined(terms))
             densities.append(density)
     with serial_blas():
-        derivative = problem.weights.derivative(solution.system, regions, densities) if regions else 0.0
-    solution.system.release()
-    return derivative
+        return problem.weights.derivative(solution.system, regions, densities) if regions else 0.0

@@ -17,7 +17,7 @@ from ..base import System
 from ..grid import Grid
 from ..space import Orbitals, Space
 from .atoms import free_atoms
-from .fock import FockBuilder
+from .fock import FockBuilder, forces
 from .fock.coarse import COARSE_CUTOFF, coarse_model
 from .fock.memory import cache_budget, integral_memory, solver_memory
 from .turning import ao_rotation
@@ -89,7 +89,10 @@ class MolecularSystem(System):
         return np.asarray(-self.mol.intor("int1e_ipovlp"))
 
     def nuclear_gradient(self, mo_energy: Array, mo_coeff: Array, mo_occ: Array, grid_response: bool) -> Array:
-        return self.method.gradient(mo_energy, mo_coeff, mo_occ, grid_response)
+        self.method.check_gradient()
+        ours = self.fast and not grid_response and forces.covers(self.method)
+        electrons = forces.electron_gradient(self._builders[0], mo_coeff, mo_occ) if ours else None
+        return self.method.gradient(mo_energy, mo_coeff, mo_occ, grid_response, electrons)
 
     def memory(self) -> tuple[float, float]:
         models, needed = self._models(), lib.current_memory()[0] + solver_memory(self.method)

@@ -65,6 +65,11 @@ def _density(block: GridBlock, ao: Array, dm: Array, orbitals: Array | None, kin
         left = right = orbitals[block.functions].T @ ao
     else:
         left, right = block.restrict(dm) @ (ao if kind == "MGGA" else ao[:1]), ao
+    return density_of(left, right, kind)
+
+
+def density_of(left: Array, right: Array, kind: str) -> Array:
+    """From two sets of functions, each with its derivatives, whose products add up to the density."""
     rho = np.einsum("ig,cig->cg", left[0], right)
     rho[1:] *= 2
     return np.vstack([rho, np.einsum("cig,cig->g", left[1:], right[1:]) / 2]) if kind == "MGGA" else rho
