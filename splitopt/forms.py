@@ -1,15 +1,19 @@
 """The form in which a solver gets a problem, and the way back to the form in which the user stated it."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
-from .driver.result import Deferred, Iterate, Result, TermResult
+from .driver.result import Deferred, Iterate, Result, Status, TermResult
 from .driver.run import Start
-from .linalg.arrays import Point, flatten
+from .linalg.arrays import Point, flatten, parts
 from .projectors.multipliers import least_norm
 from .statement.problem import SplittingProblem
-from .statement.stacked import Layout, StackedProblem
+from .statement.stacked import Layout, StackedProblem, is_uniform, scale_at
+
+DOUBT = 10  # where a gradient vanishes, a violation of tol is a distance of about √tol; this many times more is far
+DENSE_FINISH, DENSE_GAIN = 2000, 1e3  # the most rows, and the most that the residual can be expected to fall
 
 Outcome = TypeVar("Outcome", Iterate, Result)
 
@@ -38,8 +42,8 @@ class StackedForm(Form):
 
     problem: StackedProblem
 
-    def __init__(self, problem: SplittingProblem, near: Point) -> None:
-        self.stated, self.problem = problem, StackedProblem(problem, near)
+    def __init__(self, problem: SplittingProblem, start: Point, constraint_tol: float) -> None:
+        self.stated, self.problem, self._tol = problem, StackedProblem(problem, start), constraint_tol
 
     def start(self, start: Start, x0: Any) -> Start:
         block, aligned = self.problem.block, self.problem.alignment(start.x)
@@ -65,7 +69,16 @@ class StackedForm(Form):
             point = Deferred(partial(term.block.own_point, y / scale, own, scale**-2))
             terms.append(TermResult(y=point, multipliers=own, violation=term.block.distance(y / scale, own, scale**-2)))
         point = Deferred(partial(self.stated.block.own_point, pieces[0], multipliers[0]))
-        return replace(self._own(result), block_point=point, terms=tuple(terms))
+        result = replace(self._own(result), block_point=point, terms=tuple(terms))
+        distance = self._distance(result) if result.converged else 0.0
+        far = distance > DOUBT * math.sqrt(self._tol)
+        return replace(result, status=Status.STALLED, feasibility=distance) if far else result
+
+    def _distance(self, result: Result) -> float:
+        """From the terms whose Jacobians may have shrunk on the way, which would make a large violation look small."""
+        pairs = zip(self.stated.terms, result.terms, strict=True)
+        doubted = [(term, found.violation) for term, found in pairs if found.violation and not is_uniform(term)]
+        return max((miss * scale_at(self.stated.manifold, term, [result.x]) for term, miss in doubted), default=0.0)
 
     def _own(self, outcome: Outcome) -> Outcome:
         block = self.problem.block
@@ -87,6 +100,11 @@ class FactoredForm(Form):
     def result(self, result: Result) -> Result:
         own = Deferred(partial(_own_point, self.stated, result.x), large=True)
         return replace(result, block_point=own, **self._deferred(result.x))
+
+    def may_finish_densely(self, result: Result, tol: float) -> bool:
+        """Dense eigensolvers keep a digit or two more than products do, and are affordable up to a point."""
+        close = result.status is Status.ROUNDING and result.stationarity < DENSE_GAIN * tol
+        return (close or result.status is Status.STALLED) and max(map(len, parts(result.x))) <= DENSE_FINISH
 
     def _deferred(self, x: Point) -> dict[str, Any]:
         functions = {"y": _aligned, "gradient": _slope}

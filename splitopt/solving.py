@@ -10,7 +10,7 @@ import numpy as np
 from .baselines import DoubleLoop, PaperDoubleLoop, PenaltyPCAL, PenaltyPymanopt, PenaltySCF
 from .checks.reach import check_reachable
 from .driver.loop import Callback, drive
-from .driver.result import Iterate, Result
+from .driver.result import Iterate, Result, joined
 from .driver.run import Counted, Run, Solver, Start
 from .errors import ConvergenceWarning
 from .forms import FactoredForm, Form, StackedForm
@@ -83,15 +83,19 @@ def solve(
     check_reachable(form.problem, constraint_tol)
     start = _start(form.problem, x, x0, y0, multipliers0)
     if problem.terms:
-        form = StackedForm(problem, start.x)
+        form = StackedForm(problem, start.x, constraint_tol)
         solver.check(form.problem)
-    problem, cheap = form.problem, form.problem.approximation()
-    approximate = None if cheap is None else Counted(cheap, problem)
-    run = Run(
-        problem, form.start(start, x0), Counted(problem.objective, problem), tol, constraint_tol, rng, approximate
-    )
 
-    result = form.result(drive(solver, run, max_iter, callback and (lambda point: callback(form.iterate(point)))))
+    def attempt(form: Form, start: Start, max_iter: int) -> Result:
+        stated, cheap = form.problem, form.problem.approximation()
+        approximate = None if cheap is None else Counted(cheap, stated)
+        run = Run(stated, start, Counted(stated.objective, stated), tol, constraint_tol, rng, approximate)
+        return form.result(drive(solver, run, max_iter, callback and (lambda point: callback(form.iterate(point)))))
+
+    result = attempt(form, form.start(start, x0), max_iter)
+    if isinstance(form, FactoredForm) and form.may_finish_densely(result, tol):
+        rest = attempt(Form(problem), Start(result.x, multipliers=result.multipliers), max_iter - result.iterations)
+        result = joined(result, rest)
     if warn:
         _warn(result)
     return result

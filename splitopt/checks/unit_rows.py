@@ -7,6 +7,7 @@ Linear constraints on XXᴴ add their multipliers to C. A constraint QX = 0 conf
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from ..driver.run import Counted
 from ..linalg.arrays import Array, gaussian, inner, norm
@@ -32,14 +33,14 @@ def unit_row_bound(problem: SplittingProblem, x: Array, mu: Array) -> float:
         dual = Dual(problem, x)
         matrix = dual.matrix + block.subgradient(mu)
         diagonal = _row_products(x, matrix @ x)
-        constant, slack = dual.constant - mu @ block.targets(0 * mu, mu), matrix - np.diag(diagonal)
+        constant, terms = dual.constant - mu @ block.targets(0 * mu, mu), [matrix, sparse.diags_array(diagonal)]
     else:
         constant, times = _quadratic_form(problem, x)
         project, diagonal = _null_space(block, x), _row_products(x, times(x) + block.subgradient(mu) / 2)
-        product = _any_width(lambda v: project(times(inside := project(v)) - diagonal[:, None] * inside), x)
-        slack = from_products(len(x), x.dtype, product)
+        products = (lambda v: project(times(project(v))), lambda v: project(diagonal[:, None] * project(v)))
+        terms = [from_products(len(x), x.dtype, _any_width(product, x)) for product in products]
     directions, sizes, _ = np.linalg.svd(x, full_matrices=False)
-    found = lowest([slack], np.ones(1), directions[:, sizes > RANK * sizes[0]], accuracy=1e-10)
+    found = lowest(terms, np.array([1.0, -1.0]), directions[:, sizes > RANK * sizes[0]], accuracy=1e-10)
     return float(constant + diagonal.sum() + len(x) * min(0.0, found.levels[0] - found.error))
 
 

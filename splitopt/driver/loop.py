@@ -21,6 +21,7 @@ ROUNDING_PATIENCE = 10  # iterations at the limit of rounding that do not halve 
 
 def drive(solver: Solver, run: Run, max_iter: int, callback: Callback | None = None) -> Result:
     best, last, least, stuck = Best(run, solver.minimises), None, math.inf, 0
+    closest: Iterate | None = None  # to convergence
     with closing(solver.iterate(run)) as iterates:
         while True:
             try:
@@ -36,6 +37,8 @@ def drive(solver: Solver, run: Run, max_iter: int, callback: Callback | None = N
             last = replace(point, iteration=len(run.history), evaluations=count(run.evaluate))
             run.history.append(last.record())
             best.see(last)
+            if not (last.estimated or last.saddle) and (closest is None or run.error(last) < run.error(closest)):
+                closest = last
             try:
                 if callback is not None:
                     callback(last)
@@ -47,17 +50,16 @@ def drive(solver: Solver, run: Run, max_iter: int, callback: Callback | None = N
                 break
             if run.error(last) < least / 2 or last.estimated:
                 least, stuck = min(least, run.error(last)), 0
-            elif (stuck := stuck + 1) >= ROUNDING_PATIENCE and run.is_rounding(last):
+            elif (stuck := stuck + 1) >= ROUNDING_PATIENCE and run.is_hopeless(last):
                 status = Status.ROUNDING
                 break
             if stopped or last.iteration >= max_iter:
                 status = Status.STOPPED if stopped else Status.MAX_ITER
                 break
+    if closest and (status is Status.ROUNDING or (status is Status.STALLED and run.is_rounding(closest))):
+        return _result(run, closest, Status.ROUNDING)
     confirm = partial(_confirmed_if_finite, run)
-    final = best.point(confirm) if status in UNFINISHED else last and confirm(last)
-    return _result(
-        run, final, Status.ROUNDING if status is Status.STALLED and final and run.is_rounding(final) else status
-    )
+    return _result(run, best.point(confirm) if status in UNFINISHED else last and confirm(last), status)
 
 
 def count(objective: Objective | None) -> int:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from enum import Enum
 from typing import TYPE_CHECKING
 
@@ -137,3 +137,13 @@ class Result(_Defers):
     @property
     def converged(self) -> bool:
         return self.status is Status.CONVERGED
+
+
+def joined(first: Result, rest: Result) -> Result:
+    """The outcome of a run that went on from the first, with the counts and the history of both."""
+    later = (
+        replace(r, iteration=first.iterations + r.iteration, evaluations=first.evaluations + r.evaluations)
+        for r in rest.history[1:]
+    )
+    counts = {name: getattr(first, name) + getattr(rest, name) for name in ("iterations", "evaluations", "escapes")}
+    return replace(rest, history=(*first.history, *later), **counts)

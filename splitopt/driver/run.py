@@ -17,6 +17,8 @@ from .result import Iterate, Record, Status
 Iterates: TypeAlias = Generator[Iterate, None, Status | None]
 
 NOISE = 300 * EPSILON  # relative; what rounding leaves in a residual after a solver's own arithmetic
+LUCK = 0.3 * EPSILON
+FARTHEST = 1e6  # a larger X is no excuse for a residual: it is running away
 DIVERGED = 1e100  # a Y this large is about to overflow in the next step's squares
 
 
@@ -113,10 +115,22 @@ class Run:
 
     def is_rounding(self, point: Iterate) -> bool:
         """Whether each residual is within its tolerance, or else as small as rounding lets it be."""
-        noise = NOISE * norm(point.gradient)
-        if point.stationarity > max(self.tol, noise * max(norm(point.x), 1.0)):
+        stationarity, feasibility = _rounding(point)
+        if point.stationarity > max(self.tol, NOISE * stationarity):
             return False
-        return point.feasibility <= max(self.constraint_tol, NOISE * norm(point.y) + noise)
+        return point.feasibility <= max(self.constraint_tol, NOISE * feasibility)
+
+    def is_hopeless(self, point: Iterate) -> bool:
+        """Whether besides a tolerance is so far below that limit that not even luck will meet it."""
+        stationarity, feasibility = _rounding(point)
+        pairs = (point.stationarity, self.tol, stationarity), (point.feasibility, self.constraint_tol, feasibility)
+        return any(tol < min(residual, LUCK * size) for residual, tol, size in pairs) and self.is_rounding(point)
+
+
+def _rounding(point: Iterate) -> tuple[float, float]:
+    """The sizes of the numbers from which the two residuals are computed."""
+    slope = norm(point.gradient)
+    return slope * min(max(norm(point.x), 1.0), FARTHEST), min(norm(point.y), FARTHEST) + slope
 
 
 def tangent_residual(problem: SplittingProblem, x: Point, gradient: Point) -> Point:

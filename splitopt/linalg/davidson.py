@@ -32,6 +32,7 @@ class Block:
 
     matrix: Operator
     coordinates: Array
+    vectors: Array
     levels: Array
     residuals: Array
     chosen: int
@@ -79,7 +80,7 @@ class Basis:
         sides = np.split(np.linalg.qr(chosen, mode="complete")[0], [p], axis=1)
         turned = np.hstack([side @ np.linalg.eigh(adjoint(side) @ small @ side)[1] for side in sides])[:, : p + GUARDS]
         vectors, coupling = self.vectors @ turned, adjoint(turned) @ small @ turned
-        return Block(matrix, turned, coupling.diagonal().real, matrix @ vectors - vectors @ coupling, p)
+        return Block(matrix, turned, vectors, coupling.diagonal().real, matrix @ vectors - vectors @ coupling, p)
 
     def improve(self, block: Block, tol: float) -> None:
         """Add corrections for the residuals above `tol`. A full basis first shrinks to this block and the last."""
@@ -93,7 +94,7 @@ class Basis:
             coordinates = adjoint(kept) @ coordinates
         self._last, open_ = coordinates, np.linalg.norm(block.residuals, axis=0) > tol
         if open_.any():
-            self.extend(self._precondition(block.matrix, block.levels, block.residuals[:, open_]))
+            self.extend(self._precondition(block.matrix, block.vectors, block.levels[open_], block.residuals[:, open_]))
 
     def extend(self, new: Array) -> None:
         new = new / np.maximum(np.linalg.norm(new, axis=0), np.finfo(float).tiny)
@@ -129,6 +130,6 @@ def lowest(matrices: Sequence[Operator], weights: Array, start: Array, accuracy:
         block = basis.block(np.ones(1), np.linalg.eigh(basis.projected[0])[1][:, :p])
         error, tol = block.error(), accuracy * np.abs(block.levels).max(initial=size)
         if basis.is_whole or (error <= tol and block.is_guarded(tol)):
-            return Lowest(block.levels[:p], basis.vectors @ block.coordinates[:, :p], error)
+            return Lowest(block.levels[:p], block.vectors[:, :p], error)
         basis.improve(block, tol / (2 * p))
     raise np.linalg.LinAlgError(f"the lowest eigenvalues did not converge in {MOST_STEPS} steps (error {error:.1e})")

@@ -11,6 +11,7 @@ from ..statement.blocks import Box, Nonnegative
 from ..statement.manifolds import Stiefel
 from ..statement.maps import Map
 from ..statement.problem import SplittingProblem, Term
+from ..validation import check_count
 from .inputs import checked
 
 
@@ -20,6 +21,7 @@ class OrthogonalNMF(SplittingProblem):
     alignment = Identity()
 
     def __init__(self, data: Any, clusters: int) -> None:
+        check_count("clusters", clusters, 1)
         self.data = checked("data", data)
         self.manifold, self.terms = Stiefel(self.data.shape[0], clusters), [Term(Identity(), Nonnegative())]
         self._total = float((self.data * self.data).sum())
@@ -39,5 +41,11 @@ class KMeans(OrthogonalNMF):
     def __init__(self, data: Any, clusters: int) -> None:
         points = checked("data", data)
         super().__init__(points - points.mean(axis=0) if isinstance(points, np.ndarray) else points, clusters)
+        self._total -= float((self.data.sum(axis=0) ** 2).sum()) / points.shape[0]
         row_sums = Map(lambda x: x @ x.sum(axis=0), lambda x, g: np.outer(g, x.sum(axis=0)) + g @ x)
         self.terms = [*self.terms, Term(row_sums, Box(1.0, 1.0))]
+
+    def objective(self, y: Array) -> tuple[float, Array]:
+        """About the mean of the points, which sparse data cannot have taken off."""
+        value, gradient = super().objective(y - y.mean(axis=0))
+        return value, gradient - gradient.mean(axis=0)

@@ -12,6 +12,7 @@ from ..linalg.arrays import EPSILON, Array, adjoint, norm
 from ..statement.blocks import Affine
 
 EVALUATIONS = 40
+ACCURACY = 1e-10  # relative to ‖W_j‖; Newton steps are cheap, so a loose tolerance need not be used up
 
 
 class _Spectrum:
@@ -37,9 +38,10 @@ def maximise_dual(
 ) -> tuple[list[Array], Array] | None:
     """X and μ, or None. Each factor has a stack of C and then the W_j. `block` gives only the bounds."""
     here, length = _Spectrum(stacks, columns, block, mu), 1.0
+    goal = np.minimum(tol, ACCURACY * sum(np.linalg.norm(stack[1:], axis=(1, 2)) for stack in stacks))
     for _ in range(EVALUATIONS):
-        if np.abs(here.excess).max(initial=0.0) <= tol:
-            return here.x, here.mu
+        if (np.abs(here.excess) <= goal).all():
+            break
         free, step = block.equality | (here.mu != 0) | (here.excess != 0), np.zeros(len(mu))
         step[free] = length * np.linalg.lstsq(here.curvature[np.ix_(free, free)], here.excess[free], rcond=1e-12)[0]
         side = np.sign(np.where(here.mu == 0, here.excess, here.mu))
@@ -50,4 +52,4 @@ def maximise_dual(
             here, length = there, min(1.0, 2 * length)
         else:
             length /= 3
-    return None
+    return (here.x, here.mu) if (np.abs(here.excess) <= tol).all() else None

@@ -53,7 +53,7 @@ class Fallback(Solver):
                 except StopIteration as stop:
                     if stop.value in (Status.EDGE_OF_REACH, Status.ROUNDING):  # no other solver can do better
                         return Status(stop.value)
-                    if point is not None and run.is_rounding(point):
+                    if point is not None and run.is_hopeless(point):
                         return Status.ROUNDING
                     break
                 yield point

@@ -20,7 +20,7 @@ from ..statement.traces import TraceProblem
 
 AHEAD = 1e-2  # the small problem is solved to this share of the large one's residual
 SMALL_STEPS = 200
-PATIENCE = 3  # small problems in a row that do not converge
+PATIENCE = 3  # steps in a row whose small problem does not converge, or that rounding holds up
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,9 @@ class Subspace(Solver):
             for basis, part in zip(bases, parts(x), strict=True):
                 basis.extend(basis.matrices[j + 1] @ part[:, :1])
 
-        stepped_down = False
+        stepped_down, least, idle, noise = False, math.inf, 0, 0.0
         while failures < PATIENCE:
-            small, tol = problem.within(bases, x), max(AHEAD * point.stationarity, run.tol / 10)
+            small, tol = problem.within(bases, x), max(AHEAD * point.stationarity, run.tol / 10, noise / 30)
             start = like(x, (adjoint(basis.vectors) @ part for basis, part in zip(bases, parts(x), strict=True)))
             stacks, columns = [basis.projected for basis in bases], [part.shape[1] for part in parts(x)]
             if dual := maximise_dual(stacks, columns, problem.block, point.multipliers, run.constraint_tol / 2):
@@ -62,7 +62,9 @@ class Subspace(Solver):
             blocks = [basis.block(problem.weights(multipliers), part) for basis, part in pairs]
             open_ = any((doubtful and block.is_inverted(run.tol)) or not block.is_guarded(run.tol) for block in blocks)
             yield (point := run.measure(x, multipliers, saddle=open_))
-            if not open_ and point.stationarity <= NOISE * max(map(norm, stacks)):
+            least, idle = min(least, run.error(point)), 0 if run.error(point) < least / 2 or open_ else idle + 1
+            noise = NOISE * sum(norm(basis.hamiltonian(abs(problem.weights(multipliers)))) for basis in bases)
+            if idle >= PATIENCE and point.stationarity <= noise * idle / PATIENCE:  # rounding gathers in the basis
                 return Status.ROUNDING
             for basis, block in zip(bases, blocks, strict=True):
                 basis.improve(block, AHEAD * run.tol)

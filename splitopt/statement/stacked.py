@@ -12,10 +12,11 @@ from itertools import accumulate, chain
 
 import numpy as np
 
-from ..linalg.arrays import EPSILON, Parts, Point, conform, gaussian, norm, parts
+from ..linalg.arrays import EPSILON, Parts, Point, conform, each, gaussian, norm, parts
 from .alignments import Alignment, Gram, Identity
 from .blocks import Block
 from .manifolds import Manifold
+from .maps import Linear, Traces
 from .problem import Hessian, SplittingProblem, Term, checked_output, sample
 
 POWER_STEPS = 8  # the norm only sets a scale
@@ -131,17 +132,19 @@ class Stacked(Alignment):
 
 
 class StackedProblem(SplittingProblem):
-    """`near` is a point at which to measure the terms' scales if they have none at a random one."""
+    """`start` is where the run will begin, if that is known."""
 
     alignment: Stacked
     block: Separable
 
-    def __init__(self, problem: SplittingProblem, near: Point | None = None) -> None:
-        self.original, self.manifold, x = problem, problem.manifold, sample(problem, np.random.default_rng(0))
-        points = [x] if near is None else [x, near]
-        self.scales = [_scale(problem.manifold, term, points) for term in problem.terms]
+    def __init__(self, problem: SplittingProblem, start: Point | None = None) -> None:
+        self.original, self.manifold, drawn = problem, problem.manifold, sample(problem, np.random.default_rng(0))
+        x = drawn if start is None else start
+        self.scales = [
+            scale_at(problem.manifold, term, [drawn, x] if is_uniform(term) else [x, drawn]) for term in problem.terms
+        ]
         alignments = [problem.alignment, *(term.alignment for term in problem.terms)]
-        pieces = [align(x) for align in alignments]
+        pieces = [each(np.zeros_like, align(x)) for align in alignments]
         blocks = [Scaled(term.block, scale) for term, scale in zip(problem.terms, self.scales, strict=True)]
         self.block = Separable([problem.block, *blocks], pieces)
         self.alignment = Stacked(alignments, [1.0, *self.scales], self.block.layout)
@@ -170,7 +173,13 @@ def stack(problem: SplittingProblem) -> StackedProblem:
     return StackedProblem(problem)
 
 
-def _scale(manifold: Manifold, term: Term, points: Sequence[Point]) -> float:
+def is_uniform(term: Term) -> bool:
+    """Whether its Jacobian is of about one size everywhere, so that a random point measures it best."""
+    return isinstance(term.alignment, Identity | Gram | Linear | Traces)
+
+
+def scale_at(manifold: Manifold, term: Term, points: Sequence[Point]) -> float:
+    """From the first point at which the Jacobian is finite and not zero."""
     norms = (jacobian_norm(manifold, term.alignment, x) for x in points)
     return 1 / next((size for size in norms if 0 < size < math.inf), 1.0)
 

@@ -47,8 +47,8 @@ class Box(Block):
         return each(lambda part: (part <= self.lower) | (part >= self.upper), v)
 
     def check(self, y: Point, alignment: Alignment) -> None:
-        if any(map(np.iscomplexobj, parts(y))):
-            raise ValueError(f"{type(self).__name__} needs a real manifold")
+        if any(map(np.iscomplexobj, parts(y))) and (self.lower != self.upper).any():
+            raise ValueError(f"{type(self).__name__} needs a real manifold, or equal bounds")
         _check_fits("lower", self.lower, y, alignment)
         _check_fits("upper", self.upper, y, alignment)
 

@@ -51,13 +51,14 @@ def test_planted_orthogonal_factors_are_found():
     assert np.array_equal(found[:, None] == found, labels[:, None] == labels)
 
 
-def test_k_means_finds_the_best_of_all_partitions():
+@pytest.mark.parametrize("kind", [np.array, sparse.csr_array])
+def test_k_means_finds_the_best_of_all_partitions(kind):
     points = np.random.default_rng(0).standard_normal((10, 2)) + np.repeat([[0, 0], [4, 1]], [4, 6], axis=0)
 
     def spread(labels):
         return sum(((points[labels == k] - points[labels == k].mean(axis=0)) ** 2).sum() for k in set(labels))
 
-    problem = so.problems.KMeans(points, 2)
+    problem = so.problems.KMeans(kind(points + 50), 2)
     result, best = so.solve(problem), min(spread(np.array(c)) for c in itertools.product([0, 1], repeat=10))
     assert [result.value, spread(problem.labels(result))] == pytest.approx([best] * 2, abs=1e-5)
 
@@ -68,8 +69,20 @@ def test_a_tolerance_below_rounding_ends_early_and_says_so(solver):
     small, large = (so.Problem(form(s * matrix), so.Stiefel(30, 1), so.Identity(), so.Nonnegative()) for s in (1, 1e10))
     plain, result = so.solve(small, solver), so.solve(large, solver, warn=False)
     assert result.status is so.Status.ROUNDING
+    assert result.stationarity < 1e-13 * so.norm(result.gradient)
     assert result.value == pytest.approx(1e10 * plain.value, rel=1e-7)
     assert result.evaluations < 4 * plain.evaluations
+
+
+def test_a_tolerance_just_above_rounding_is_still_met():
+    edges = np.triu(np.random.default_rng(0).random((30, 30)) < 0.15, 1)
+    assert so.solve(so.problems.GraphBisection(1e4 * (edges + edges.T))).converged
+
+
+def test_running_away_is_not_rounding():
+    term = so.Term(so.Linear(np.random.default_rng(0).standard_normal((2, 12))), so.Box(0.0, 0.0))
+    problem = so.Problem(lambda y: (y.sum(), np.ones(12)), so.Euclidean(12), so.Identity(), terms=[term])
+    assert so.solve(problem, max_iter=200, warn=False).status not in (so.Status.ROUNDING, so.Status.CONVERGED)
 
 
 def test_inequalities_need_no_projection_and_meet_their_dual_bound(monkeypatch):

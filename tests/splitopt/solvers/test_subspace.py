@@ -14,6 +14,7 @@ from splitopt.problems import ConstrainedEigenproblem, FairPCA, GraphBisection
 N = 220
 RING = sparse.diags_array([-1.0, -1, 2, -1, -1], offsets=[1 - N, -1, 0, 1, N - 1], shape=(N, N))
 RAMP = sparse.diags_array(np.linspace(0, 1, N))
+DEEP = sparse.coo_array(([1.0], ([5], [5])), (N, N))
 
 
 def scattered(seed, phase=1.0):
@@ -49,6 +50,11 @@ CASES = {
     "closed gap": lambda: ConstrainedEigenproblem(sparse.diags_array(np.cos(np.arange(N))), 3, [RAMP], [0.7]),
     "redundant": lambda: ConstrainedEigenproblem(RING, 2, [RAMP, sparse.eye_array(N) - RAMP], [0.6, 1.4]),
     "operators": lambda: ConstrainedEigenproblem(aslinearoperator(RING), 3, [aslinearoperator(RAMP)], [1]),
+    "deep level": lambda: ConstrainedEigenproblem(scattered(0) - 100 * DEEP, 3, [RAMP], [1]),
+    "deep level on a mesh": lambda: ConstrainedEigenproblem(RING - 100 * DEEP, 3, [RAMP], [1]),
+    "small constraint": lambda: ConstrainedEigenproblem(scattered(0), 2, [1e-6 * RAMP], [6e-7]),
+    "large constraint": lambda: ConstrainedEigenproblem(scattered(0), 2, [1e6 * RAMP], [6e5]),
+    "uncentred": lambda: FairPCA(list(np.random.default_rng(0).random((2, 30, N))), 3),
     "equal losses": lambda: FairPCA(groups(2), 3),
     "largest loss": lambda: FairPCA(groups(3), 2, "minmax"),
 }
@@ -77,6 +83,12 @@ def test_a_problem_and_its_result_are_pickled_without_a_dense_matrix():
     result = so.solve(problem)
     assert len(stored := pickle.dumps((problem, result))) < 8 * N**2
     assert np.allclose(pickle.loads(stored)[1].y, result.x @ result.x.T)
+
+
+def test_a_run_at_the_limit_of_rounding_is_finished_densely():
+    result = so.solve(FairPCA(list(600 * np.random.default_rng(0).standard_normal((2, 30, N))), 3))
+    assert result.converged
+    assert [record.iteration for record in result.history] == list(range(result.iterations + 1))
 
 
 def test_a_higher_stationary_start_is_left():
@@ -145,6 +157,11 @@ def test_max_cut_of_an_odd_cycle_gets_its_known_bound(alignment):
     assert certificate.bound == pytest.approx(known)
     assert not (certificate := so.certify(narrow, so.solve(narrow))).optimal
     assert certificate.bound <= known
+
+
+def test_a_complete_graph_is_certified_though_its_slack_matrix_vanishes():
+    problem = GraphBisection(1 - np.eye(N), 4)
+    assert so.certify(problem, so.solve(problem)).bound == pytest.approx(N**2 / 4)
 
 
 def test_unit_rows_with_another_objective_get_no_bound():

@@ -158,3 +158,24 @@ def stated(*terms):
 def test_bad_terms_are_named(action, message):
     with pytest.raises((ValueError, TypeError), match=message):
         action()
+
+
+def test_a_steep_map_is_scaled_at_the_start_and_never_ends_falsely():
+    steep = so.Term(so.Map(lambda x: np.exp(20 * x), lambda x, g: 20 * g * np.exp(20 * x)), so.Box(lower=1.0))
+    problem = so.Problem(lambda y: ((y + 1) @ (y + 1), 2 * y + 2), so.Euclidean(12), so.Identity(), terms=[steep])
+    assert so.solve(problem, x0=np.zeros(12)).value == pytest.approx(12)
+    far = so.solve(problem, x0=np.full(12, 2.0), warn=False)
+    assert not far.converged or far.value == pytest.approx(12)
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")
+def test_a_map_need_not_be_defined_far_from_the_start():
+    term = so.Term(so.Map(np.log, lambda x, g: g / x), so.Box(upper=0.0))
+    problem = so.Problem(lambda y: ((y - 3) @ (y - 3), 2 * y - 6), so.Euclidean(12), so.Identity(), terms=[term])
+    assert np.allclose(so.solve(problem, x0=np.full(12, 2.0)).x, 1)
+
+
+def test_equalities_hold_on_a_complex_manifold():
+    matrix, term = hermitian(np.random.default_rng(0), 6, True), so.Term(so.Linear(np.eye(2, 6)), so.Box(0, 0))
+    result = so.solve(so.Problem(form(matrix), so.Stiefel(6, 2, complex=True), so.Identity(), terms=[term]))
+    assert result.value == pytest.approx(np.linalg.eigvalsh(matrix[2:, 2:])[:2].sum())
