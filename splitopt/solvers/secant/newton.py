@@ -23,6 +23,7 @@ from .model import Model, Solution
 from .trust_region import Reduction, Step, solve_trust_region
 
 MAX_STEPS = 100
+ROUNDING = 10 * EPSILON  # relative; a residual this small that rises again will not fall further
 EXCHANGE = 0.1  # a violation beyond this share of ‖W‖ may need a column exchanged, which no gradient leads to
 CORRECTIONS = 4  # second-order corrections cost no eigenproblem, but gain little after this many
 ACTIVE_SET_PASSES = 8
@@ -117,7 +118,7 @@ def minimise(
         return Solution(frame.x, mu, frame.gap, True)
     lengths, size = block.matrices.spectral_norms, norm(model.gradient) + model.rho * norm(model.centre)
     scale = max(frame.scale, LEAST_SCALE * size / math.sqrt(frame.diagonal.size))
-    x, radius, settled, boost, last_violation = frame.x, 1.0, True, 1.0, math.inf
+    x, radius, settled, boost, last_violation, last_residual = frame.x, 1.0, True, 1.0, math.inf, math.inf
 
     for k in range(MAX_STEPS):
         y = model.alignment(x)
@@ -128,7 +129,7 @@ def minimise(
             excess = np.abs(values - block.targets(values, mu))
             residual = norm(tangent_residual(model, x, hamiltonian))
             feasible, violation = excess.max(initial=0.0) <= constraint_tol, (excess / lengths).max(initial=0.0)
-            if k and feasible and residual <= tol:
+            if k and feasible and (residual <= tol or last_residual < residual < ROUNDING * size):
                 break
             boost = max(boost / 2, 1.0) if feasible or violation < last_violation / 2 else min(4 * boost, MAX_BOOST)
             error = min(max(violation, residual / scale, constraint_tol), LARGE_ERROR)
@@ -136,7 +137,7 @@ def minimise(
             if strength > RUNAWAY * scale:
                 break
             anchor, sigma = mu, strength * min(STIFFNESS * boost / error, MAX_STIFFNESS) / lengths**2
-            last_violation = violation
+            last_violation, last_residual = violation, residual
         penalty = Penalty(anchor, sigma, values - block.lower, values - block.upper)
         frame = Frame.at(x, hamiltonian) if k else frame
         quadratic = _Quadratic(model, block, frame, hamiltonian, mu, LEAST_SCALE * scale)
