@@ -3,6 +3,7 @@
 python -m benchmarks.nonsmooth
 """
 
+import itertools
 import resource
 import statistics
 import time
@@ -51,6 +52,20 @@ def modes(n, seed, solver="auto"):
     return found
 
 
+def many_modes(seeds=3):
+    """Many columns have a slow tail."""
+    cases = itertools.product(range(2, 11), (0.05, 0.1, 0.2, 0.3), range(seeds))
+    results = [
+        so.solve(so.problems.CompressedModes(128, p, w), tol=1e-5, seed=seed, warn=False) for p, w, seed in cases
+    ]
+    counts = [result.evaluations for result in results]
+    print(
+        f"n = 128, p = 2 to 10: {sum(result.converged for result in results)} of {len(results)} converge to 1e-5; "
+        f"evaluations: median {statistics.median(counts):.0f}, most {max(counts)}; "
+        f"Hessian products: median {statistics.median(result.hessian_products for result in results):.0f}"
+    )
+
+
 def large(n=100_000, p=10):
     """Sparse orthonormal columns in the lowest levels of a chain with p deep wells."""
     wells = np.where(np.arange(n) % (n // p) == 0, -4.0, 0.0)
@@ -92,6 +107,7 @@ def main():
         f"Anderson on sparse PCA: a median of {statistics.median(gains):.1f} times fewer iterations "
         f"({min(gains):.1f} to {max(gains):.1f})"
     )
+    many_modes()
     large()
 
 

@@ -10,6 +10,7 @@ import argparse
 import statistics
 from pathlib import Path
 
+from .. import kernels
 from . import released
 from .cases import CASES
 from .timing import time_to_accuracy
@@ -21,6 +22,7 @@ def main():
     parser.add_argument("--release", type=Path)
     parser.add_argument("--only", nargs="+", choices=CASES, default=CASES)
     arguments, ratios = parser.parse_args(), []
+    print(kernels())
     print("| problem | value | splitopt, s | best peer | its time, s | ratio |\n" + "| --- " * 6 + "|")
     for name in arguments.only:
         ours, peers = CASES[name](arguments.sdplib)
