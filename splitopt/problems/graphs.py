@@ -15,14 +15,14 @@ from ..statement.alignments import Identity
 from ..statement.blocks import L1, Affine
 from ..statement.manifolds import Oblique, Stiefel
 from ..statement.problem import Hessian, SplittingProblem
-from .inputs import checked
+from .inputs import checked, dense
 
 
 class SparseSpectralClustering(SplittingProblem):
     """Minimise ⟨L, XXᵀ⟩ + weight · ‖XXᵀ‖₁, with L the normalised Laplacian. The ideal XXᵀ is block diagonal."""
 
     def __init__(self, affinity: Any, clusters: int, weight: float) -> None:
-        matrix = checked("affinity", affinity, symmetric=True, dense=True)
+        matrix = dense(checked("affinity", affinity, symmetric=True))
         if (matrix < 0).any():
             raise ValueError("affinity has negative entries")
         self.laplacian, self.clusters = laplacian(matrix, normed=True), clusters

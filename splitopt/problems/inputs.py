@@ -5,26 +5,27 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..linalg.operators import Operator, operator
+from ..linalg.arrays import Array
+from ..linalg.operators import Operator, as_array, check_hermitian, operator
 from ..statement.alignments import check_gram_memory
 
 
-def checked(name: str, value: Any, *, symmetric: bool = False, dense: bool = False, real: bool = True) -> Any:
-    """A finite matrix, which stays sparse unless `dense` is asked for."""
-    matrix: Any = sparse.csr_array(value) if sparse.issparse(value) else np.asarray(value)
+def checked(name: str, value: Any, *, symmetric: bool = False, real: bool = True) -> Any:
+    """A finite matrix, dense or sparse."""
+    matrix = value if sparse.issparse(value) else np.asarray(value)
     if matrix.dtype.kind not in ("biuf" if real else "biufc"):
         raise TypeError(f"{name} must be a matrix of {'real ' * real}numbers")
-    if matrix.ndim != 2 or 0 in matrix.shape or (symmetric and matrix.shape[0] != matrix.shape[1]):
-        raise ValueError(f"{name} must be a {'square ' * symmetric}matrix, not of shape {matrix.shape}")
-    matrix = matrix.astype(np.result_type(matrix.dtype, float), copy=False)
-    if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
-        raise ValueError(f"{name} has entries that are not finite")
-    if symmetric and abs(matrix - matrix.conj().T).max() > 1e-9 * abs(matrix).max():
-        raise ValueError(f"{name} is not symmetric")
-    if dense and sparse.issparse(matrix):
-        check_gram_memory([matrix.shape[1]])
-        return matrix.toarray()
+    matrix = operator(name, matrix)
+    if symmetric:
+        check_hermitian(name, matrix)
     return matrix
+
+
+def dense(matrix: Operator) -> Array:
+    """As an array, if the machine can hold the work on one of that size."""
+    if not isinstance(matrix, np.ndarray):
+        check_gram_memory([matrix.shape[0]])
+    return as_array(matrix)
 
 
 def matrix_list(name: str, value: Any) -> list[Operator]:

@@ -9,13 +9,13 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..linalg.arrays import Parts, Point, inner
 from ..linalg.davidson import is_large
-from ..linalg.operators import Operator, as_array
-from ..statement.alignments import check_gram_memory
+from ..linalg.operators import Operator
 from ..statement.blocks import Affine
 from ..statement.manifolds import Manifold
 from ..statement.maps import Traces
 from ..statement.problem import SplittingProblem
 from ..statement.traces import TraceProblem
+from .inputs import dense
 
 
 class LinearProblem(SplittingProblem):
@@ -45,12 +45,12 @@ class LinearProblem(SplittingProblem):
 
     @cached_property
     def block(self) -> Affine:  # type: ignore[override]
-        rows = [[_dense(part) if isinstance(part, LinearOperator) else part for part in row] for row in self._rows]
+        rows = [[dense(part) if isinstance(part, LinearOperator) else part for part in row] for row in self._rows]
         return Affine([row if len(row) > 1 else row[0] for row in rows], **self._bounds) if rows else Affine([], [])
 
     @cached_property
     def gradient(self) -> Point:
-        return Parts(map(_dense, self._cost)) if len(self._cost) > 1 else _dense(self._cost[0])
+        return Parts(map(dense, self._cost)) if len(self._cost) > 1 else dense(self._cost[0])
 
     def objective(self, y: Point) -> tuple[float, Point]:
         return self.constant + inner(self.gradient, y), self.gradient
@@ -58,9 +58,3 @@ class LinearProblem(SplittingProblem):
     def factored(self) -> TraceProblem | None:
         inherited = all(getattr(type(self), name) is getattr(LinearProblem, name) for name in ("objective", "guess"))
         return self._factored if inherited else None
-
-
-def _dense(matrix: Operator) -> Any:
-    if not isinstance(matrix, np.ndarray):
-        check_gram_memory([matrix.shape[0]])
-    return as_array(matrix)
