@@ -118,3 +118,26 @@ def water_cluster(count, seed=0):
     return [
         atom for site, turn in zip(sites, turns, strict=True) for atom in moved(water(), 3.1 * np.array(site), turn)
     ]
+
+
+def acene(rings):
+    """Fused regular hexagons in the yz plane, with typical bond lengths, not experimental ones."""
+    centres = [1.40 * np.sqrt(3) * (k - (rings - 1) / 2) * _direction(90) for k in range(rings)]
+    corners = [(centre, _direction(60 * k)) for centre in centres for k in range(6)]
+    places = np.round([centre + 1.40 * arm for centre, arm in corners], 8) + 0.0
+    carbons, first, shared = np.unique(places, axis=0, return_index=True, return_counts=True)
+    hydrogens = [places[k] + 1.09 * corners[k][1] for k in first[shared == 1]]
+    return [*(("C", place) for place in carbons), *(("H", place) for place in hydrogens)]
+
+
+def furan():
+    """In the yz plane, with the oxygen on the z axis."""
+    atoms = [("O", _z(0))]
+    for side in (0, 180):
+        first, second = 180 - 106.6 / 2, 180 - 106.6 / 2 + (180 - 110.7)  # the directions of O–C and C=C
+        alpha = 1.362 * _direction(first, side)
+        beta = alpha + 1.361 * _direction(second, side)
+        atoms += [("C", alpha), ("C", beta)]
+        atoms += [("H", alpha + 1.075 * _direction(first - (180 - 115.9), side))]
+        atoms += [("H", beta + 1.077 * _direction(second - (180 - 126.1), side))]
+    return atoms

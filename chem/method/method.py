@@ -102,9 +102,21 @@ class Method:
         return self.semilocal and bool(self._mf.grids.level > 1 or self._mf.grids.atom_grid)
 
     @property
+    def exchange_shares(self) -> tuple[float, float]:
+        """The shares of exact exchange at long and at short range."""
+        return self.term(Functional).exchange[1:]
+
+    @property
     def exact_exchange(self) -> float:
-        """The largest share of exact exchange, at short or long range."""
-        return max(map(abs, self.term(Functional).exchange[1:]))
+        """The larger of them."""
+        return max(map(abs, self.exchange_shares))
+
+    @property
+    def exchange_operator(self) -> dict[float, float]:
+        """The share of each operator that PySCF uses, by its ω: 0 is Coulomb's, and −ω its short-range part."""
+        omega, long_range, short_range = self.term(Functional).exchange
+        shares = {0.0: short_range, omega: long_range - short_range} if long_range else {-omega: short_range}
+        return {key: share for key, share in (shares if omega else {0.0: short_range}).items() if share}
 
     @property
     def functional_key(self) -> str:
@@ -267,11 +279,8 @@ class Method:
 
         `electrons` is the part from Coulomb, exchange and correlation, if that is known already.
         """
-        self.check_gradient()
-        overrides, grid_response = (
-            self.term(Overrides),
-            grid_response and self.semilocal and not has_own_points(self._mf.grids),
-        )
+        overrides = self.term(Overrides)
+        grid_response = grid_response and self.semilocal and not has_own_points(self._mf.grids)
         mf = self.mean_field(mo_energy=mo_energy, mo_coeff=mo_coeff, mo_occ=mo_occ, converged=True)
         overrides.remove_pinned(mf)
         if {"nuc_grad_method", "Gradients"} & set(overrides.names):

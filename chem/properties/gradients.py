@@ -12,21 +12,25 @@ from ..support.threads import serial_blas
 
 def nuclear_gradient(solution: Solution, grid_response: bool = False) -> Array:
     """dE/dR in Eh/bohr. `grid_response` applies to the method's own part."""
+    system, weights = solution.system, solution.problem.weights
     orbitals = solution.mo_energy, solution.mo_coeff, solution.mo_occ
     try:
-        return _moving_weights(solution) + solution.system.nuclear_gradient(*orbitals, grid_response)
+        system.method.check_gradient()
+        if not solution.result.multipliers.any():
+            return system.nuclear_gradient(*orbitals, grid_response)
+        regions, (electrons, *_, spin) = _combined_regions(solution), solution.density_components()
+        with serial_blas():
+            moving_weights = weights.derivative(system, regions, [electrons, spin])
+            potential = weights.potential(system, *regions)
+        return moving_weights + system.nuclear_gradient(*orbitals, grid_response, potential)
     finally:
-        solution.system.release()
+        system.release()
 
 
-def _moving_weights(solution: Solution) -> Array | float:
-    """Σ μ_j Tr(D dW_j/dR). A row acts on the electron or the spin density, so two combined regions hold all rows."""
-    problem, (electrons, *_, spin) = solution.problem, solution.density_components()
-    weighted = list(zip(solution.result.multipliers, problem.rows, strict=True))
-    regions, densities = [], []
-    for on_spin, density in ((False, electrons), (True, spin)):
-        if terms := [(mu, row.region) for mu, row in weighted if bool(row.axis) == on_spin]:
-            regions.append(Region.combined(terms))
-            densities.append(density)
-    with serial_blas():
-        return problem.weights.derivative(solution.system, regions, densities) if regions else 0.0
+def _combined_regions(solution: Solution) -> list[Region]:
+    """Σ μ_j W_j as one region for the electron density, and one for the spin density."""
+    weighted = list(zip(solution.result.multipliers, solution.problem.rows, strict=True))
+    return [
+        Region.combined([(mu * (bool(row.axis) == on_spin), row.region) for mu, row in weighted])
+        for on_spin in (False, True)
+    ]

@@ -41,6 +41,9 @@ class StateProblem(so.SplittingProblem):
     def approximation(self) -> Callable[[Any], tuple[float, Any]] | None:
         return self.system.coarse_energy if self.system.has_coarse_model else None
 
+    def smooth_error(self, y: Any) -> Any:
+        return self.system.smooth_error(y)
+
     def guess(self) -> Any:
         method, space = self.system.method, self.system.space
         if not method.has_chosen_guess:

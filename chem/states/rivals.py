@@ -51,6 +51,7 @@ class Rivals:
     def __init__(self, attempts: Attempts, result: so.Result) -> None:
         self.attempts, self.problem, self.result = attempts, attempts.problem, result
         self.force = self.problem.block.subgradient(result.multipliers) + 0.0 * result.y
+        self.problem.system.recentre()
 
     @cached_property
     def swaps(self) -> dict[Swap, tuple[str, Rival]]:
@@ -117,10 +118,10 @@ class Rivals:
 
     def _estimate(self, x: Any) -> Estimate:
         """The rise in the Lagrangian, less the relaxation to second order."""
-        y = self.problem.alignment(x)
+        y, (base, base_gain) = self.problem.alignment(x), self._base
         value, gradient = self.attempts.cheap(y)
-        sudden = value - self._base[0] + so.inner(self.force, y - self.result.y)
-        gain = relaxation(self.problem, x, gradient + self.force) - self._base[1]
+        sudden = value - base + so.inner(self.force, y - self.result.y)
+        gain = relaxation(self.problem, x, gradient + self.force) - base_gain
         strays = self.problem.block.violation(y, self.result.multipliers) > STRAY
         return Estimate(sudden - gain, abs(gain), strays)
 

@@ -8,7 +8,7 @@ import splitopt as so
 from ..method import Method
 from ..support.arrays import Array
 from .atoms import FreeAtom
-from .grid import Grid
+from .grid import Grid, Potential
 from .space import Orbitals, Space
 
 SEMILOCAL_GAP = 0.12  # Eh; a semilocal functional splits a degenerate shell by less than this
@@ -41,9 +41,16 @@ class System(ABC):
     def coarse_energy(self, y: Any) -> tuple[float, Any]:
         """A cheap approximation of `energy`."""
 
+    def smooth_error(self, y: Any) -> Any:
+        """The part of the error in the gradient of `coarse_energy` that is no grid's, just after both builds."""
+        return 0.0
+
+    def recentre(self) -> None:  # noqa: B027
+        """Let `coarse_energy` take in the latest `smooth_error`, which makes it another function."""
+
     @abstractmethod
-    def grid(self, derivatives: bool = False) -> Grid:
-        """The method's own points and weights, with the values of the AOs, and their gradients if asked."""
+    def grid(self) -> Grid:
+        """The method's own points and weights, with the values of the AOs."""
 
     @abstractmethod
     def grid_at(self, coords: Array) -> Grid:
@@ -66,8 +73,13 @@ class System(ABC):
         """The derivative of ⟨χ_i|χ_j⟩ by the centre of χ_i, with shape (axis, i, j)."""
 
     @abstractmethod
-    def nuclear_gradient(self, mo_energy: Array, mo_coeff: Array, mo_occ: Array, grid_response: bool) -> Array:
-        """dE/dR for these orbitals, with the multipliers of their orthonormality taken from `mo_energy`."""
+    def nuclear_gradient(
+        self, mo_energy: Array, mo_coeff: Array, mo_occ: Array, grid_response: bool, potential: Potential | None = None
+    ) -> Array:
+        """dE/dR for these orbitals, with the multipliers of their orthonormality taken from `mo_energy`.
+
+        E includes their energy in the `potential`, on points that stay fixed in space.
+        """
 
     @abstractmethod
     def memory(self) -> tuple[float, float]:

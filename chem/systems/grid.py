@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from pyscf import gto
@@ -43,6 +43,16 @@ class GridBlock:
             entries = (self.functions[:, None] * total.shape[-1] + self.functions).ravel()
             for whole, piece in zip(total, part, strict=True):
                 whole.reshape(-1)[entries] += piece.ravel()
+
+
+class Potential(Protocol):
+    """A local potential that moves with the nuclei."""
+
+    def __call__(self, block: GridBlock, ao: Array, charges: Array) -> tuple[Array, Array]:
+        """Its values for each spin, and the derivative by the nuclear positions of the energy of fixed `charges`.
+
+        Those are the electrons at each point, of each spin or of both at once. `ao` holds gradients.
+        """
 
 
 @dataclass(frozen=True, eq=False)

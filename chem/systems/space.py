@@ -20,6 +20,7 @@ from ..method import Kind
 from ..support.arrays import Array, power
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+SPIN_MATRICES = np.array([np.eye(2), *PAULI])
 IDEMPOTENT = 0.02  # occupations this close to 0 and 1 mean a determinant, whose state a run should keep
 RANK_TOLERANCE = 1e-13  # rounding in the entries of a projector
 
@@ -82,14 +83,14 @@ class Space:
         """The real AO matrices of the electron density and of the x, y and z spin densities."""
         n = len(self.overlap)
         if self.spinor:
-            return np.einsum("cts,sitj->cij", [np.eye(2), *PAULI], dm.reshape(2, n, 2, n)).real
+            return spin_components(dm).real
         alpha, beta = dm if self.unrestricted else (dm / 2, dm / 2)
         return np.array([alpha + beta, np.zeros((n, n)), np.zeros((n, n)), alpha - beta])
 
     def from_components(self, components: Array) -> Any:
         """The Y of a density given as by `components`."""
         if self.spinor:
-            blocks = [sum(np.kron(spin, part) for spin, part in zip([np.eye(2), *PAULI], components, strict=True)) / 2]
+            blocks = [sum(map(np.kron, SPIN_MATRICES, components)) / 2]
         else:
             blocks = [(components[0] + sign * components[3]) / 2 for sign in ((1, -1) if self.unrestricted else (0,))]
         return self.point([self.dual_basis.T @ block @ self.dual_basis for block in blocks])
@@ -161,6 +162,12 @@ class Space:
             energies.append(np.concatenate(levels))
             coefficients.append(self.basis @ np.hstack(orbitals))
         return self.stack(energies), self.stack(coefficients), self.occupations()
+
+
+def spin_components(dm: Array) -> Array:
+    """From a density matrix of spinors, those of the electron density and of the x, y and z spin densities."""
+    n = len(dm) // 2
+    return np.asarray(np.einsum("cts,sitj->cij", SPIN_MATRICES, dm.reshape(2, n, 2, n)))
 
 
 def canonical(occupied: Array, hamiltonian: Array) -> list[tuple[Array, Array]]:

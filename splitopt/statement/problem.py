@@ -54,6 +54,14 @@ class SplittingProblem(ABC):
         """A cheap function whose gradient changes nearly as the objective's does. It affects the cost only."""
         return None
 
+    def smooth_error(self, y: Point) -> Point:
+        """A part of the objective's gradient less the approximation's that is smooth off the manifold too.
+
+        It is asked for just after both were evaluated at Y. Of the rest, only the tangent part corrects the
+        approximation, which leaves an error in its curvature. It affects the cost only.
+        """
+        return 0.0
+
     def hessian(self) -> Hessian | None:
         """The function (Y, V) ↦ the objective's Hessian at Y times V. Without it, Newton steps take differences."""
         return None

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 from ...support.arrays import Array
 from ...systems import System
+from ...systems.grid import Potential
 from ..regions import Region
 
 
@@ -16,9 +17,16 @@ class Weights(ABC):
     def matrices(self, system: System, regions: Sequence[Region]) -> list[Array]:
         """For each region the W, in the orthonormal basis, whose trace with a density matrix is the population."""
 
-    @abstractmethod
-    def derivative(self, system: System, regions: Sequence[Region], densities: Sequence[Array]) -> Array:
-        """The derivative of Σ_k Tr(D_k W_k) by the nuclear positions, with each AO matrix D_k held fixed."""
+    def derivative(self, system: System, regions: Sequence[Region], densities: Sequence[Array]) -> Array | float:
+        """The derivative of Σ_k Tr(D_k W_k) by the nuclear positions, with each AO matrix D_k held fixed.
+
+        A scheme has either this or a `potential`.
+        """
+        return 0.0
+
+    def potential(self, system: System, electrons: Region, spin: Region) -> Potential | None:
+        """The weight of one region on the electrons and of another on their spin, if that is a function of space."""
+        return None
 
     def check(self, region: Region) -> None:  # noqa: B027
         """Raise an error if the scheme cannot count this region."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from pyscf.data import elements, nist, radii
+from scipy import sparse
 from scipy.linalg import block_diag
 
 from ...method.molecules import element
@@ -21,8 +22,10 @@ class Promolecule:
 
     def __init__(self, atoms: Sequence[FreeAtom]) -> None:
         filled = [(atom.orbitals * np.sqrt(atom.occupations))[:, atom.occupations > 0] for atom in atoms]
-        self.orbitals = block_diag(*filled)
-        self.owners = block_diag(*(np.ones((1, orbitals.shape[1])) for orbitals in filled))
+        orbitals = block_diag(*filled)
+        self.orbitals = sparse.csr_array(np.where(np.abs(orbitals) > TINY, orbitals, 0.0))
+        self.owners = sparse.csr_array(block_diag(*(np.ones((1, each.shape[1])) for each in filled)))
+        self.atoms = np.repeat(np.arange(len(atoms)), [len(each) for each in filled])  # of the AOs
 
     def shares(self, block: GridBlock, ao: Array) -> Array:
         densities = self.owners @ (self.orbitals[block.functions].T @ ao[0]) ** 2
@@ -30,11 +33,12 @@ class Promolecule:
         return densities / np.where(total < EMPTY, np.inf, total)
 
     def derivative(self, block: GridBlock, ao: Array, loads: Array) -> Array:
-        orbitals = self.orbitals[block.functions].T @ ao
-        densities = self.owners @ orbitals[0] ** 2
+        near = self.orbitals[block.functions]
+        densities = self.owners @ (orbitals := near.T @ ao[0]) ** 2
         total = densities.sum(axis=0)
         by_density = _by_cell(densities, np.where(total < EMPTY, np.inf, total), loads)
-        return -2 * self.owners @ np.einsum("xig,ig->ix", orbitals[1:], orbitals[0] * (self.owners.T @ by_density))
+        by_function = np.einsum("xig,ig->ix", ao[1:4], near @ (orbitals * (self.owners.T @ by_density)))
+        return -2 * np.eye(len(loads))[self.atoms[block.functions]].T @ by_function
 
 
 class BeckeCells:

@@ -7,10 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ...support.arrays import Array, ao_atoms, power
+from ...support.arrays import Array, power
 from ...support.validation import check_number
 from ...systems import System
-from ...systems.grid import GridBlock
+from ...systems.grid import GridBlock, Potential
 from ..regions import Region
 from .base import Weights
 from .cells import BeckeCells, Promolecule
@@ -63,20 +63,16 @@ class SpatialWeights(Weights):
             basis = basis @ power(basis.T @ fragments.sum(axis=0) @ basis, -0.5)
         return list(basis.T @ np.tensordot(coefficients.T, fragments, 1) @ basis)
 
-    def derivative(self, system: System, regions: Sequence[Region], densities: Sequence[Array]) -> Array:
-        # This is the quadrature of the exact integral's derivative. Like PySCF's default gradient, it leaves out the
+    def potential(self, system: System, electrons: Region, spin: Region) -> Potential:
+        # The gradient is the quadrature of the exact integral's derivative. Like PySCF's default one, it leaves out the
         # motion of the grid, and the normalisation with it; both vanish as the grid is refined.
-        partition, owners = self.partition(system), np.eye(system.mol.natm)[ao_atoms(system.mol)]
-        coefficients = np.array([region.atoms for region in regions])
+        partition, both, up = self.partition(system), np.array(electrons.atoms), np.array(spin.atoms)
 
-        def integrate(block: GridBlock, ao: Array) -> Array:
-            contracted = np.array([block.restrict(density) @ ao[0] for density in densities])
-            loads = coefficients.T @ np.einsum("kig,ig->kg", contracted, ao[0]) * block.weights
-            weighted = np.einsum("kig,kg->ig", contracted, coefficients @ partition.shares(block, ao) * block.weights)
-            moving_functions = -2 * owners[block.functions].T @ np.einsum("xig,ig->ix", ao[1:], weighted)
-            return moving_functions + partition.derivative(block, ao, loads)
+        def evaluate(block: GridBlock, ao: Array, charges: Array) -> tuple[Array, Array]:
+            coefficients = np.array([both + up, both - up] if len(charges) == 2 else [both])
+            return coefficients @ partition.shares(block, ao), partition.derivative(block, ao, coefficients.T @ charges)
 
-        return np.sum([part for _, part in system.grid(derivatives=True).map(integrate)], axis=0)
+        return evaluate
 
     def function(self, system: System, region: Region, coords: Array) -> Array:
         """The weight function of a region at any points."""

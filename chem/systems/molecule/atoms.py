@@ -12,7 +12,7 @@ from ...method import Kind, Method
 from ...method.molecules import angular_momenta, atom_tables
 from ...support.arrays import Array, Mole
 from ..atoms import FreeAtom, FreeAtomError
-from .fock.builder import FockBuilder
+from .fock.builder import FockBuilder, Storage
 
 RADIAL_POINTS = 100
 ANGULAR_POINTS = 6  # Σ_m Y_lm² is constant, so any angular grid is exact for a spherical density
@@ -55,7 +55,7 @@ def _solve(method: Method, label: str, tables: dict[str, object]) -> FreeAtom:
 
 
 def _unpolarised_fock(method: Method) -> Callable[[Array], Array]:
-    build = FockBuilder(method, method.mol.max_memory, math.inf)
+    build = FockBuilder(method, method.mol.max_memory, Storage(math.inf))
     if method.kind is Kind.RESTRICTED:
         return lambda dm: build(dm)[1]
     return lambda dm: build(np.array([dm, dm]) / 2)[1][0]

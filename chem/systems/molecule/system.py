@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,12 @@ from ...method import Method
 from ...support.arrays import Array, same
 from ..atoms import FreeAtom
 from ..base import System
-from ..grid import Grid
+from ..grid import Grid, Potential
 from ..space import Orbitals, Space
 from .atoms import free_atoms
-from .fock import FockBuilder, forces
-from .fock.coarse import COARSE_CUTOFF, coarse_model
-from .fock.memory import cache_budget, integral_memory, solver_memory
+from .fock import FockBuilder, Storage, forces
+from .fock.coarse import CoarseBuilder, coarse_model
+from .fock.memory import plan, solver_memory, stored_memory
 from .turning import ao_rotation
 
 BOND = 0.85  # bohr; atoms within this of the sum of their covalent radii belong to one molecule
@@ -31,39 +31,42 @@ class MolecularSystem(System):
     def __init__(self, method: Method, max_memory: float, fast: bool = True) -> None:
         super().__init__(method, Space(scf.hf.get_ovlp(method.mol), method.kind, method.nelec))
         self.max_memory, self.fast = max_memory, fast and method.has_standard_potential
-        self._has_coarse_model = len(self._models()) > 1
-
-    def _models(self) -> list[Method]:
-        """The method, and then its coarse model if it has one."""
-        rough = coarse_model(self.method) if self.fast else None
-        return [self.method] if rough is None else [self.method, rough]
+        self._model = coarse_model(method) if self.fast else None
 
     @cached_property
-    def _builders(self) -> tuple[FockBuilder, FockBuilder]:
-        """The exact and the coarse build. Memory goes to the integrals, then the coarse grid, then the fine."""
-        budget = cache_budget(models := self._models(), self.max_memory)
-        if not self.has_coarse_model:
-            return (FockBuilder(self.method, self.max_memory, budget, self.fast),) * 2
-        coarse = FockBuilder(models[1], self.max_memory, budget, cutoff=COARSE_CUTOFF)
-        exact = FockBuilder(self.method, self.max_memory, budget - coarse.megabytes)
-        coarse.share_integrals(exact)
+    def _builders(self) -> tuple[FockBuilder, CoarseBuilder | None]:
+        """Memory goes to the integrals, then the coarse grid, then the fine."""
+        storage, rough, free = plan(self.method, self._model, self.max_memory)
+        exact, coarse = FockBuilder(self.method, self.max_memory, storage, self.fast), None
+        if self._model is not None:
+            coarse = CoarseBuilder(self._model, exact, replace(rough, values=free), partial(free_atoms, self.method))
+        exact.storage = replace(storage, values=free - (coarse.megabytes if coarse else 0.0))
         return exact, coarse
 
     @property
     def has_coarse_model(self) -> bool:
-        return self._has_coarse_model
+        return self._model is not None
 
     def energy(self, y: Any) -> tuple[float, Any]:
         energy, fock = self._builders[0](self.space.density(y))
         return energy, self.space.gradient(fock)
 
     def coarse_energy(self, y: Any) -> tuple[float, Any]:
-        energy, fock = self._builders[1](self.space.density(y))
+        exact, coarse = self._builders
+        energy, fock = (coarse or exact)(self.space.density(y))
         return energy, self.space.gradient(fock)
 
-    def grid(self, derivatives: bool = False) -> Grid:
-        exact = self._builders[0]
-        return Grid.screened(self.mol, exact.grids, 1, 0.0) if derivatives else exact.grid
+    def smooth_error(self, y: Any) -> Any:
+        coarse = self._builders[1]
+        error = coarse.exchange_error(self.space.density(y)) if coarse and coarse.exchange else None
+        return 0.0 if error is None else self.space.gradient(error)
+
+    def recentre(self) -> None:
+        if (coarse := self._builders[1] if "_builders" in vars(self) else None) and coarse.exchange:
+            coarse.exchange.recentre()
+
+    def grid(self) -> Grid:
+        return self._builders[0].grid
 
     def grid_at(self, coords: Array) -> Grid:
         return Grid.in_order(self.mol, coords)
@@ -88,16 +91,24 @@ class MolecularSystem(System):
     def overlap_slopes(self) -> Array:
         return np.asarray(-self.mol.intor("int1e_ipovlp"))
 
-    def nuclear_gradient(self, mo_energy: Array, mo_coeff: Array, mo_occ: Array, grid_response: bool) -> Array:
-        self.method.check_gradient()
-        ours = self.fast and not grid_response and forces.covers(self.method)
-        electrons = forces.electron_gradient(self._builders[0], mo_coeff, mo_occ) if ours else None
-        return self.method.gradient(mo_energy, mo_coeff, mo_occ, grid_response, electrons)
+    def nuclear_gradient(
+        self, mo_energy: Array, mo_coeff: Array, mo_occ: Array, grid_response: bool, potential: Potential | None = None
+    ) -> Array:
+        if "_builders" in vars(self):
+            builder = self._builders[0]
+        else:
+            builder = FockBuilder(self.method, self.max_memory, plan(self.method, None, self.max_memory)[0], self.fast)
+        if self.fast and not grid_response and forces.covers(self.method):
+            electrons = forces.electron_gradient(builder, mo_coeff, mo_occ, potential)
+            return self.method.gradient(mo_energy, mo_coeff, mo_occ, grid_response, electrons)
+        total = self.method.gradient(mo_energy, mo_coeff, mo_occ, grid_response)
+        return total + forces.potential_gradient(builder, mo_coeff, mo_occ, potential) if potential else total
 
     def memory(self) -> tuple[float, float]:
-        models, needed = self._models(), lib.current_memory()[0] + solver_memory(self.method)
-        caches = sum(FockBuilder(model, self.max_memory, math.inf).megabytes for model in models)
-        return needed, needed + caches + integral_memory(models, math.inf)
+        models = [self.method] + ([self._model] if self._model else [])
+        needed = lib.current_memory()[0] + solver_memory(self.method)
+        caches = sum(FockBuilder(model, self.max_memory, Storage(math.inf)).megabytes for model in models)
+        return needed, needed + caches + stored_memory(self.method, self._model)
 
     def release(self) -> None:
         self.__dict__.pop("_builders", None)

@@ -7,8 +7,8 @@ correction is a known function, so the descent's memory can follow it.
 The correction holds only nearby, so the rounds between evaluations of f have a trust region of their own. That matters
 in a flat valley, where the error of f̃ can exceed all the variation of f.
 
-Only the part of ∇f − ∇f̃ that is tangent to the manifold is used. The normal part does not vanish with the error of f̃
-on the manifold, and can be large enough to dig false minima far away.
+Of ∇f − ∇f̃, the part that is tangent to the manifold is used. The normal part does not vanish with the error of f̃ on the
+manifold, and can be large enough to dig false minima far away, so only what the problem calls smooth is used of it.
 """
 
 import math
@@ -44,7 +44,7 @@ class Anchor:
     """A point at which both objectives have been evaluated."""
 
     exact: Iterate  # f
-    error: Iterate  # f − f̃
+    error: Iterate  # f − f̃, with the norm of its tangent gradient as the stationarity
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +100,7 @@ class Levels:
             return False
         if self.anchor is None:
             return point.stationarity <= max(FIRST_TARGET * scale, self.exact.tol)
-        if point.stationarity > norm(self.anchor.error.gradient) + self.anchor.exact.stationarity:
+        if point.stationarity > self.anchor.error.stationarity + self.anchor.exact.stationarity:
             return False  # on a slope that dwarfs its whole error, f̃ is a good guide at any distance
         self._went_far = far = norm(point.y - self.anchor.exact.y) > EDGE * self._radius
         self._crept = creeping = min(self._round) > min(self._round[:-PATIENCE], default=math.inf) / 2
@@ -121,8 +121,10 @@ class Levels:
     def measure(self, point: Iterate) -> Anchor:
         value, gradient = self._approximate(point.y)
         exact = self.exact.measure(point.x, point.multipliers, eigengap=point.eigengap, penalty=point.penalty)
-        error = replace(exact, value=exact.value - value, gradient=tangent_part(point.x, exact.gradient - gradient))
-        return Anchor(exact, error)
+        smooth = self.exact.problem.smooth_error(point.y) + 0.0 * gradient
+        tangent = tangent_part(point.x, exact.gradient - gradient)
+        difference = tangent + (smooth - tangent_part(point.x, smooth))
+        return Anchor(exact, replace(exact, value=exact.value - value, gradient=difference, stationarity=norm(tangent)))
 
     def recentre(self, anchor: Anchor) -> None:
         """Centre a linear correction there. Curvature learnt from long steps along a valley would only mislead."""

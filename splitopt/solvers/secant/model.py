@@ -18,6 +18,7 @@ INDEPENDENCE = 3e-3  # a step must have this share of its length outside the nea
 DISTANCE = 1e4  # a point this many times farther than the nearest sees another Hessian
 CONCAVE = 0.2  # a guess of strong negative curvature, relative to what was measured, throws the step far away
 ROUGH = 10.0  # how much larger than the tangent response a believable normal response is
+COLUMNS = 2048  # mixed at once: few enough to stay in the CPU's cache
 CONVEX = 20.0  # a guess of strong positive curvature only shortens the step
 
 
@@ -94,7 +95,7 @@ class Memory:
         values, vectors = np.linalg.eigh(overlap, UPLO="L")
         mix = vectors.T @ orthonormalise
         mixes = np.block([[mix, 0 * mix], [-vectors.T @ overlap.T @ orthonormalise, mix]])
-        q_and_e = mixes @ differences.reshape(2 * count, -1)
+        q_and_e = _mix_in_place(mixes, differences.reshape(2 * count, -1))
 
         curvatures, weights = [], []
         for i, (t, e) in enumerate(zip(values, q_and_e[len(kept) :], strict=True)):
@@ -102,9 +103,15 @@ class Memory:
             for curvature, shares in _terms(t, norm(e)):
                 curvatures.append(curvature)
                 weights.append(np.kron(shares, np.eye(len(kept))[i]))
-        rows = np.reshape(weights, (-1, len(q_and_e)))
-        rows = np.matmul(rows, q_and_e, out=differences.reshape(2 * count, -1)[: len(rows)])
+        rows = _mix_in_place(np.reshape(weights, (-1, len(q_and_e))), q_and_e)
         return Stack.from_rows(rows, centre.y), np.array(curvatures)
+
+
+def _mix_in_place(weights: Array, rows: Array) -> Array:
+    """`weights @ rows`, written over the first of the rows, which are the largest array that the solver has."""
+    for start in range(0, rows.shape[1], COLUMNS):
+        rows[: len(weights), start : start + COLUMNS] = weights @ rows[:, start : start + COLUMNS]
+    return rows[: len(weights)]
 
 
 def _terms(t: float, length: float) -> list[tuple[float, Array]]:

@@ -72,7 +72,7 @@ class Valley:
         while True:
             step, moved = self._move(base)
             anchor = self.levels.measure(moved)
-            steep = norm(base.slope) > norm(anchor.error.gradient)  # f̃ can guide the way from here
+            steep = norm(base.slope) > anchor.error.stationarity  # f̃ can guide the way from here
             jumped = norm(moved.y - base.point.y) > norm(step) + LONGEST  # to another valley, so it says nothing of F
             fell = jumped and anchor.exact.value < base.value
             if self.levels.exact.error(anchor.exact) <= 1 or idle >= PATIENCE or steep or fell:

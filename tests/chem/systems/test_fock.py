@@ -9,7 +9,7 @@ import splitopt as so
 from benchmarks import molecules
 from chem import CDFT
 from chem.method import Method
-from chem.systems.molecule.fock import FockBuilder
+from chem.systems.molecule.fock import FockBuilder, Storage
 
 from systems import WATER, mean_field
 
@@ -27,13 +27,13 @@ def test_the_fast_fock_build_equals_pyscfs(kind, xc):
     for dm, budget in zip(
         [space.density(y), np.array(space.density(guess)), *indefinite], (np.inf, 0, 5), strict=False
     ):
-        energy, fock = FockBuilder(Method(mf), 4000, budget)(dm)
+        energy, fock = FockBuilder(Method(mf), 4000, Storage(budget))(dm)
         assert energy == pytest.approx(mf.energy_tot(np.array(dm)), abs=1e-10)
         np.testing.assert_allclose(fock, mf.get_fock(dm=np.array(dm)), atol=1e-10, rtol=1e-10)
 
 
 def test_the_cache_stays_within_its_budget():
-    builder = FockBuilder(Method(mf := mean_field(WATER)), 4000, budget=10.0)
+    builder = FockBuilder(Method(mf := mean_field(WATER)), 4000, Storage(10.0))
     builder(mf.get_init_guess())
     kept = [block.cached.nbytes for block in builder.grid.blocks if block.cached is not None]
     assert 0 < sum(kept) <= 10e6
@@ -54,6 +54,6 @@ def test_the_fitted_fock_matrix_of_spinors_equals_pyscfs(xc):
     mf = mean_field(WATER, kind=dft.GKS, xc=xc, level=0).set(collinear="ncol").density_fit()
     space = CDFT(mf).problem().system.space
     dm = space.density(so.Gram()(space.manifold.random_point(np.random.default_rng(0))))
-    fock = FockBuilder(Method(mf), 4000, 0)(dm)[1]
+    fock = FockBuilder(Method(mf), 4000, Storage())(dm)[1]
     np.testing.assert_allclose(fock, fock.conj().T, atol=1e-10)
     np.testing.assert_allclose(fock, mf.get_fock(dm=dm), atol=1e-9)

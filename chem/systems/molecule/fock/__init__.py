@@ -1,5 +1,5 @@
-"""Fock builds: PySCF's own machinery, with its costly inner parts replaced by faster ones."""
+"""Fock builds: PySCF's own `get_veff`, with its slow parts replaced by faster ones that give the same numbers."""
 
-from .builder import FockBuilder
+from .builder import FockBuilder, Storage
 
-__all__ = ["FockBuilder"]
+__all__ = ["FockBuilder", "Storage"]

@@ -1,82 +1,93 @@
 """The energy and Fock matrix of a method."""
 
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from pyscf import df, dft, scf
 
 from ....method import Method
-from ....support.arrays import Array, MeanField
+from ....support.arrays import Array, MeanField, Mole
+from ...functional import DERIVATIVES, Semilocal
 from ...grid import EXACT_CUTOFF, Grid
+from . import xc
+from .fit import EXACT, Accuracy, Fit
 from .fitted import FittedIntegrals
-from .xc import DERIVATIVES, CachedNumInt
+from .repulsion import Repulsion
+
+
+@dataclass(frozen=True)
+class Storage:
+    """What a builder may keep."""
+
+    values: float = 0.0  # MB of AO values
+    accuracy: Accuracy = EXACT  # of fitted integrals
+    on_disk: bool = False  # whether those go to a temporary file
 
 
 class FockBuilder:
     """Calling it with a density matrix gives the total energy and the Fock matrix.
 
-    AO values may take `budget` MB. `fast=False` gives PySCF's own build.
+    `fast=False` gives PySCF's own build.
     """
 
-    def __init__(
-        self, method: Method, max_memory: float, budget: float, fast: bool = True, cutoff: float = EXACT_CUTOFF
-    ) -> None:
-        self.mf, self.budget, self.fast, self.cutoff = method.mean_field(), budget, fast, cutoff
-        self.method, self.mf.max_memory = method, max_memory
+    cutoff = EXACT_CUTOFF
+    single_precision = False
+
+    def __init__(self, method: Method, max_memory: float, storage: Storage, fast: bool = True) -> None:
+        self.method, self.storage, self.fast = method, storage, fast
+        self.mf = method.mean_field(max_memory=max_memory)
         if fitting(self.mf):
             self.mf.with_df.max_memory = min(max_memory, self.mf.with_df.max_memory)
-        self._cached_xc = fast and has_cached_xc(self.mf)
-        self._lender: FockBuilder | None = None
+        self.functional = semilocal(self.mf) if fast else None
 
     @cached_property
     def grids(self) -> Any:
         """The object's own grid; for Hartree-Fock, PySCF's default one."""
         grids = self.mf.grids if hasattr(self.mf, "grids") else dft.Grids(self.mf.mol).set(verbose=0)
         if grids.coords is None:  # only PySCF's own integrator needs the points sorted and masked
-            grids.build(with_non0tab=not self._cached_xc, sort_grids=not self._cached_xc)
+            grids.build(with_non0tab=not self.functional, sort_grids=not self.functional)
         return grids
 
     @cached_property
     def grid(self) -> Grid:
-        if not self._cached_xc:
+        if not self.functional:
             return Grid.screened(self.mf.mol, self.grids, 0, 0.0)
-        return Grid.screened(
-            self.mf.mol, self.grids, DERIVATIVES[self.mf._numint._xc_type(self.mf.xc)], self.budget, self.cutoff
-        )
+        order = DERIVATIVES[self.functional.family]
+        return Grid.screened(self.mf.mol, self.grids, order, self.storage.values, self.cutoff)
 
     @property
     def megabytes(self) -> float:
         """What the AO values will take."""
-        return self.grid.megabytes if self._cached_xc else 0.0
+        return self.grid.megabytes if self.functional else 0.0
 
     @cached_property
     def hcore(self) -> Array:
-        return self._lender.hcore if self._lender else self.method.core_hamiltonian()
-
-    def share_integrals(self, lender: "FockBuilder") -> None:
-        """Take the one- and two-electron integrals from another builder, if it has the same kind."""
-        if bool(fitting(self.mf)) == bool(fitting(lender.mf)):
-            self._lender = lender
+        return self.method.core_hamiltonian()
 
     @cached_property
-    def _integrals(self) -> MeanField:
+    def repulsion(self) -> Repulsion:
         mf = self.mf
-        if self._lender:
-            mf.get_jk = self._lender._integrals.get_jk
-        elif self.fast and type(fitting(mf)) is df.DF:
-            mf.with_df = FittedIntegrals(mf.with_df)
-        return mf
+        if type(fitting(mf)) is df.DF:
+            mf.with_df = FittedIntegrals(mf.with_df, partial(_fit, self.method, mf.with_df.auxbasis, self.storage))
+        return Repulsion(mf)
 
     @cached_property
     def _prepared(self) -> MeanField:
-        mf = self._integrals
-        if self._cached_xc:
-            mf._numint = CachedNumInt(mf._numint, self.grid)
+        mf = self.mf
+        if self.fast:
+            mf.get_jk = self._coulomb_and_exchange()
+        if self.functional:
+            mf.grids = self.grids
+            mf._numint = xc.standing_in(mf._numint, xc.Quadrature(self.functional, self.grid, self.single_precision))
         return mf
 
+    def _coulomb_and_exchange(self) -> Any:
+        return self.repulsion
+
     def __call__(self, dm: Array) -> tuple[float, Array]:
-        # A full build every time: incremental ones drift. Solvents and dispersion enter through the last two calls.
+        # Solvents and dispersion enter through the last two calls.
         mf = self._prepared
         potential = mf.get_veff(mf.mol, dm)
         return float(mf.energy_tot(dm, self.hcore, potential)), np.asarray(mf.get_fock(self.hcore, None, potential, dm))
@@ -87,5 +98,18 @@ def fitting(mf: MeanField) -> Any:
     return getattr(mf, "with_df", None)
 
 
-def has_cached_xc(mf: MeanField) -> bool:
-    return isinstance(mf, scf.hf.KohnShamDFT) and CachedNumInt.covers(mf._numint, mf.xc)
+def semilocal(mf: MeanField) -> Semilocal | None:
+    """The object's functional, if our own quadrature can integrate it."""
+    if isinstance(mf, scf.hf.KohnShamDFT) and xc.covers(mf._numint, mf.xc):
+        return Semilocal(mf._numint, mf.xc, mf._numint._xc_type(mf.xc))
+    return None
+
+
+def auxiliary_basis(mol: Mole, basis: Any) -> Mole:
+    return df.make_auxmol(mol.copy(deep=False).set(verbose=0), basis)
+
+
+def _fit(method: Method, basis: Any, storage: Storage, omega: float) -> Fit:
+    how: dict[str, Any] = {"accuracy": storage.accuracy, "on_disk": storage.on_disk}
+    auxiliary = auxiliary_basis(method.mol, basis)
+    return Fit.compute(method.mol, auxiliary, {omega: 1.0}, for_exchange=bool(method.exact_exchange), **how)

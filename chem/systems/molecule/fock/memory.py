@@ -1,14 +1,15 @@
-"""Estimates of memory, in MB. As in PySCF, `max_memory` is for the whole process."""
+"""Estimates of memory, in MB, and who gets it. As in PySCF, `max_memory` is for the whole process."""
 
-from collections.abc import Sequence
-
+import numpy as np
 from pyscf import df, lib
 
 from ....method import Kind, Method
-from ....support.arrays import MeanField
-from .builder import fitting
+from .builder import Storage, auxiliary_basis, fitting
+from .fit import EXACT, ROUGH, Accuracy
+from .fitted import stored_integrals
+from .pairs import Pairs
 
-SOLVER_MATRICES = 130  # the secant memory and its working copies, for each spin
+SOLVER_MATRICES = 120  # the secant memory, its working copy and the Fock builds' own matrices, for each spin
 BLOCKS = {Kind.RESTRICTED: 1, Kind.UNRESTRICTED: 2, Kind.SPINOR: 8}  # real matrices over the AOs in one Y
 RESERVE = 0.1  # the share of max_memory left for working arrays
 
@@ -17,25 +18,40 @@ def solver_memory(method: Method) -> float:
     return 8e-6 * SOLVER_MATRICES * BLOCKS[method.kind] * int(method.mol.nao) ** 2
 
 
-def integral_memory(models: Sequence[Method], available: float) -> float:
-    """What the two-electron integrals will add. Those that do not fit are recomputed, or kept on disk."""
-    distinct = {model.fitted: model for model in models}
-    return sum(_integrals(model.mean_field(), available) for model in distinct.values())
+def integral_memory(method: Method, accuracy: Accuracy = EXACT) -> float:
+    """What the two-electron integrals will add, if they are kept."""
+    mf, mol = method.mean_field(), method.mol
+    if not method.fitted:
+        return 0.0 if mf._eri is not None else 1e-6 * (int(mol.nao) * (int(mol.nao) + 1)) ** 2
+    if not isinstance(fitting(mf), df.DF):
+        return 0.0
+    operators = [omega for omega in {0.0, *method.exchange_operator} if stored_integrals(mf.with_df, omega) is None]
+    depth = int(auxiliary_basis(mol, mf.with_df.auxbasis).nao)
+    values = np.dtype(accuracy.dtype).itemsize * depth * len(Pairs.overlapping(mol, accuracy.overlap))
+    return 1e-6 * len(operators) * (values + 8 * depth**2)
 
 
-def _integrals(mf: MeanField, available: float) -> float:
-    pairs = int(mf.mol.nao) * (int(mf.mol.nao) + 1) / 2
-    if not fitting(mf):
-        size = 0.0 if mf._eri is not None else 4e-6 * pairs**2
-    elif not isinstance(mf.with_df, df.DF) or mf.with_df._cderi is not None:
-        size = 0.0
-    else:
-        ranges = 2 if hasattr(mf, "xc") and mf._numint.rsh_and_hybrid_coeff(mf.xc)[0] else 1
-        size = 8e-6 * ranges * pairs * df.make_auxmol(mf.mol, mf.with_df.auxbasis).nao
-    return size if size < available else 0.0
+def cheap_exchange_memory(method: Method) -> float:
+    """Its auxiliary basis is seldom larger than the basis."""
+    return 4e-6 * int(method.mol.nao) * len(Pairs.overlapping(method.mol, ROUGH.overlap)) * bool(method.exact_exchange)
 
 
-def cache_budget(models: Sequence[Method], max_memory: float) -> float:
-    """What is left for AO values, once the solver and the integrals of these models are provided for."""
-    available = max_memory - lib.current_memory()[0]
-    return max(0.0, available - RESERVE * max_memory - solver_memory(models[0]) - integral_memory(models, available))
+def stored_memory(method: Method, model: Method | None) -> float:
+    """That of all integrals, where there is room for them."""
+    rough = integral_memory(model, ROUGH) if model is not None and model.fitted and not method.fitted else 0.0
+    return integral_memory(method) + rough + cheap_exchange_memory(method)
+
+
+def plan(method: Method, model: Method | None, max_memory: float) -> tuple[Storage, Storage, float]:
+    """Where the integrals of a method and of its coarse model go, and what is then left for AO values.
+
+    Exact integrals that do not fit are recomputed, and fitted ones are read from a file. The model, which is built far
+    more often, then has rough ones of its own.
+    """
+    free = (1 - RESERVE) * max_memory - lib.current_memory()[0] - solver_memory(method) - cheap_exchange_memory(method)
+    size, rough = integral_memory(method), Storage()
+    if model is not None and model.fitted and (size > free or not method.fitted):
+        own = integral_memory(model, ROUGH)
+        rough = Storage(accuracy=ROUGH, on_disk=own > free)
+        free -= 0.0 if rough.on_disk else own
+    return Storage(on_disk=size > free), rough, max(0.0, free - (0.0 if size > free else size))

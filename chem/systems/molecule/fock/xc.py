@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from pyscf.dft import numint
+from pyscf.dft import numint, numint2c
 
 from ....support.arrays import Array, Mole
+from ...functional import DERIVATIVES, Semilocal, density_of
 from ...grid import Grid, GridBlock
-
-DERIVATIVES = {"HF": 0, "LDA": 0, "GGA": 1, "MGGA": 1}
+from ...space import SPIN_MATRICES, spin_components
 
 
 def occupied_orbitals(dm: Any) -> list[Array | None]:
@@ -19,66 +19,92 @@ def occupied_orbitals(dm: Any) -> list[Array | None]:
     return [c[:, occ > 0] * np.sqrt(occ[occ > 0]) for c, occ in pairs]
 
 
-class CachedNumInt(numint.NumInt):
-    """Stands in for the integrator of a Kohn-Sham object, for one real symmetric density matrix on one grid."""
+def covers(integrator: Any, xc: str) -> bool:
+    if type(integrator) not in (numint.NumInt, numint2c.NumInt2C) or integrator._xc_type(xc) not in DERIVATIVES:
+        return False
+    if getattr(integrator, "collinear", "").startswith("n") and DERIVATIVES[integrator._xc_type(xc)]:
+        return False  # PySCF refuses it
+    return not (hasattr(integrator.libxc, "needs_laplacian") and integrator.libxc.needs_laplacian(xc))
 
-    def __init__(self, original: Any, grid: Grid) -> None:
-        self.__dict__.update(original.__dict__)
-        self.grid = grid
 
-    @staticmethod
-    def covers(original: Any, xc: str) -> bool:
-        return (
-            type(original) is numint.NumInt
-            and original._xc_type(xc) in DERIVATIVES
-            and not (hasattr(original.libxc, "needs_laplacian") and original.libxc.needs_laplacian(xc))
-        )
+class Quadrature:
+    """Calling it with real symmetric density matrices, one for each channel, gives the energy and its derivatives.
+
+    With `updating`, each matrix is the last one plus that of the change in the potential, in single precision. The
+    rounding then shrinks with the steps, so it adds no noise. The energy is always in double precision.
+    """
+
+    def __init__(self, functional: Semilocal, grid: Grid, updating: bool) -> None:
+        self.functional, self.grid, self.updating = functional, grid, updating
+        self._potentials: dict[GridBlock, Array] = {}
+        self._halves: Array | float = 0.0
+
+    def __call__(self, dms: Array, orbitals: list[Array | None]) -> tuple[float, Array]:
+        family = self.functional.family
+
+        def integrate(block: GridBlock, ao: Array) -> tuple[float, Array, Array]:
+            rho = np.array([_density(block, ao, dm, c, family) for dm, c in zip(dms, orbitals, strict=True)])
+            energy, potential = self.functional(rho)
+            weighted = potential * block.weights
+            change = weighted - self._potentials.get(block, 0.0)
+            halves = _half_matrices(ao, change, family, np.float32 if self.updating else np.float64)
+            return float(energy @ block.weights), weighted, halves
+
+        energy, halves, potentials = 0.0, np.zeros_like(dms) + self._halves, {}
+        for block, (share, weighted, matrices) in self.grid.map(integrate) if family != "HF" else ():
+            energy += share
+            block.add(halves, matrices)
+            if self.updating:
+                potentials[block] = weighted
+        if self.updating and np.isfinite(halves).all():
+            self._halves, self._potentials = halves, potentials
+        return energy, halves + halves.swapaxes(1, 2)
+
+
+def standing_in(original: Any, quadrature: Quadrature) -> Any:
+    """An integrator like PySCF's `original` that uses the quadrature, for one Hermitian density matrix."""
+    kind = _ForSpinors if isinstance(original, numint2c.NumInt2C) else _Collinear
+    integrator = kind.__new__(kind)
+    vars(integrator).update(vars(original), quadrature=quadrature)
+    return integrator
+
+
+class _Collinear(numint.NumInt):
+    """PySCF only logs the count of electrons, so there is none."""
 
     def nr_rks(self, mol: Mole, grids: Any, xc_code: str, dms: Array, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        electrons, energy, matrices = self._integrate(xc_code, np.asarray(dms)[None], occupied_orbitals(dms))
-        return electrons[0], energy, matrices[0]
+        energy, matrices = self.quadrature(np.asarray(dms)[None], occupied_orbitals(dms))
+        return None, energy, matrices[0]
 
     def nr_uks(self, mol: Mole, grids: Any, xc_code: str, dms: Array, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        return self._integrate(xc_code, np.asarray(dms), occupied_orbitals(dms))
-
-    def _integrate(self, xc: str, dms: Array, orbitals: list[Array | None]) -> tuple[Array, float, Array]:
-        kind, spins = self._xc_type(xc), len(dms)
-
-        def integrate(block: GridBlock, ao: Array) -> tuple[Array, float, Array]:
-            rho = np.array([_density(block, ao, dm, c, kind) for dm, c in zip(dms, orbitals, strict=True)])
-            densities = rho if spins == 2 else rho[0]
-            per_electron, potential = self.eval_xc_eff(xc, densities, 1, xctype=kind, spin=spins - 1)[:2]
-            charge = rho[:, 0] * block.weights
-            weighted = potential.reshape(rho.shape) * block.weights
-            return charge.sum(axis=1), charge.sum(axis=0) @ per_electron, _half_matrices(ao, weighted, kind)
-
-        electrons, energy, halves = np.zeros(spins), 0.0, np.zeros_like(dms)
-        for block, (count, share, matrices) in self.grid.map(integrate) if kind != "HF" else ():
-            electrons, energy = electrons + count, energy + share
-            block.add(halves, matrices)
-        return electrons, energy, halves + halves.swapaxes(1, 2)
+        return None, *self.quadrature(np.asarray(dms), occupied_orbitals(dms))
 
 
-def _density(block: GridBlock, ao: Array, dm: Array, orbitals: Array | None, kind: str) -> Array:
+class _ForSpinors(numint2c.NumInt2C):
+    def nr_vxc(self, mol: Mole, grids: Any, xc_code: str, dms: Array, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        energy, matrices = self.quadrature(np.ascontiguousarray(spin_components(np.asarray(dms)).real), [None] * 4)
+        return None, energy, sum(map(np.kron, SPIN_MATRICES, matrices))
+
+    get_vxc = nr_gks_vxc = nr_vxc
+
+
+def _density(block: GridBlock, ao: Array, dm: Array, orbitals: Array | None, family: str) -> Array:
     """ρ, then ∇ρ and τ as needed: from the orbitals, or from the density matrix where that takes fewer products."""
-    if orbitals is not None and orbitals.shape[1] * (4 if kind == "GGA" else 1) <= 1.5 * len(block.functions):
-        left = right = orbitals[block.functions].T @ ao
-    else:
-        left, right = block.restrict(dm) @ (ao if kind == "MGGA" else ao[:1]), ao
-    return density_of(left, right, kind)
+    if orbitals is None or orbitals.shape[1] * (2 if family == "GGA" else 1) > len(block.functions):
+        return density_of(block.restrict(dm) @ (ao if family == "MGGA" else ao[:1]), ao, family)
+    near = orbitals[block.functions]
+    if family == "GGA":  # two products, where the orbitals' gradients would take four
+        return density_of(near @ (near.T @ ao[:1]), ao, family)
+    values = near.T @ ao
+    return density_of(values, values, family)
 
 
-def density_of(left: Array, right: Array, kind: str) -> Array:
-    """From two sets of functions, each with its derivatives, whose products add up to the density."""
-    rho = np.einsum("ig,cig->cg", left[0], right)
-    rho[1:] *= 2
-    return np.vstack([rho, np.einsum("cig,cig->g", left[1:], right[1:]) / 2]) if kind == "MGGA" else rho
-
-
-def _half_matrices(ao: Array, potential: Array, kind: str) -> Array:
-    """For each spin, an H with H + Hᵀ the matrix of the potential, which comes multiplied by the grid's weights."""
+def _half_matrices(ao: Array, potential: Array, family: str, precision: type) -> Array:
+    """For each channel, an H with H + Hᵀ the matrix of the potential, which comes multiplied by the grid's weights."""
+    size = np.abs(potential).max() or np.float64(1.0)  # scaled to 1, it has few subnormal numbers, which are slow
+    ao, potential = ao.astype(precision, copy=False), (potential / size).astype(precision, copy=False)
     potential[:, 0] /= 2
     halves = np.array([np.einsum("cig,cg->ig", ao, v[: len(ao)]) @ ao[0].T for v in potential])
-    for gradient in ao[1:] if kind == "MGGA" else ():
+    for gradient in ao[1:] if family == "MGGA" else ():
         halves += (gradient * (potential[:, 4:] / 4)) @ gradient.T
-    return halves
+    return np.asarray(size * halves)

@@ -6,65 +6,74 @@ of exchange, summed over the spins,
     dE = Σ Γ_Pμν d(μν|P) − ½ Σ G_PQ dV_PQ,   Γ_P = c_P D − a Σ C_Pij φ_i φ_jᵀ,   G = ccᵀ − a Σ C_ij C_ijᵀ.
 
 An integral does not change when its three centres move together, so its derivative by the first gives all the others.
-Integrals are made a slice at a time, and never stored.
+The derivative integrals are made a patch at a time, and never stored.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.linalg
-from pyscf import df, lib
 
-from .....support.arrays import Array, Mole, ao_atoms
+from .....support.arrays import Array, Mole, sum_by_atom
 from .....support.threads import parallel_map
+from ..fit import Fit, shell_groups
+from ..integrals import ThreeCentre, two_centre
+from ..pairs import near_shells, patches
 
-SLICE_VALUES = 2_000_000  # integrals made at once: enough to hide the set-up of each call
+OVERLAP = 1e-10  # dropping pairs that overlap by less keeps a gradient within 1e-8 of PySCF's
 
 
-def fitted_gradient(mol: Mole, auxiliary: Mole, orbitals: Sequence[Array], coulomb: float, exchange: float) -> Array:
-    """`orbitals` has, for each spin or for both at once, a C whose CCᵀ is the density matrix."""
-    density, slices = sum(c @ c.T for c in orbitals), _slices(auxiliary, max(1, SLICE_VALUES // mol.nao**2))
+def fitted_gradient(
+    mol: Mole, auxiliary: Mole, omega: float, fit: Fit, orbitals: Sequence[Array], exchange: float
+) -> Array:
+    """For the operator with this ω, which has the Coulomb energy too if that is 0.
+
+    `orbitals` has, for each spin or for both at once, a C whose CCᵀ is the density matrix.
+    """
+    density = sum((c @ c.T for c in orbitals), np.zeros((mol.nao, mol.nao))) * (not omega)
     share, exchanged = exchange * len(orbitals) / 2, [c for c in orbitals if exchange and c.size]
-    ends = np.cumsum([1, *(c.shape[1] ** 2 for c in exchanged)])
+    of_density, of_pairs, overlaps = _coefficients(fit, density, exchanged, share)
+    integrals, near = ThreeCentre(mol, auxiliary, {omega: 1.0}, "int3c2e_ip1"), near_shells(mol, OVERLAP)
+    starts, depth = mol.ao_loc, int(auxiliary.nao)
 
-    def integrals(shells: range, name: str, symmetry: str) -> Array:
-        where = (0, mol.nbas, 0, mol.nbas, shells.start, shells.stop)
-        return np.asarray(df.incore.aux_e2(mol, auxiliary, name, symmetry, shls_slice=where))
+    def forces(shells: tuple[int, int]) -> Array:
+        """2 Σ Γ_Pμν (∇μ ν|P) over the μ of these shells, with the shape (3, P)."""
+        own, total = slice(*starts[list(shells)]), np.zeros((3, depth))
+        halves = [(pairs.reshape(-1, len(pairs)) @ c[own].T).reshape(len(pairs), -1) for c, pairs in both]
+        for patch in patches(near, *shells):
+            other, block = slice(starts[patch.other_first], starts[patch.other_end]), integrals(patch)
+            total += of_density * (block.reshape(3, depth, -1) @ density[other, own].ravel())
+            if exchanged:
+                gamma = sum(c[other] @ half for c, half in zip(exchanged, halves, strict=True))
+                gamma = np.reshape(gamma, (block.shape[2], depth, -1)).swapaxes(0, 1).reshape(depth, -1)
+                total -= share * np.einsum("xpk,pk->xp", block.reshape(3, depth, -1), gamma)
+        return 2 * total
 
-    def projections(shells: range) -> Array:
-        """A row for each P: (P|D), and then every (P|ij)."""
-        square = lib.unpack_tril(np.ascontiguousarray(integrals(shells, "int3c2e", "s2ij").T))
-        pairs = [(c.T @ square @ c).reshape(len(square), -1) for c in exchanged]
-        return np.hstack([square.reshape(len(square), -1) @ np.reshape(density, (-1, 1)), *pairs])
-
-    fit = _solve(auxiliary.intor("int2c2e", hermi=1), np.vstack(list(parallel_map(projections, slices))))
-
-    def forces(shells: range) -> Array:
-        """Σ_ν Γ_Pμν (∇μ ν|P), with shape (3, P, μ)."""
-        rows = fit[auxiliary.ao_loc[shells.start] : auxiliary.ao_loc[shells.stop]]
-        gamma = coulomb * rows[:, :1, None] * density
-        for c, pairs in zip(exchanged, np.split(rows, ends, axis=1)[1:], strict=False):
-            gamma -= (share * c) @ (pairs.reshape(-1, c.shape[1], c.shape[1]) @ c.T)
-        return np.einsum("xpnm,pnm->xpm", integrals(shells, "int3c2e_ip1", "s1").transpose(0, 3, 2, 1), gamma)
-
-    table = 2 * np.concatenate(list(parallel_map(forces, slices)), axis=1)
-    overlaps = coulomb * fit[:, :1] @ fit[:, :1].T - share * (fit[:, 1:] @ fit[:, 1:].T)
-    on_auxiliary = table.sum(axis=2) + np.einsum("xpq,pq->xp", auxiliary.intor("int2c2e_ip1"), overlaps)
-    owners = np.eye(mol.natm)
-    return np.asarray((on_auxiliary @ owners[ao_atoms(auxiliary)] - table.sum(axis=1) @ owners[ao_atoms(mol)]).T)
+    both, groups = list(zip(exchanged, of_pairs, strict=True)), shell_groups(mol, near, 3 * depth)
+    on_auxiliary = np.einsum("xpq,pq->xp", two_centre(auxiliary, {omega: 1.0}, "int2c2e_ip1"), overlaps)
+    gradient = np.zeros((mol.natm, 3))
+    for (first, _), part in zip(groups, parallel_map(forces, groups), strict=True):
+        gradient[mol.bas_atom(first)] -= part.sum(axis=1)
+        on_auxiliary += part
+    return gradient + sum_by_atom(auxiliary, on_auxiliary.T)
 
 
-def _slices(auxiliary: Mole, size: int) -> list[range]:
-    """Runs of whole shells with about this many functions."""
-    starts = np.unique(auxiliary.ao_loc[:-1] // size, return_index=True)[1].tolist()
-    return list(map(range, starts, [*starts[1:], auxiliary.nbas]))
+def _coefficients(
+    fit: Fit, density: Array, orbitals: Sequence[Array], share: float
+) -> tuple[Array, list[Array], Array]:
+    """c; for each set of orbitals, C with the shape (i, P, j); and G."""
+    packed, triangles = fit.pairs.pack(density), [np.tril_indices(c.shape[1]) for c in orbitals]
 
+    def project(piece: Array) -> Array:
+        square = fit.pairs.unpack(piece) if orbitals else piece
+        pairs = [(c.T @ square @ c)[:, i, j] for c, (i, j) in zip(orbitals, triangles, strict=True)]
+        return np.column_stack([piece @ packed, *pairs])
 
-def _solve(metric: Array, right: Array) -> Array:
-    """As PySCF does for the energy: a metric that is not definite, as a long-range one, loses its null space."""
-    try:
-        return np.asarray(scipy.linalg.cho_solve(scipy.linalg.cho_factor(metric, lower=True), right))
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(metric)
-        kept = values > df.incore.LINEAR_DEP_THR
-        return np.asarray((vectors[:, kept] / values[kept]) @ (vectors[:, kept].T @ right))
+    ends = np.cumsum([1, *(len(i) for i, _ in triangles)])
+    of_density, *packed_pairs = np.split(fit.coefficients(project, ends[-1]), ends[:-1], axis=1)
+    of_pairs = [np.empty((c.shape[1], len(of_density), c.shape[1])) for c in orbitals]
+    overlaps = of_density @ of_density.T
+    for square, pairs, (i, j) in zip(of_pairs, packed_pairs, triangles, strict=True):
+        square[i, :, j] = square[j, :, i] = pairs.T
+        pairs *= np.sqrt(np.where(i == j, 1, 2))
+        overlaps -= share * (pairs @ pairs.T)
+    return of_density[:, 0], of_pairs, overlaps

@@ -1,0 +1,51 @@
+"""A semilocal functional at the points of a grid.
+
+Densities have the shape (channel, variable, point). The channels are the total density, or the two spins, or the total
+and the three components of the spin. The variables are ρ, then ∇ρ and τ as needed.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..support.arrays import Array
+
+DERIVATIVES = {"HF": 0, "LDA": 0, "GGA": 1, "MGGA": 1}  # of the AOs, that each family needs
+NO_SPIN = 1e-20  # a smaller spin density has no direction, as in PySCF
+
+
+@dataclass(frozen=True, eq=False)
+class Semilocal:
+    """Calling it with densities gives the energy density, and its derivative by each of them."""
+
+    integrator: Any
+    xc: str
+    family: str
+
+    def __call__(self, rho: Array) -> tuple[Array, Array]:
+        if len(rho) == 4:
+            per_electron, potential = self._of_spinors(rho)
+            return rho[0, 0] * per_electron, potential.reshape(rho.shape)
+        given, spin = (rho, 1) if len(rho) == 2 else (rho[0], 0)
+        per_electron, potential = self.integrator.eval_xc_eff(self.xc, given, 1, xctype=self.family, spin=spin)[:2]
+        return rho[:, 0].sum(axis=0) * per_electron, potential.reshape(rho.shape)
+
+    def _of_spinors(self, rho: Array) -> tuple[Array, Array]:
+        scheme, given = self.integrator.collinear[0], rho[:, 0] if self.family == "LDA" else rho
+        if scheme == "m":
+            return self.integrator.mcfun_eval_xc_adapter(self.xc)(self.xc, given, 1, xctype=self.family)[:2]
+        per_electron, (up, down) = self.integrator.eval_xc_eff(self.xc, given, 1, xctype=self.family)[:2]
+        if scheme == "n":
+            size = np.linalg.norm(rho[1:], axis=0)
+            axis = rho[1:] / np.where(size < NO_SPIN, np.inf, size)
+        else:
+            axis = np.reshape([0, 0, 1], (3, 1, 1))
+        return per_electron, np.concatenate([[up + down], axis * (up - down)]) / 2
+
+
+def density_of(left: Array, right: Array, family: str) -> Array:
+    """From two sets of functions, each with its derivatives, whose products add up to the density."""
+    rho = np.einsum("ig,cig->cg", left[0], right)
+    rho[1:] *= 2
+    return np.vstack([rho, np.einsum("cig,cig->g", left[1:], right[1:]) / 2]) if family == "MGGA" else rho
