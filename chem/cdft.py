@@ -6,7 +6,8 @@ import copy
 import inspect
 import time
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import fields, replace
 from typing import Any
 
@@ -26,6 +27,7 @@ from .states.checkpoint import CheckpointWriter, resume
 from .states.settings import Settings, describe
 from .states.solution import Solution
 from .states.solving import Search, solve
+from .states.trail import Trail
 from .support.arrays import Array, MeanField, Mole
 from .support.files import PathLike, check_writable
 from .support.spelling import unknown
@@ -257,7 +259,11 @@ class CDFT(lib.StreamObject):
         return self
 
     def run_from(
-        self, start: Orbitals | Array | None, shared: System | None = None, search: Search = Search.LOWEST
+        self,
+        start: Orbitals | Array | None,
+        shared: System | None = None,
+        search: Search = Search.LOWEST,
+        trail: Trail | None = None,
     ) -> CDFT:
         """Solve, on a system of its own that is then released, or on one that the caller shares among states."""
         began, settings, system = time.perf_counter(), self.settings(), shared or self.system()
@@ -266,7 +272,7 @@ class CDFT(lib.StreamObject):
         try:
             problem = settings.problem(system)
             with CheckpointWriter(self.chkfile, problem, self._observe) as writer:
-                self._adopt(solve(problem, settings, start, began, writer.observe, search))
+                self._adopt(solve(problem, settings, start, began, writer.observe, search, trail))
                 writer.finish(self.result)
         finally:
             if shared is None:
@@ -308,7 +314,7 @@ class EnergyScanner(CDFT, lib.SinglePointScanner):
 
     def __init__(self, state: CDFT) -> None:
         self.__dict__.update(state.__dict__, chkfile=None)
-        self._carried: Orbitals | None = None
+        self._trail = Trail()
         self._carry()
         method = self.method()
         method.check_ready()
@@ -316,18 +322,29 @@ class EnergyScanner(CDFT, lib.SinglePointScanner):
         self.mol.symmetry = False  # PySCF's optimisers would impose it on every step
 
     def __call__(self, geometry: Any) -> float:
+        with self.visiting(geometry):
+            return self.e_tot
+
+    @contextmanager
+    def visiting(self, geometry: Any) -> Iterator[None]:
+        """Solve there, and keep the integrals for as long as the context lasts."""
         mol = geometry if isinstance(geometry, gto.MoleBase) else self.mol.set_geom_(geometry, inplace=False)
         same_atoms = np.array_equal(mol.atom_charges(), self.mol.atom_charges())
         if not same_atoms or (mol.nao, mol.nelec) != (self.mol.nao, self.mol.nelec):
             raise ValueError("a scanner needs the same atoms, basis and electrons at every geometry")
         self.reset(mol.copy())  # optimisers move their molecule in place
-        self.run_from(self._carried)
-        self._carry()
-        return self.e_tot
+        system = self.system()
+        try:
+            self.run_from(self._trail.last, system, trail=self._trail)
+            self._carry()
+            yield
+        finally:
+            system.release()
 
     def _carry(self) -> None:
         if self.converged and self.is_solved:
-            solution, self._carried = self.solution, self.orbitals()
+            solution = self.solution
+            self._trail.add(self.orbitals())
             self.constraints, self.keep_state = solution.fixed_targets(), True
             description = describe(self.constraints, self.weights, self.mol)
             self._solution = replace(solution, settings=self.settings(), description=description)

@@ -50,4 +50,5 @@ class GradientScanner(Gradients, lib.GradScanner):
         self.__dict__.update(gradients.__dict__, base=gradients.base.as_scanner())
 
     def __call__(self, geometry: Any) -> tuple[float, Array]:
-        return self.base(geometry), self._differentiate()
+        with self.base.visiting(geometry):
+            return self.base.e_tot, self._differentiate()

@@ -10,6 +10,7 @@ from .checks.diagnosis import Diagnosis, diagnose
 from .checks.gradient_check import GradientCheck, check_gradient
 from .checks.reach import check_reachable, reachable_ranges
 from .checks.stability import Stability, stability
+from .driver.experience import Experience
 from .driver.result import Iterate, Record, Result, Status, TermResult
 from .driver.run import Run, Solver
 from .errors import ConvergenceWarning, InfeasibleError
@@ -72,6 +73,7 @@ __all__ = [
     "DoubleLoop",
     "Eigensolver",
     "Euclidean",
+    "Experience",
     "Fallback",
     "GeneralisedStiefel",
     "GradientCheck",

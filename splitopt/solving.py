@@ -9,6 +9,7 @@ import numpy as np
 
 from .baselines import DoubleLoop, PaperDoubleLoop, PenaltyPCAL, PenaltyPymanopt, PenaltySCF
 from .checks.reach import check_reachable
+from .driver.experience import Experience
 from .driver.loop import Callback, drive
 from .driver.result import Iterate, Result, joined
 from .driver.run import Counted, Run, Solver, Start
@@ -58,6 +59,7 @@ def solve(
     callback: Callback | None = None,
     seed: int | np.random.Generator | None = 0,
     warn: bool = True,
+    experience: Experience | None = None,
 ) -> Result:
     """Find a KKT point of the problem.
 
@@ -66,7 +68,8 @@ def solve(
 
     It starts from `x0` (a point, or an earlier result with its multipliers), from `y0` (any matrix shaped like Y), from
     the problem's own guess, or from a point drawn with `seed`. `callback` receives an `Iterate` at the start and after
-    every iteration, and may raise `StopIteration` to end the run.
+    every iteration, and may raise `StopIteration` to end the run. An `Experience` carries what was learnt from one
+    problem to the next.
     """
     solver = get_solver(solver)
     constraint_tol = tol if constraint_tol is None else constraint_tol
@@ -76,6 +79,8 @@ def solve(
     check_count("max_iter", max_iter)
     if not (callback is None or callable(callback)):
         raise TypeError("callback must be a function of one Iterate")
+    if not (experience is None or isinstance(experience, Experience)):
+        raise TypeError(f"experience must be an Experience, not {type(experience).__name__}")
     rng = np.random.default_rng(seed)
     form = _form(problem, solver, y0)
     x = sample(form.problem, rng)
@@ -89,7 +94,16 @@ def solve(
     def attempt(form: Form, start: Start, max_iter: int) -> Result:
         stated, cheap = form.problem, form.problem.approximation()
         approximate = None if cheap is None else Counted(cheap, stated)
-        run = Run(stated, start, Counted(stated.objective, stated), tol, constraint_tol, rng, approximate)
+        run = Run(
+            stated,
+            start,
+            Counted(stated.objective, stated),
+            tol,
+            constraint_tol,
+            rng,
+            approximate,
+            experience=experience,
+        )
         return form.result(drive(solver, run, max_iter, callback and (lambda point: callback(form.iterate(point)))))
 
     result = attempt(form, form.start(start, x0), max_iter)

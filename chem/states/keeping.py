@@ -14,6 +14,7 @@ import splitopt as so
 from ..support.arrays import Array
 from .attempts import Attempts
 from .problem import StateProblem
+from .trail import Trail
 
 KEPT = 0.4  # the overlap below which a state has turned into another; a turn by 45° leaves one half
 DEMANDED = 0.1  # electrons by which the exchange of an orbital must approach the targets, to count as their doing
@@ -34,19 +35,31 @@ def without_escapes(solver: str | so.Solver, second_order: Literal[False, "model
     return (so.Auto if solver == "auto" else so.Secant)(second_order=second_order)
 
 
-def keep(attempts: Attempts, solver: str | so.Solver, x0: Any, multipliers0: Array | None, minimum: bool) -> Kept:
+def keep(
+    attempts: Attempts,
+    solver: str | so.Solver,
+    x0: Any,
+    multipliers0: Array | None,
+    minimum: bool,
+    trail: Trail | None = None,
+) -> Kept:
     """A known minimum is followed by a minimiser, anything else by Newton's method. Each falls back on the other.
 
-    Any other solver than "auto" or "secant" is the user's choice, and is only checked.
+    Any other solver than "auto" or "secant" is the user's choice, and is only checked. A `trail` serves the first
+    attempt alone.
     """
     solvers = [solver]
     if (minimiser := without_escapes(solver)) is not solver:
         solvers = [minimiser, so.Stationary()] if minimum else [so.Stationary(), minimiser]
-    failures = []
+    failures: list[Kept] = []
     for each in solvers:
         newton, limit = isinstance(each, so.Stationary), attempts.options["max_iter"]
         limits = {"max_iter": CYCLES if limit is None else min(limit, CYCLES)} if newton else {}
-        result = attempts.solve(each, x0=x0, multipliers0=multipliers0, **limits)
+        if trail is None or failures:
+            result = attempts.solve(each, x0=x0, multipliers0=multipliers0, **limits)
+        else:
+            x, mu = trail.predict(attempts.problem.system, x0, multipliers0)
+            result = attempts.solve(each, x0=x, multipliers0=mu, experience=trail.experience, **limits)
         overlap, lost = compare(attempts.problem, x0, result.x)
         found = Kept(replace(result, status=so.Status.LOST) if lost else result, overlap, minimum and not newton)
         if found.result.converged or result.status is so.Status.STOPPED:

@@ -24,6 +24,7 @@ from .problem import StateProblem
 from .rivals import SIGN_GAIN, Rivals
 from .settings import Settings
 from .solution import Solution
+from .trail import Trail
 from .verification import verify_fock_matrix
 
 Callback = Callable[[so.Iterate], object]
@@ -49,6 +50,7 @@ def solve(
     began: float,
     callback: Callback | None = None,
     search: Search = Search.LOWEST,
+    trail: Trail | None = None,
 ) -> Solution:
     """Solve from these orbitals, this density matrix or the guess. `began` is when the clock of the run started."""
     system, attempts = problem.system, Attempts(problem, settings.limits() | {"callback": callback})
@@ -56,12 +58,12 @@ def solve(
         arguments = _arguments(problem, start)
         attempts.exact_builds += verify_fock_matrix(problem)
         if settings.keep_state and "x0" in arguments:
-            solution = _kept(attempts, settings, start, arguments, began)
+            solution = _kept(attempts, settings, start, arguments, began, trail)
         elif settings.keep_state:  # a start that is no determinant is no state, so there is only its basin to keep
             result = attempts.solve(without_escapes(settings.solver), **arguments)
             solution = conclude(attempts, settings, result, began, minimum=False)
         else:
-            solution = _lowest(attempts, settings, arguments, search, began)
+            solution = _lowest(attempts, settings, arguments, search, began, trail)
     if solution.converged:
         system.method.check_occupations(solution.mo_energy, solution.mo_coeff, solution.mo_occ)
     return solution
@@ -76,10 +78,10 @@ def _arguments(problem: StateProblem, start: Orbitals | Array | None) -> dict[st
 
 
 def _lowest(
-    attempts: Attempts, settings: Settings, arguments: dict[str, Any], search: Search, began: float
+    attempts: Attempts, settings: Settings, arguments: dict[str, Any], search: Search, began: float, trail: Trail | None
 ) -> Solution:
     solver = without_escapes(settings.solver, "model") if search is Search.NEARBY else settings.solver
-    result, rivals = attempts.solve(solver, **arguments), None
+    result, rivals = attempts.solve(solver, experience=trail and trail.experience, **arguments), None
     # Looking for a degeneracy takes a few builds, so it waits for a coupling unless they are cheap.
     swapping = search is Search.LOWEST and attempts.problem.system.has_coarse_model
     for _ in range(MOST_RIVALS + 1):
@@ -108,14 +110,16 @@ def _is_stuck_near_a_minimum(result: so.Result) -> bool:
     return unfinished and max(result.stationarity, result.feasibility) < NEARLY
 
 
-def _kept(attempts: Attempts, settings: Settings, start: Any, arguments: dict[str, Any], began: float) -> Solution:
+def _kept(
+    attempts: Attempts, settings: Settings, start: Any, arguments: dict[str, Any], began: float, trail: Trail | None
+) -> Solution:
     problem, system = attempts.problem, attempts.problem.system
     origin = start if isinstance(start, Orbitals) else None
     minimum = origin is not None and origin.minimum
     has_moved = (
         origin is not None and origin.coordinates is not None and not same(origin.coordinates, system.mol.atom_coords())
     )
-    kept = keep(attempts, settings.solver, arguments["x0"], arguments.get("multipliers0"), minimum)
+    kept = keep(attempts, settings.solver, arguments["x0"], arguments.get("multipliers0"), minimum, trail)
     if kept.result.status is so.Status.LOST and has_moved and (nearer := _walk(attempts, settings, start)):
         near = _arguments(problem, nearer)
         kept = keep(attempts, settings.solver, near["x0"], near.get("multipliers0"), nearer.minimum)

@@ -1,7 +1,9 @@
 """An integration grid cut into compact blocks, each with the values of the AOs that reach it."""
 
+import math
+import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -17,6 +19,7 @@ Output = TypeVar("Output")
 EXACT_CUTOFF = 1e-11  # dropping AO values below this keeps a Fock matrix within 1e-10 of PySCF's
 BLOCK_VALUES = 250_000  # AO values in a block: enough to hide Python's overhead, few enough to stay in the CPU's cache
 LEAST_POINTS = 1024
+BEARABLE_LOSS = 0.1  # seconds; more than a passing delay
 CHUNK = 10_000  # points in a block that is not screened
 
 
@@ -45,6 +48,24 @@ class GridBlock:
                 whole.reshape(-1)[entries] += piece.ravel()
 
 
+@dataclass(eq=False)
+class Account:
+    """Whether keeping AO values pays. On some virtual machines new memory costs ten times what computing them does.
+
+    The values are the same either way, so no result depends on the clock.
+    """
+
+    reuses: float = math.inf  # that are expected of each value
+    loss: float = 0.0  # seconds
+
+    @property
+    def pays(self) -> bool:
+        return self.loss < BEARABLE_LOSS
+
+    def book(self, computing: float, storing: float) -> None:
+        self.loss = max(0.0, self.loss + storing - self.reuses * max(computing, 1e-6))
+
+
 class Potential(Protocol):
     """A local potential that moves with the nuclei."""
 
@@ -63,6 +84,7 @@ class Grid:
     deriv: int
     blocks: list[GridBlock]
     megabytes: float = 0.0  # of the values that are kept; the others are recomputed
+    account: Account = field(default_factory=Account)
 
     @classmethod
     def screened(cls, mol: Mole, grids: Any, deriv: int, budget: float, cutoff: float = EXACT_CUTOFF) -> "Grid":
@@ -85,19 +107,24 @@ class Grid:
         chunks = np.array_split(coords, 1 + len(coords) // CHUNK)
         return cls(mol, 0, [GridBlock(c, np.ones(len(c)), np.arange(mol.nbas), np.arange(mol.nao)) for c in chunks])
 
-    def values(self, block: GridBlock) -> Array:
-        """The AO values of a block, with shape (derivative, AO, point)."""
+    def values(self, block: GridBlock, derivatives: bool = True) -> Array:
+        """The AO values of a block, with shape (derivative, AO, point). Without `derivatives`, it may have none."""
         if block.cached is not None:
             return block.cached
-        name = f"GTOval_{'cart' if self.mol.cart else 'sph'}_deriv{self.deriv}"
+        keep, began = block.keep and self.account.pays, time.thread_time()
+        name = f"GTOval_{'cart' if self.mol.cart else 'sph'}_deriv{self.deriv if keep or derivatives else 0}"
         values = gto.eval_gto(with_shells(self.mol, block.shells), name, block.coords).swapaxes(-1, -2)
         values = values.reshape(-1, len(block.functions), len(block.weights))
-        block.cached = values if block.keep else None
+        if keep:
+            computed, block.cached = time.thread_time(), values.copy()
+            self.account.book(computed - began, time.thread_time() - computed)
         return values
 
-    def map(self, function: Callable[[GridBlock, Array], Output]) -> Iterator[tuple[GridBlock, Output]]:
+    def map(
+        self, function: Callable[[GridBlock, Array], Output], derivatives: bool = True
+    ) -> Iterator[tuple[GridBlock, Output]]:
         """Apply a function to every block and its AO values, in parallel."""
-        return parallel_map(lambda block: (block, function(block, self.values(block))), self.blocks)
+        return parallel_map(lambda block: (block, function(block, self.values(block, derivatives))), self.blocks)
 
 
 def _split(coords: Array, points: Array, size: int) -> Iterator[Array]:

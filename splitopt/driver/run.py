@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import NotFiniteError
 from ..linalg.arrays import EPSILON, Array, Point, each, is_finite, largest, norm, parts
 from ..statement.problem import Objective, SplittingProblem, checked_output
+from .experience import Experience
 from .result import Iterate, Record, Status
 
 Iterates: TypeAlias = Generator[Iterate, None, Status | None]
@@ -73,6 +74,7 @@ class Run:
     approximate: Objective | None = None
     history: list[Record] = field(default_factory=list)
     events: Counter[str] = field(default_factory=Counter)
+    experience: Experience | None = None
 
     def initial_y(self) -> Point:
         return self.problem.alignment(self.start.x) if self.start.y is None else self.start.y

@@ -56,7 +56,7 @@ class SpatialWeights(Weights):
             return np.array([_moment(ao[0], sizes, w) for w in members @ partition.shares(block, ao) * block.weights])
 
         fragments = np.zeros((len(members), nao, nao))
-        for block, parts in system.grid().map(integrate):
+        for block, parts in system.grid().map(integrate, derivatives=False):
             block.add(fragments, parts)
         basis = system.space.spatial
         if self.normalise:

@@ -14,9 +14,11 @@ manifold, and can be large enough to dig false minima far away, so only what the
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ...driver.result import Iterate
 from ...driver.run import Run
-from ...linalg.arrays import EPSILON, Point, inner, norm
+from ...linalg.arrays import EPSILON, Point, flatten, inner, norm
 from ...linalg.stack import Stack
 from ...projectors.frame import tangent_part
 from ...statement.problem import require_subspace_problem
@@ -25,6 +27,7 @@ from .descent import LEAST_RADIUS
 from .model import Memory, Model
 
 FIRST_TARGET = 1e-3  # as a share of the curvature scale: about as close as an uncorrected approximation gets
+EXPECTED_TARGET = 3e-5  # the same, with the correction of a similar problem
 GAIN = 5e-3  # the share of the residual that a round on the corrected approximation aims for
 PATIENCE = 6  # steps in which a round must halve its residual
 POOR_ROUNDS = 6  # rounds without progress, since the last well predicted one, before the approximation is given up
@@ -45,6 +48,7 @@ class Anchor:
 
     exact: Iterate  # f
     error: Iterate  # f − f̃, with the norm of its tangent gradient as the stationarity
+    smooth: Point = 0.0  # what the problem calls smooth of that gradient
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +69,14 @@ class Levels:
         self._block = require_subspace_problem(exact.problem, "the secant solver")
         self._correction: Model | None = None
         self._previous: Model | None = None
-        self._error_value = 0.0
+        self._error_value, self._first_target = 0.0, FIRST_TARGET
         self.restart()
+
+    def expect(self, y: Point, error: Point) -> None:
+        """Before any evaluation of f, correct f̃ by the error that it had in a similar problem."""
+        none = Stack.from_rows(np.zeros((0, len(flatten(y)))), y)
+        self._correction = Model(self.exact.problem, y, error, none, np.zeros(0), rho=0.0)
+        self._first_target = EXPECTED_TARGET
 
     def restart(self) -> None:
         """Start counting rounds afresh, as after a move to a distant point."""
@@ -99,7 +109,7 @@ class Levels:
         if point.feasibility > max(self.exact.constraint_tol, point.stationarity / scale):
             return False
         if self.anchor is None:
-            return point.stationarity <= max(FIRST_TARGET * scale, self.exact.tol)
+            return point.stationarity <= max(self._first_target * scale, self.exact.tol)
         if point.stationarity > self.anchor.error.stationarity + self.anchor.exact.stationarity:
             return False  # on a slope that dwarfs its whole error, f̃ is a good guide at any distance
         self._went_far = far = norm(point.y - self.anchor.exact.y) > EDGE * self._radius
@@ -124,7 +134,9 @@ class Levels:
         smooth = self.exact.problem.smooth_error(point.y) + 0.0 * gradient
         tangent = tangent_part(point.x, exact.gradient - gradient)
         difference = tangent + (smooth - tangent_part(point.x, smooth))
-        return Anchor(exact, replace(exact, value=exact.value - value, gradient=difference, stationarity=norm(tangent)))
+        return Anchor(
+            exact, replace(exact, value=exact.value - value, gradient=difference, stationarity=norm(tangent)), smooth
+        )
 
     def recentre(self, anchor: Anchor) -> None:
         """Centre a linear correction there. Curvature learnt from long steps along a valley would only mislead."""

@@ -18,6 +18,9 @@ INDEPENDENCE = 3e-3  # a step must have this share of its length outside the nea
 DISTANCE = 1e4  # a point this many times farther than the nearest sees another Hessian
 CONCAVE = 0.2  # a guess of strong negative curvature, relative to what was measured, throws the step far away
 ROUGH = 10.0  # how much larger than the tangent response a believable normal response is
+SHORTEST = 1e-6  # rounding spoils the secant of a shorter step
+RECALLED = 12  # secants of an earlier run; more would only be pushed out
+RECALLED_AT = 0.1  # about the length of a run's first step
 COLUMNS = 2048  # mixed at once: few enough to stay in the CPU's cache
 CONVEX = 20.0  # a guess of strong positive curvature only shortens the step
 
@@ -72,6 +75,21 @@ class Memory:
             return
         for y, gradient in self._pairs:
             gradient += flatten(change(unflatten(centre.y, y)))
+
+    def secants(self, centre: Iterate) -> list[tuple[Array, Array]]:
+        """The steps from the centre, at unit length, each with the change in the gradient."""
+        y, gradient = flatten(centre.y), flatten(centre.gradient)
+        lengths = [norm(point - y) for point, _ in self._pairs]
+        pairs = zip(self._pairs, lengths, strict=True)
+        return [
+            ((point - y) / length, (slope - gradient) / length) for (point, slope), length in pairs if length > SHORTEST
+        ]
+
+    def recall(self, centre: Iterate, secants: list[tuple[Array, Array]]) -> None:
+        """Take the latest of another run as distant points, which the nearer points of this run overrule."""
+        y, gradient = flatten(centre.y), flatten(centre.gradient)
+        for step, change in secants[-RECALLED:]:
+            self._pairs.append((y + RECALLED_AT * step, gradient + RECALLED_AT * change))
 
     def hessian(self, centre: Iterate) -> tuple[Stack, Array]:
         """The multi-secant SR1 matrix B = Z (SᵀZ)⁻¹ Zᵀ, from differences S in Y and Z in the gradient.

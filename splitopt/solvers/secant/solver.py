@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
+from ...driver.experience import Experience
 from ...driver.result import Iterate, Status
 from ...driver.run import Iterates, Run, Solver
-from ...linalg.arrays import Point, norm
+from ...linalg.arrays import Point, flatten, norm
 from ...projectors.curvature import FLAT, Hessian
-from ...projectors.frame import gap_exceeds
+from ...projectors.frame import gap_exceeds, tangent_part
 from ...projectors.multipliers import fit_multipliers
 from ...statement.problem import SplittingProblem, require_subspace_problem
 from ...validation import check_count
@@ -99,9 +100,11 @@ def _iterate(
 ) -> Iterates:
     """`way_down` gives a point below a saddle that is to be left, or None."""
     levels = Levels(run if settings.approximate else replace(run, approximate=None), settings.minimises)
-    point = _first_point(levels)
+    known = _experience(run)
+    point, memory = _first_point(levels, known), Memory(settings.memory)
     centre = point if point.estimated else levels.run.measure(point.x, point.multipliers)
-    stepper = make_stepper(run, centre, Memory(settings.memory))
+    memory.recall(centre, known.secants)
+    stepper = make_stepper(run, centre, memory)
     saddle: Iterate | None = None
 
     while True:
@@ -113,6 +116,7 @@ def _iterate(
             yield saddle  # the way down led nowhere lower
         else:
             lower = way_down(levels, point, stepper.scale)
+            _hand_on(levels, stepper)
             yield replace(point, saddle=lower is not None)
             saddle, run.events["escape"] = point, run.events["escape"] + 1
             levels.restart()
@@ -139,7 +143,23 @@ def _iterate(
             point = replace(point, estimated=True)
 
 
-def _first_point(levels: Levels) -> Iterate:
+def _experience(run: Run) -> Experience:
+    """What is known from a similar problem, if this run starts near its solution."""
+    known, size = run.experience, len(flatten(run.initial_y()))
+    if known is None or run.start.random or run.start.y is not None:
+        return Experience()
+    sizes = {len(step) for step, _ in known.secants} | ({size} if known.error is None else {len(flatten(known.error))})
+    return known if sizes == {size} else Experience()
+
+
+def _hand_on(levels: Levels, stepper: Descent | Approach) -> None:
+    if (experience := levels.exact.experience) is not None:
+        anchor = levels.anchor if levels.cheap else None
+        experience.error = anchor and tangent_part(anchor.exact.x, anchor.error.gradient - anchor.smooth)
+        experience.secants = stepper.memory.secants(stepper.centre)
+
+
+def _first_point(levels: Levels, known: Experience) -> Iterate:
     run, start = levels.run, levels.run.start
     if start.random or start.y is not None:
         return replace(run.first(), estimated=True) if levels.cheap else run.first()
@@ -147,5 +167,8 @@ def _first_point(levels: Levels) -> Iterate:
     if start.multipliers is None:
         block = require_subspace_problem(run.problem, "the secant solver")
         mu = fit_multipliers(run.problem, block, start.x, levels.exact.evaluate(run.initial_y())[1])
+    if levels.cheap and known.error is not None:
+        levels.expect(run.initial_y(), known.error)
+        return replace(run.measure(start.x, mu), estimated=True)
     point = run.measure(start.x, mu)
     return levels.correct(point, scale=0.0) if levels.cheap else point

@@ -1,5 +1,6 @@
 """The energy and Fock matrix of a method."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -24,6 +25,7 @@ class Storage:
     values: float = 0.0  # MB of AO values
     accuracy: Accuracy = EXACT  # of fitted integrals
     on_disk: bool = False  # whether those go to a temporary file
+    reuses: float = math.inf  # how often the AO values will be needed again
 
 
 class FockBuilder:
@@ -55,7 +57,9 @@ class FockBuilder:
         if not self.functional:
             return Grid.screened(self.mf.mol, self.grids, 0, 0.0)
         order = DERIVATIVES[self.functional.family]
-        return Grid.screened(self.mf.mol, self.grids, order, self.storage.values, self.cutoff)
+        grid = Grid.screened(self.mf.mol, self.grids, order, self.storage.values, self.cutoff)
+        grid.account.reuses = self.storage.reuses
+        return grid
 
     @property
     def megabytes(self) -> float:

@@ -29,7 +29,7 @@ class Accuracy:
 
 
 EXACT = Accuracy(EXACT_OVERLAP, np.float64)
-ROUGH = Accuracy(1e-7, np.float32)  # well below the error of a coarse grid
+ROUGH = Accuracy(1e-8, np.float32)  # below the error of a coarse grid, even in a nearly dependent basis
 
 
 @dataclass(frozen=True, eq=False)

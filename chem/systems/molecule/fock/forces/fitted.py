@@ -19,7 +19,7 @@ from ..fit import Fit, shell_groups
 from ..integrals import ThreeCentre, two_centre
 from ..pairs import near_shells, patches
 
-OVERLAP = 1e-10  # dropping pairs that overlap by less keeps a gradient within 1e-8 of PySCF's
+OVERLAP = 1e-8  # dropping pairs that overlap by less keeps a gradient within 1e-8 of PySCF's
 
 
 def fitted_gradient(
