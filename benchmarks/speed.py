@@ -36,6 +36,7 @@ class Case:
     basis: str = "def2-svp"
     fitted: bool = True
     max_memory: int = 8000
+    weights: str = "hirshfeld"
 
     def mean_field(self):
         mol = gto.M(
@@ -50,11 +51,11 @@ class Case:
         return mf.density_fit() if self.fitted else mf
 
 
-def _hole(monomer, distance, xc, **settings):
+def hole(monomer, distance, xc, **settings):
     return Case(molecules.stacked(monomer, distance), xc, [chem.Charge(range(len(monomer)), 1.0)], charge=1, **settings)
 
 
-def _cluster(count, constraints, xc="pbe"):
+def cluster(count, constraints, xc="pbe"):
     """Charges on every oxygen, and then on one hydrogen of each water."""
     rows = [chem.Charge([3 * k], -0.45) for k in range(count)] + [chem.Charge([3 * k + 1], 0.25) for k in range(count)]
     return Case(molecules.water_cluster(count), xc, rows[:constraints])
@@ -62,16 +63,18 @@ def _cluster(count, constraints, xc="pbe"):
 
 CARBONYL = [chem.Charge([0], 0.4), chem.Charge([1], -0.5)]
 SUITE = {
-    "(C2H4)2+": _hole(molecules.ethylene(), 4.0, "pbe"),
+    "(C2H4)2+": hole(molecules.ethylene(), 4.0, "pbe"),
     "acetone, TZVP, exact integrals": Case(molecules.acetone(), "pbe", CARBONYL, basis="def2-tzvp", fitted=False),
-    "(C6H6)2+": _hole(molecules.benzene(), 5.0, "pbe"),
-    "(H2O)10, 1 constraint": _cluster(10, 1),
-    "(H2O)10, 20 constraints": _cluster(10, 20),
-    "(H2O)14": _cluster(14, 5),
-    "(C2H4)2+, hybrid, exact integrals": _hole(molecules.ethylene(), 4.0, "pbe0", fitted=False),
+    "(C6H6)2+": hole(molecules.benzene(), 5.0, "pbe"),
+    "(H2O)10, 1 constraint": cluster(10, 1),
+    "(H2O)10, 20 constraints": cluster(10, 20),
+    "(H2O)14": cluster(14, 5),
+    "(C2H4)2+, hybrid, exact integrals": hole(molecules.ethylene(), 4.0, "pbe0", fitted=False),
     "anisole, hybrid": Case(molecules.anisole(), "b3lyp", [chem.Charge(range(11), 0.2)]),
+    "(C4H4O)2+, hybrid": hole(molecules.furan(), 4.0, "pbe0"),
+    "(H2O)8, hybrid": cluster(8, 1, "pbe0"),
 }
-LARGE = {"(H2O)20": _cluster(20, 1)}
+LARGE = {"(H2O)20": cluster(20, 1)}
 TIGHT = "(H2O)10, 1 constraint"
 
 
@@ -89,7 +92,12 @@ def measure(case, method):
         row = {"builds": state.cycles + 2}
     else:
         state = chem.CDFT(
-            mf, case.constraints, solver=method, fast=method == "auto", max_cycle=40 if method == "wv" else None
+            mf,
+            case.constraints,
+            case.weights,
+            solver=method,
+            fast=method == "auto",
+            max_cycle=40 if method == "wv" else None,
         )
         state.run()
         row = {
@@ -195,10 +203,11 @@ def main():
         rows[name] = {method: isolated((SUITE | LARGE)[name], method) for method in methods}
         print(line(name, rows[name]), flush=True)
         (arguments.output / "speed.json").write_text(json.dumps({"version": 1, "rows": rows}, indent=1))
+    counted = [row for name, row in rows.items() if "hybrid" not in name and row["auto"]["size"] >= 150]
     for peer in ("scf", "wv"):
-        if ratios := [r for name, row in rows.items() if "hybrid" not in name and (r := ratio(row, peer))]:
+        if ratios := [r for row in counted if (r := ratio(row, peer))]:
             print(
-                f"GGA, geometric mean over {len(ratios)} systems "
+                f"GGA from 150 functions up, geometric mean over {len(ratios)} systems "
                 f"against {peer}: {statistics.geometric_mean(ratios):.2f}"
             )
     if arguments.large and TIGHT in rows:

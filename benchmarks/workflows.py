@@ -1,14 +1,17 @@
 """Gradients, scans, noncollinear states and an optimisation. Run it on an idle machine.
 
-python -m benchmarks.workflows [gradients] [scan] [moments] [optimisation]
+python -m benchmarks.workflows [gradients] [scan] [moments] [optimisation] [steps]
 """
 
+import io
 import sys
 import time
 import warnings
+from contextlib import redirect_stderr
+from functools import partial
 
 import numpy as np
-from pyscf import dft, gto
+from pyscf import df, dft, gto
 from threadpoolctl import threadpool_limits
 
 import chem
@@ -103,7 +106,32 @@ def optimisation():
     print(f"(H2O)2+ optimisation: {found.message} after {len(misses)} gradients; largest violation {max(misses):.0e}")
 
 
+def steps():
+    """PySCF starts each SCF from the last density, with stored fitting integrals and the same gradient tolerance."""
+    from pyscf.geomopt import geometric_solver
+
+    class Stored(df.DF):
+        def reset(self, mol=None):
+            super().reset(mol)
+            return self.build()
+
+    for xc in ("pbe", "b3lyp"):
+        mol = gto.M(atom=molecules.anisole(), basis="def2-svp", verbose=0)
+        state, builds = chem.CDFT(dft.RKS(mol, xc=xc).density_fit(), chem.Charge(range(11), 0.2)), []
+        limits = {f"convergence_{name}": 1e-12 for name in ("energy", "grms", "gmax")}  # so that both take every step
+
+        def count(step, builds=builds):
+            builds.append(f"{step.fock_builds}+{step.coarse_builds}")
+
+        ours = timed(partial(chem.optimise, state, max_steps=10, callback=count, **limits))[1]
+        mf = dft.RKS(mol, xc=xc).density_fit().set(conv_tol_grad=1e-6)
+        mf.with_df = Stored(mol, mf.with_df.auxbasis)
+        with threadpool_limits(1, "blas"), redirect_stderr(io.StringIO()):
+            peer = timed(partial(geometric_solver.kernel, mf, False, maxsteps=10, **limits))[1]
+        print(f"ten steps of anisole, {xc}: {ours:.0f} s, {ours / peer:.2f} times PySCF's; builds", *builds, flush=True)
+
+
 if __name__ == "__main__":
     print(kernels())
-    for name in sys.argv[1:] or ["gradients", "scan", "moments", "optimisation"]:
-        {function.__name__: function for function in (gradients, scan, moments, optimisation)}[name]()
+    for name in sys.argv[1:] or ["gradients", "scan", "moments", "optimisation", "steps"]:
+        {function.__name__: function for function in (gradients, scan, moments, optimisation, steps)}[name]()

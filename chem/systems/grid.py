@@ -1,6 +1,7 @@
 """An integration grid cut into compact blocks, each with the values of the AOs that reach it."""
 
 import math
+import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -20,6 +21,7 @@ EXACT_CUTOFF = 1e-11  # dropping AO values below this keeps a Fock matrix within
 BLOCK_VALUES = 250_000  # AO values in a block: enough to hide Python's overhead, few enough to stay in the CPU's cache
 LEAST_POINTS = 1024
 BEARABLE_LOSS = 0.1  # seconds; more than a passing delay
+COMPONENTS = (1, 4, 10)  # of the AO values, up to each order of derivative
 CHUNK = 10_000  # points in a block that is not screened
 
 
@@ -95,7 +97,7 @@ class Grid:
             reaches = make_screen_index(mol, coords, cutoff=cutoff, blksize=len(points)).any(axis=0)
             if reaches.any():
                 functions = np.flatnonzero(np.repeat(reaches, sizes))
-                size = 8e-6 * (1, 4, 10)[deriv] * len(functions) * len(points)
+                size = 8e-6 * COMPONENTS[deriv] * len(functions) * len(points)
                 keep = megabytes + size <= budget
                 blocks.append(GridBlock(coords, grids.weights[points], np.flatnonzero(reaches), functions, keep))
                 megabytes += keep * size
@@ -107,24 +109,34 @@ class Grid:
         chunks = np.array_split(coords, 1 + len(coords) // CHUNK)
         return cls(mol, 0, [GridBlock(c, np.ones(len(c)), np.arange(mol.nbas), np.arange(mol.nao)) for c in chunks])
 
-    def values(self, block: GridBlock, derivatives: bool = True) -> Array:
-        """The AO values of a block, with shape (derivative, AO, point). Without `derivatives`, it may have none."""
-        if block.cached is not None:
-            return block.cached
+    def map(
+        self, function: Callable[[GridBlock, Array], Output], derivatives: bool = True
+    ) -> Iterator[tuple[GridBlock, Output]]:
+        """Apply a function to every block and its AO values, in parallel.
+
+        The values have the shape (derivative, AO, point), and last only for the call. Without `derivatives` it may get
+        the values alone.
+        """
+        own = threading.local()
+        size = COMPONENTS[self.deriv] * max((len(b.functions) * len(b.weights) for b in self.blocks), default=0)
+
+        def apply(block: GridBlock) -> tuple[GridBlock, Output]:
+            if block.cached is not None:
+                return block, function(block, block.cached)
+            own.buffer = own.buffer if hasattr(own, "buffer") else np.empty(size)
+            return block, function(block, self._compute(block, derivatives, own.buffer))
+
+        return parallel_map(apply, self.blocks)
+
+    def _compute(self, block: GridBlock, derivatives: bool, buffer: Array) -> Array:
         keep, began = block.keep and self.account.pays, time.thread_time()
         name = f"GTOval_{'cart' if self.mol.cart else 'sph'}_deriv{self.deriv if keep or derivatives else 0}"
-        values = gto.eval_gto(with_shells(self.mol, block.shells), name, block.coords).swapaxes(-1, -2)
+        values = gto.eval_gto(with_shells(self.mol, block.shells), name, block.coords, out=buffer).swapaxes(-1, -2)
         values = values.reshape(-1, len(block.functions), len(block.weights))
         if keep:
             computed, block.cached = time.thread_time(), values.copy()
             self.account.book(computed - began, time.thread_time() - computed)
-        return values
-
-    def map(
-        self, function: Callable[[GridBlock, Array], Output], derivatives: bool = True
-    ) -> Iterator[tuple[GridBlock, Output]]:
-        """Apply a function to every block and its AO values, in parallel."""
-        return parallel_map(lambda block: (block, function(block, self.values(block, derivatives))), self.blocks)
+        return np.asarray(values)
 
 
 def _split(coords: Array, points: Array, size: int) -> Iterator[Array]:

@@ -22,7 +22,7 @@ from .fock.coarse import CoarseBuilder, coarse_model
 from .fock.memory import plan, solver_memory, stored_memory
 from .turning import ao_rotation
 
-EXACT_BUILDS = 3  # that a state usually takes beside a coarse model
+REUSES = 2  # of the fine grid's AO values, in the three exact builds that a state usually takes
 BOND = 0.85  # bohr; atoms within this of the sum of their covalent radii belong to one molecule
 
 
@@ -41,7 +41,7 @@ class MolecularSystem(System):
         exact, coarse = FockBuilder(self.method, self.max_memory, storage, self.fast), None
         if self._model is not None:
             coarse = CoarseBuilder(self._model, exact, replace(rough, values=free), partial(free_atoms, self.method))
-            storage, free = replace(storage, reuses=EXACT_BUILDS), free - coarse.megabytes
+            storage, free = replace(storage, reuses=REUSES), free - coarse.megabytes
         exact.storage = replace(storage, values=free)
         return exact, coarse
 

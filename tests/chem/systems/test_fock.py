@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from pyscf import dft, scf
+from pyscf import dft, gto, scf
 
 import chem
 import splitopt as so
@@ -10,6 +10,7 @@ from benchmarks import molecules
 from chem import CDFT
 from chem.method import Method
 from chem.systems.molecule.fock import FockBuilder, Storage
+from chem.systems.molecule.fock.pairs import EXACT_OVERLAP, Pairs
 
 from systems import WATER, mean_field
 
@@ -49,11 +50,76 @@ def test_the_coarse_model_fits_elements_that_the_usual_auxiliary_set_lacks(monke
     assert capsys.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize("xc", ["lda,vwn", "0.2*hf + 0.8*lda,vwn"])
-def test_the_fitted_fock_matrix_of_spinors_equals_pyscfs(xc):
-    mf = mean_field(WATER, kind=dft.GKS, xc=xc, level=0).set(collinear="ncol").density_fit()
+@pytest.mark.parametrize(
+    ("xc", "scheme"), [("lda,vwn", "ncol"), ("0.2*hf + 0.8*lda,vwn", "ncol"), ("pbe", "col"), ("pbe", "mcol")]
+)
+def test_the_fock_matrix_of_spinors_equals_pyscfs(xc, scheme):
+    mf = mean_field(WATER, kind=dft.GKS, xc=xc, level=0).set(collinear=scheme, spin_samples=14).density_fit()
     space = CDFT(mf).problem().system.space
     dm = space.density(so.Gram()(space.manifold.random_point(np.random.default_rng(0))))
-    fock = FockBuilder(Method(mf), 4000, Storage())(dm)[1]
-    np.testing.assert_allclose(fock, fock.conj().T, atol=1e-10)
+    builder = FockBuilder(Method(mf), 4000, Storage(np.inf))
+    energy, fock = builder(dm)
+    assert builder.megabytes > 0  # it is on the fast grid
+    assert energy == pytest.approx(mf.energy_tot(dm), abs=1e-9)
     np.testing.assert_allclose(fock, mf.get_fock(dm=dm), atol=1e-9)
+
+
+def near_the_guess(problem, distance):
+    rng, manifold = np.random.default_rng(0), problem.manifold
+    x = problem.alignment.nearest(manifold, problem.guess(), manifold.random_point(rng))
+    direction = manifold.project(x, manifold.random_point(rng))
+    return so.Gram()(manifold.retract(x, distance * direction / so.norm(direction)))
+
+
+@pytest.mark.parametrize("xc", ["pbe", "lc_wpbe"])
+def test_integrals_in_a_file_give_the_same_state(xc):
+    mf = mean_field(WATER + molecules.moved(WATER, np.array([0, 0, 7.0])), xc=xc, level=2).density_fit()
+    roomy, tight = CDFT(mf, chem.Charge([0], -0.5)), CDFT(mf, chem.Charge([0], -0.5)).set(max_memory=1)
+    exact, coarse = tight.system()._builders
+    assert exact.storage.on_disk
+    assert coarse.repulsion is not exact.repulsion
+    assert tight.kernel() == pytest.approx(roomy.kernel(), abs=1e-9)
+    np.testing.assert_allclose(tight.nuc_grad_method().kernel(), roomy.nuc_grad_method().kernel(), atol=1e-6)
+
+
+def test_the_pairs_of_a_chain_grow_as_its_length():
+    chains = [gto.M(atom=[("He", (0, 0, 2.0 * k)) for k in range(n)], basis="6-31g") for n in (20, 40, 60)]
+    first, second, third = (len(Pairs.overlapping(chain, EXACT_OVERLAP)) for chain in chains)
+    assert third - second == second - first
+
+
+def test_updated_direct_builds_equal_full_ones():
+    mf = mean_field(WATER, "6-31g", xc="camb3lyp", level=0)
+    problem, builder = CDFT(mf).problem(), FockBuilder(Method(mf), 0, Storage())
+    for distance in np.geomspace(0.1, 1e-9, 5):
+        energy, fock = builder(dm := problem.system.space.density(near_the_guess(problem, distance)))
+    assert {build.updates for build in builder.repulsion._last.values()} == {4}
+    assert energy == pytest.approx(mf.energy_tot(np.array(dm)), abs=1e-10)
+    np.testing.assert_allclose(fock, mf.get_fock(dm=np.array(dm)), atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("kind", "xc"), [(dft.RKS, "pbe0"), (dft.UKS, "wb97x"), (dft.UKS, "hse06"), (scf.UHF, None), (scf.GHF, None)]
+)
+def test_the_cheap_exchange_is_a_smooth_model_of_the_exact_one(kind, xc):
+    mf = mean_field(WATER, "6-31g*", kind=kind, level=1, **({"xc": xc} if xc else {}))  # the model has the same grid
+    problem = CDFT(mf).problem()
+    system, (start, close, closer, far) = problem.system, (near_the_guess(problem, d) for d in (0, 2e-5, 1e-5, 0.05))
+    (value, slope), exact = system.coarse_energy(start), system.energy(start)
+    assert value == pytest.approx(exact[0], abs=1e-6)
+    assert so.norm(slope - exact[1]) < 1e-4
+    rise = system.coarse_energy(close)[0] - value
+    assert rise == pytest.approx(so.inner(system.coarse_energy(closer)[1], close - start), abs=1e-10)
+    error = system.energy(far)[1] - system.coarse_energy(far)[1]
+    assert so.norm(error) > 5e-4
+    assert so.norm(error - system.smooth_error(far)) < 1e-4
+    system.recentre()
+    assert so.norm(system.energy(far)[1] - system.coarse_energy(far)[1]) < 1e-4
+
+
+@pytest.mark.parametrize(("kind", "xc"), [(dft.UKS, "pbe0"), (dft.UKS, "wb97x"), (scf.UHF, None)])
+def test_exact_exchange_takes_few_exact_builds(kind, xc):
+    mf = mean_field(molecules.water_dimer(4.0), "6-31g*", kind=kind, charge=1, spin=1, **({"xc": xc} if xc else {}))
+    state = CDFT(mf, chem.Charge([0, 1, 2], 0.95)).run()
+    assert state.converged
+    assert state.fock_builds <= 6

@@ -63,3 +63,14 @@ def test_an_optimisation_prints_nothing_and_leaves_logging_alone(tmp_path, capfd
     logger.removeHandler(handler)
     handler.close()
     assert (tmp_path / "log").read_text() == "still open\n"
+
+
+def test_the_steps_of_a_path_reuse_what_earlier_ones_learnt():
+    mf = mean_field(WATER, "6-31g", level=3)
+    scanner, start = CDFT(mf, Charge([0], -0.5)).as_scanner(), mf.mol.atom_coords(unit="angstrom")
+    for k in range(5):
+        energy = scanner(start + 0.004 * k * np.eye(3))
+    alone = CDFT(scanner.mf, scanner.constraints, keep_state=True).run_from(scanner._trail._steps[-2])
+    assert energy == pytest.approx(alone.e_tot, abs=1e-9)
+    assert scanner.fock_builds <= 2 < alone.fock_builds
+    assert scanner.coarse_builds < alone.coarse_builds

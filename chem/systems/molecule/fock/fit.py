@@ -18,7 +18,7 @@ from .integrals import COULOMB, Operator, ThreeCentre, inverse_root, times_root,
 from .pairs import EXACT_OVERLAP, Pairs, near_shells, patches
 
 SLICE_VALUES = 500_000  # integrals handled at once: few enough to stay in the CPU's cache
-BLOCK_VALUES = 4_000_000  # integrals made at once
+BLOCK_VALUES = 1_000_000  # integrals made at once: few enough for the allocator to reuse their memory
 TASKS_PER_THREAD = 2
 
 
