@@ -168,7 +168,7 @@ class CDFT(lib.StreamObject):
         """Solve from a checkpoint of this molecule, by default `chkfile`."""
         if (path := path or self.chkfile) is None:
             raise ValueError("restart needs a path, or chkfile to be set")
-        return self.run_from(resume(path, self.mol, self.system().space))
+        return self.run_from(resume(path, self.system()))
 
     def report(self) -> str:
         """The text that `cdft run` prints."""
@@ -330,7 +330,7 @@ class EnergyScanner(CDFT, lib.SinglePointScanner):
         """Solve there, and keep the integrals for as long as the context lasts."""
         mol = geometry if isinstance(geometry, gto.MoleBase) else self.mol.set_geom_(geometry, inplace=False)
         same_atoms = np.array_equal(mol.atom_charges(), self.mol.atom_charges())
-        if not same_atoms or (mol.nao, mol.nelec) != (self.mol.nao, self.mol.nelec):
+        if not same_atoms or any(getattr(mol, n) != getattr(self.mol, n) for n in ("nao", "nelectron", "spin")):
             raise ValueError("a scanner needs the same atoms, basis and electrons at every geometry")
         self.reset(mol.copy())  # optimisers move their molecule in place
         system = self.system()

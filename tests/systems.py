@@ -1,5 +1,7 @@
 """Small molecules for the chemistry tests."""
 
+import warnings
+
 import numpy as np
 from pyscf import dft, gto, scf
 from pyscf.data import nist
@@ -31,3 +33,21 @@ def lithium_hydride(length=1.6, kind=scf.UHF, **options):
 def slope(energy, length):
     """Per bohr, of a function of a length in Å."""
     return (energy(length + 5e-4) - energy(length - 5e-4)) / 1e-3 * nist.BOHR
+
+
+def crystal(atoms, lattice, kind="RKS", kpoints=None, xc="pbe", cutoff=60, **options):
+    """`kind` names a class of pyscf.pbc, and a single number for the lattice is the side of a cube."""
+    from pyscf.pbc import dft, gto, scf
+
+    settings = {"basis": "gth-szv", "pseudo": "gth-pbe", "ke_cutoff": cutoff, "verbose": 0} | options
+    with warnings.catch_warnings(action="ignore"):
+        cell = gto.M(atom=atoms, a=lattice * np.eye(3) if np.ndim(lattice) < 2 else lattice, **settings)
+    mf = getattr(scf if "HF" in kind else dft, kind)(cell, *([] if kpoints is None else [cell.make_kpts(kpoints)]))
+    return mf if "HF" in kind else mf.set(xc=xc)
+
+
+FCC = (np.ones((3, 3)) - np.eye(3)) / 2
+
+
+def diamond(kind="RKS", kpoints=None, atoms=(("C", (0.1, 0.05, 0.02)), ("C", (0.9, 0.85, 0.93))), **options):
+    return crystal(list(atoms), 3.567 * FCC, kind, kpoints, **options)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 CHEM = Path(__file__).parents[1] / "chem"
-INSIDERS = ("method", "systems/molecule/fock")  # may look inside PySCF's objects
+INSIDERS = ("method", "systems/molecule/fock", "systems/crystal/fock")  # may look inside PySCF's objects
 UNRELATED = ("datasets",)  # its private names are the store's and the executors'
 OUTSIDERS = [
     path for path in CHEM.rglob("*.py") if not path.relative_to(CHEM).as_posix().startswith(INSIDERS + UNRELATED)

@@ -9,7 +9,7 @@ from pyscf.data import nist
 import splitopt as so
 
 from ..job import Job
-from ..properties.report import field, state_text, vector_text
+from ..properties.report import cell_lines, field, state_text, vector_text
 from ..support.threads import serial_blas
 
 MILLI_EV = 1e3 * nist.HARTREE2EV
@@ -92,17 +92,19 @@ def check_text(job: Job) -> Iterator[str]:
     states, method = job.unsolved(), job.method
     mol = states[0].mol
     formula = " ".join(f"{symbol}{count if count > 1 else ''}" for symbol, count in Counter(mol.elements).items())
-    yield field(
-        "Molecule", f"{formula}, charge {method.charge}, multiplicity {method.multiplicity}, {mol.nelectron} electrons"
-    )
+    system = states[0].system()
+    counts = f"charge {method.charge}, multiplicity {method.multiplicity}, {sum(system.space.nelec)} electrons"
+    yield field("Crystal" if method.crystal else "Molecule", f"{formula}, {counts}")
+    yield from cell_lines(system.description())
     yield field("Method", f"{method.orbitals} {method.xc}/{method.basis}, {mol.nao} basis functions")
     yield field("Task", job.task)
-    needed, useful = states[0].system().memory()
+    needed, useful = system.memory()
     yield field(
         "Memory",
         f"about {min(useful, max(needed, mol.max_memory)):.0f} MB with max_memory = {mol.max_memory:.0f}; "
         f"at least {needed:.0f} MB, and no gain beyond {useful:.0f} MB",
     )
+    yield from (field("Note", note) for note in system.notes())
     for plan, state in zip(job.states, states, strict=True):
         yield from [f"\nState {plan.name}"] * bool(plan.name)
         problem = state.settings().problem(state.system(), reference=False)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pyscf.data import nist
 
-from ..support.files import PathLike, replacing
+from ..support.files import PathLike, lattice_entry, replacing
 
 NUMBERS = ("energy", "spin_square", "fock_builds", "seconds")
 FINDINGS = {
@@ -78,7 +78,6 @@ def _frame(record: dict[str, Any], state: dict[str, Any]) -> str:
         "energy": repr(state["energy"] * nist.HARTREE2EV),
         "names": _quoted({"job": record["name"], "state": state["name"]}),
         "total_charge": record["settings"]["method"]["charge"],
-        "pbc": '"F F F"',
     }
     if marks := _marks(record):
         info["marks"] = _quoted(marks)
@@ -87,7 +86,10 @@ def _frame(record: dict[str, Any], state: dict[str, Any]) -> str:
         f"{symbol:2} {' '.join(f'{x:16.10f}' for x in row)}"
         for symbol, row in zip(state["symbols"], table, strict=True)
     ]
-    return "\n".join([str(len(lines)), " ".join(f"{key}={value}" for key, value in info.items()), *lines, ""])
+    cell = lattice_entry(state.get("cell", {}).get("lattice", ())) or 'pbc="F F F"'
+    return "\n".join(
+        [str(len(lines)), " ".join([*(f"{key}={value}" for key, value in info.items()), cell]), *lines, ""]
+    )
 
 
 def _quoted(data: dict[str, Any]) -> str:

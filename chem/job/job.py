@@ -13,14 +13,15 @@ from ..populations.regions import match_label
 from ..populations.weights import get_weights
 from ..workflows.fragments import Fragment, check_fragments
 from ..workflows.geometry import check_optimisation
-from . import constraints, theory
+from . import constraints, geometry, theory
 from .constraints import Selector, parse_constraint
+from .geometry import read_geometry
 from .outputs import parse_outputs
 from .scan import ScanPlan
 from .table import Table
 from .text import JobError, parse_toml, read_text
 from .theory import Theory
-from .xyz import Atoms, read_geometry
+from .xyz import Atoms
 
 SOLVER_KEYS = ("weights", "solver", "tol", "constraint_tol", "max_cycle")
 STATE_KEYS = ("constraint", "promolecule", "hole", "electron")
@@ -33,8 +34,7 @@ TASK_KEYS = {
 }
 KEYS = (
     "name",
-    "geometry",
-    "units",
+    *geometry.KEYS,
     *theory.KEYS,
     *SOLVER_KEYS,
     "fragments",
@@ -90,6 +90,8 @@ class Job:
                 check_fragments(states[-1].method(), plan.promolecule)
             for label in filter(None, (plan.hole, plan.electron)):
                 match_label(states[-1].mol, label)
+        if self.task == "gradient":
+            states[0].method().check_gradient()
         if self.task in ("optimise", "marcus"):
             check_optimisation(states[0].method(), self.options.get("hold", ()), self.options.get("anchor", ()))
         return states
@@ -103,7 +105,7 @@ def parse_job(text: str, path: Path) -> Job:
     """`path` names the job in messages, and its folder is where other files are sought."""
     table = Table(parse_toml(text, str(path)), str(path), KEYS)
     table.require("geometry")
-    atoms = read_geometry(table, table.text("geometry"), path.parent)
+    atoms = (given := read_geometry(table, table.text("geometry"), path.parent)).atoms
     selector = Selector(len(atoms), table.table("fragments", None))
     tables = table.tables("state", ("name", "multiplicity", *STATE_KEYS))
     for key in STATE_KEYS if tables else ():
@@ -113,7 +115,7 @@ def parse_job(text: str, path: Path) -> Job:
         tuple(parse_constraint(row, selector) for row in t.tables("constraint", constraints.KEYS))
         for t in tables or [table]
     ]
-    settings = Theory.parse(table, atoms, noncollinear=any(isinstance(row, Moment) for found in rows for row in found))
+    settings = Theory.parse(table, given, noncollinear=any(isinstance(row, Moment) for found in rows for row in found))
     states = tuple(
         _state(t, (t.text("name", str(k)) if tables else ""), found, selector, settings, atoms)
         for k, (t, found) in enumerate(zip(tables or [table], rows, strict=True))
@@ -125,7 +127,7 @@ def parse_job(text: str, path: Path) -> Job:
         "task", TASKS, "scan" if "scan" in table else "energy", {"optimize": "optimise", "forces": "gradient"}
     )
     _check_task(table, task, states, settings)
-    scan = ScanPlan.parse(table, states[0].constraints, atoms, path.parent) if task == "scan" else None
+    scan = ScanPlan.parse(table, states[0].constraints, given, path.parent) if task == "scan" else None
     solver, options = _solver(table), _options(table, selector)
     outputs = parse_outputs(table, task, settings, solver["weights"], path.parent)
     return Job(table.text("name"), atoms, settings, solver, states, task, options, scan, outputs)
@@ -166,6 +168,16 @@ def _check_task(table: Table, task: str, states: tuple[StatePlan, ...], settings
             raise table.error(f"{key} goes with task = {' or '.join(map(repr, tasks))}, not {task!r}")
     if task in ("gradient", "optimise", "marcus", "exchange") and settings.orbitals == "noncollinear":
         raise table.error(f"task = {task!r} is not available for noncollinear orbitals")
+    moves_a_hole = any(state.hole or state.electron for state in states)
+    if (
+        settings.crystal
+        and max(settings.crystal.kpoints) > 1
+        and (task in ("coupling", "ci", "marcus") or moves_a_hole)
+    ):
+        what = "hole and electron are" if moves_a_hole else f"task = {task!r} is"
+        raise table.error(
+            f"{what} not available with kpoints, where each constraint repeats in every cell; use a supercell"
+        )
     multiplicities = [state.multiplicity for state in states]
     if task in ("coupling", "ci", "marcus"):
         if len(set(multiplicities)) > 1:

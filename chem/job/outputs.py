@@ -36,7 +36,7 @@ def parse_outputs(table: Table, task: str, settings: Theory, weights: str, folde
             raise output.error(f"{key} would overwrite another file of this job")
         taken.add(os.path.normpath(target))
     for key, fits, needs in (
-        ("molden", settings.orbitals != "noncollinear", "collinear orbitals"),
+        ("molden", settings.orbitals != "noncollinear" and not settings.crystal, "a molecule with collinear orbitals"),
         ("weight", isinstance(get_weights(weights), SpatialWeights), "hirshfeld or becke weights"),
         ("trajectory", task in ("optimise", "marcus"), "task = 'optimise' or 'marcus'"),
         ("checkpoint", task != "scan", "a task other than 'scan'"),

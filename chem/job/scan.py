@@ -9,8 +9,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..populations.constraints import Charge, Constraint, Electrons, Moment, Spin, Transfer
+from ..support.arrays import same
+from .geometry import read_geometry
 from .table import Table
-from .xyz import Atoms, read_geometry
+from .xyz import Atoms, Geometry
 
 KINDS = ("targets", "angles", "geometries")
 TARGETS: dict[type, str] = {Charge: "q", Electrons: "n", Spin: "s", Transfer: "amount"}
@@ -25,7 +27,7 @@ class ScanPlan:
     geometries: dict[float, Atoms] | None = None
 
     @classmethod
-    def parse(cls, job: Table, constraints: Sequence[Constraint], atoms: Atoms, folder: Path) -> "ScanPlan":
+    def parse(cls, job: Table, constraints: Sequence[Constraint], own: Geometry, folder: Path) -> "ScanPlan":
         table = job.table("scan", (*KINDS, "constraint", "axis"))
         kinds = [kind for kind in KINDS if kind in table]
         if len(kinds) != 1:
@@ -33,7 +35,7 @@ class ScanPlan:
         if ("axis" in table and "angles" not in table) or ("constraint" in table and "geometries" in table):
             raise table.error("axis goes with angles, and constraint with targets or angles")
         if kinds == ["geometries"]:
-            return cls._of_geometries(job, table, atoms, folder)
+            return cls._of_geometries(job, table, own, folder)
         if not constraints or (len(constraints) > 1 and "constraint" not in table):
             raise table.error("say which constraint to vary, by its number from 0, as in constraint = 0")
         k, values = table.integer("constraint", 0, 0, len(constraints) - 1), _values(table, kinds[0])
@@ -44,15 +46,17 @@ class ScanPlan:
         return cls(f"target of constraint {k}" if kinds == ["targets"] else "angle, degrees", values, varied)
 
     @classmethod
-    def _of_geometries(cls, job: Table, table: Table, atoms: Atoms, folder: Path) -> "ScanPlan":
+    def _of_geometries(cls, job: Table, table: Table, own: Geometry, folder: Path) -> "ScanPlan":
         entries = table.items("geometries")
         if not 0 < len(entries) <= MAX_POINTS or not all(isinstance(entry, str) for entry in entries):
             raise table.error(f"geometries must list 1 to {MAX_POINTS} files")
         geometries = {float(k): read_geometry(job, entry, folder) for k, entry in enumerate(entries)}
         for k, geometry in enumerate(geometries.values()):
-            if [symbol for symbol, _ in geometry] != [symbol for symbol, _ in atoms]:
+            if not same(np.array(geometry.lattice or ()), np.array(own.lattice or ())):
+                raise table.error(f"geometry {k} does not have the job's cell")
+            if [symbol for symbol, _ in geometry.atoms] != [symbol for symbol, _ in own.atoms]:
                 raise table.error(f"geometry {k} does not have the job's atoms in the same order")
-        return cls("geometry", tuple(geometries), geometries=geometries)
+        return cls("geometry", tuple(geometries), geometries={k: found.atoms for k, found in geometries.items()})
 
 
 def _values(table: Table, key: str) -> tuple[float, ...]:

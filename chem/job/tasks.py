@@ -26,7 +26,7 @@ from ..workflows.geometry import Optimisation, optimise
 from ..workflows.scans import scan
 from .job import Job, StatePlan
 
-VERSION = 1  # of the outcome's keys
+VERSION = 2  # of the outcome's keys. It adds "cell", so an outcome without that is still one of version 1
 WRITERS = {"molden": export.write_molden, "spin_density": export.write_spin_cube, "weight": export.write_weight_cube}
 
 
@@ -84,7 +84,7 @@ class Execution:
         first = states[0] if states else {}
         return {
             **first,
-            "version": VERSION,
+            "version": VERSION if self.job.method.crystal else 1,
             "task": self.job.task,
             "converged": converged,
             "states": states,

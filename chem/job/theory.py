@@ -12,8 +12,10 @@ from ..method import electric_field
 from ..method.terms.fitting import density_fitted
 from ..support.arrays import MeanField, Mole
 from ..support.spelling import unknown
+from . import crystal
+from .crystal import Crystal
 from .table import Table
-from .xyz import Atoms
+from .xyz import Atoms, Geometry
 
 KEYS = (
     "charge",
@@ -27,6 +29,7 @@ KEYS = (
     "electric_field",
     "grid_level",
     "max_memory",
+    *crystal.KEYS,
 )
 ORBITALS = {
     "restricted": (scf.RHF, dft.RKS),
@@ -73,11 +76,18 @@ class Theory:
     grid_level: int
     max_memory: float | None
     electric_field: tuple[float, ...] | None
+    crystal: Crystal | None
 
     @classmethod
-    def parse(cls, table: Table, atoms: Atoms, noncollinear: bool) -> "Theory":
+    def parse(cls, table: Table, geometry: Geometry, noncollinear: bool) -> "Theory":
         table.require("basis", "xc")
-        basis, charge = _basis(table, atoms), table.integer("charge", 0, -100, 100)
+        atoms, xc, charge = geometry.atoms, _functional(table), table.integer("charge", 0, -100, 100)
+        if geometry.lattice is None:
+            for key in filter(table.__contains__, crystal.KEYS):
+                raise table.error(f"{key} needs a cell, from the geometry file or from the key cell")
+        local = dft.libxc.xc_type(dispersion.parse_dft(xc)[0]) == "LDA"
+        cell = Crystal.parse(table, atoms, geometry.lattice, local) if geometry.lattice else None
+        basis = cell.words if cell else _basis(table, atoms)
         orbitals = table.choice("orbitals", ORBITALS, "noncollinear" if noncollinear else "unrestricted")
         if table.number("dielectric", 1.0) < 1:
             raise table.error("dielectric must be at least 1")
@@ -85,7 +95,7 @@ class Theory:
             charge,
             1,
             basis,
-            _functional(table),
+            xc,
             orbitals,
             table.flag("density_fit"),
             table.choice("dispersion", dispersion.DISP_VERSIONS, synonyms={"d3": "d3zero", "d3(bj)": "d3bj"}),
@@ -93,7 +103,10 @@ class Theory:
             table.integer("grid_level", 3, 0, 9),
             table.number("max_memory", positive=True),
             table.numbers("electric_field") if "electric_field" in table else None,
+            cell,
         )
+        if cell and orbitals == "noncollinear":
+            raise table.error("noncollinear orbitals are not supported in a periodic cell")
         if method.electric_field is not None and len(method.electric_field) != 3:
             raise table.error("electric_field must be three numbers, in atomic units")
         if dft.libxc.needs_laplacian(dispersion.parse_dft(method.xc)[0]):
@@ -104,7 +117,7 @@ class Theory:
 
     def read_multiplicity(self, table: Table, atoms: Atoms, default: int | None = None) -> int:
         """The table's multiplicity, checked against the electrons; by default the lowest."""
-        cores = _cores(self.basis, atoms)
+        cores = self.crystal.cores() if self.crystal else _cores(self.basis, atoms)
         electrons = sum(gto.charge(symbol) - cores.get(symbol, 0) for symbol, _ in atoms) - self.charge
         multiplicity = table.integer("multiplicity", default or 1 + electrons % 2, 1, 1000)
         if electrons < 1:
@@ -119,6 +132,8 @@ class Theory:
         return int(multiplicity)
 
     def molecule(self, atoms: Atoms) -> Mole:
+        if self.crystal:
+            return self.crystal.cell(atoms, self.charge, self.multiplicity - 1, self.max_memory)
         ecp = dict.fromkeys(_cores(self.basis, atoms), _ecp_name(self.basis))
         settings = {"charge": self.charge, "spin": self.multiplicity - 1, "max_memory": self.max_memory}
         return gto.M(atom=list(atoms), basis=self.basis, ecp=ecp, verbose=0, **settings)
@@ -126,8 +141,12 @@ class Theory:
     def mean_field(self, atoms: Atoms) -> MeanField:
         hartree_fock, kohn_sham = ORBITALS[self.orbitals]
         mol = self.molecule(atoms)
-        mf = hartree_fock(mol) if self.xc == "hf" else kohn_sham(mol, xc=self.xc)
-        if self.xc != "hf":
+        if self.crystal:
+            mf = self.crystal.mean_field(mol, self.orbitals == "restricted", self.xc)
+        elif self.xc == "hf":
+            mf = hartree_fock(mol)
+        else:
+            mf = kohn_sham(mol, xc=self.xc)
             mf.grids.level = self.grid_level
         mf.disp = self.dispersion
         if mf.do_disp():
@@ -135,7 +154,8 @@ class Theory:
                 mf.get_dispersion()
             except RuntimeError as error:
                 raise ValueError(f"there is no dispersion correction for {self.xc!r}: {error}") from None
-        mf = density_fitted(mf) if self.density_fit else mf
+        if self.density_fit:
+            mf = mf.density_fit() if self.crystal else density_fitted(mf)
         if self.dielectric is not None:
             mf = mf.PCM()
             mf.with_solvent.eps = self.dielectric

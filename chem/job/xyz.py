@@ -1,54 +1,48 @@
-"""XYZ geometries, with or without their two header lines."""
+"""XYZ geometries, with or without their two header lines, and with the lattice of an extended one."""
 
 import math
 import re
-from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from pyscf.data import elements, nist
 from scipy.spatial import KDTree
 
-from .table import Table
-from .text import MAX_ATOMS, JobError, read_text, to_float
+from .text import MAX_ATOMS, JobError, to_float
 
 Atoms: TypeAlias = tuple[tuple[str, tuple[float, ...]], ...]  # positions in Å
 
+Vectors: TypeAlias = tuple[tuple[float, ...], ...]  # of a lattice, in Å
 UNITS = {"angstrom": 1.0, "bohr": nist.BOHR}
 CLOSEST = 0.1  # Å; far below any bond
 FARTHEST = 1e5  # Å
 BOHR = re.compile(r"\bbohrs?\b|\ba\.u\b|\batomic units\b|(\bin |\bunits?\W+|[(\[])au\b", re.IGNORECASE)
+VALUE = r"""\s*=\s*("+[^"]*"|'[^']*'|\{[^}]*\}|\[[^=]*\]|\S+)"""  # of a key in an extended title
 ENERGY = re.compile(r"\.\d+(e[-+]?\d+)?[\s(\[]*(a\.?u\b|atomic units)|\b(e|energy)[\s(\[/]+a\.?u\b", re.IGNORECASE)
 
 
-def read_geometry(job: Table, text: str, folder: Path) -> Atoms:
-    """From a path relative to `folder`, or from the atoms themselves, one in a line or separated by semicolons."""
-    units = job.choice(
-        "units", UNITS, synonyms={"å": "angstrom", "ångström": "angstrom", "angstroms": "angstrom", "au": "bohr"}
-    )
-    if "\n" in text:
-        return parse_xyz(text, f"{job.place}, geometry", units)
-    if _is_atom(text) or (";" in text and not (folder / text.strip()[:200]).exists()):
-        return parse_xyz(text.replace(";", "\n"), f"{job.place}, geometry", units)
-    return parse_xyz(read_text(folder / text.strip()), str(folder / text.strip()), units)
+class Geometry(NamedTuple):
+    atoms: Atoms
+    lattice: Vectors | None = None
+    periodic: bool = False  # whether the file says that it is
 
 
-def parse_xyz(text: str, name: str, units: str | None = None) -> Atoms:
+def parse_xyz(text: str, name: str, units: str | None = None) -> Geometry:
     """`units` is None where the user has not stated any; Å is then assumed unless the file hints otherwise."""
     lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;")]
-    count = _count(lines[0][1]) if lines else None
+    count, titles = _count(lines[0][1]) if lines else None, []
     if count is not None:
         header, lines = lines[0][0], lines[1:]
         # The title may be blank or missing, and may look like an atom; the count decides.
         rest = [line for _, line in lines[1:] if not line.startswith("#")]
         if lines and (
-            not _is_atom(lines[0][1]) or (lines[0][0] == header + 1 and len(rest) == count and not _same_kind(lines))
+            not is_atom(lines[0][1]) or (lines[0][0] == header + 1 and len(rest) == count and not _same_kind(lines))
         ):
-            _check_title(*lines[0], name, units)
+            titles.append(lines[0])
             lines = lines[1:]
-    for n, line in lines:
-        if line.startswith("#"):
-            _check_title(n, line, name, units)
+    titles += [(n, line) for n, line in lines if line.startswith("#")]
+    for n, line in titles:
+        _check_title(n, line, name, units)
     lines = [(n, line) for n, line in lines if not line.startswith("#")]
     if len(lines) > MAX_ATOMS and not any(_count(line) for _, line in lines):
         raise JobError(f"{name}: more than the limit of {MAX_ATOMS:,} atoms")
@@ -70,7 +64,30 @@ def parse_xyz(text: str, name: str, units: str | None = None) -> Atoms:
         raise JobError(
             f"{name}, lines {lines[i][0]} and {lines[j][0]}: atoms {i} and {j} overlap ({distance:.3f} Å apart)"
         )
-    return tuple((symbol, tuple(position)) for (symbol, _), position in zip(rows, positions.tolist(), strict=True))
+    atoms = tuple((symbol, tuple(position)) for (symbol, _), position in zip(rows, positions.tolist(), strict=True))
+    for n, title in titles:
+        if _is_periodic(title, f"{name}, line {n}"):
+            return Geometry(atoms, _lattice(title, f"{name}, line {n}", UNITS[units or "angstrom"]), True)
+    return Geometry(atoms)
+
+
+def _is_periodic(title: str, place: str) -> bool:
+    """A lattice is periodic unless its flags say that it is not."""
+    if not (flags := re.search(rf"\bpbc{VALUE}", title, re.IGNORECASE)):
+        return bool(re.search(r"\blattice\s*=", title, re.IGNORECASE))
+    given = {word[0] in "t1" for word in re.findall(r"\w+", flags[1].lower())}
+    if len(given) > 1:
+        raise JobError(f'{place}: periodic in only some directions; write pbc="T T T", with a vacuum in the others')
+    return True in given
+
+
+def _lattice(title: str, place: str, unit: float) -> Vectors | None:
+    if not (entry := re.search(rf"\blattice{VALUE}", title, re.IGNORECASE)):
+        return None
+    numbers = [to_float(field) for field in re.findall(r"[^\s,;\"'\[\]{}]+", entry[1])]
+    if len(numbers) != 9 or not all(number is not None and abs(number) <= FARTHEST for number in numbers):
+        raise JobError(f"{place}: Lattice must be nine numbers in quotes, with decimal points, not {entry[1][:80]}")
+    return tuple(map(tuple, (unit * np.array(numbers, float)).reshape(3, 3).tolist()))
 
 
 def _count(line: str) -> int | None:
@@ -82,7 +99,7 @@ def _fields(line: str) -> list[str]:
     return [field.strip("\"'") for field in re.split(r"[\s,;]+", line.partition("#")[0]) if field.strip("\"'")]
 
 
-def _is_atom(line: str) -> bool:
+def is_atom(line: str) -> bool:
     fields = _fields(line)
     return len(fields) >= 4 and _symbol(fields[0]) is not None and None not in map(to_float, fields[1:4])
 
@@ -110,7 +127,7 @@ def _atom(line: str, place: str) -> tuple[str, list[float]]:
         raise JobError(f"{place}: looks like decimal commas; write numbers with a decimal point: {line[:80]!r}")
     if len(fields) < 4:
         raise JobError(f"{place}: expected an element and three coordinates: {line[:80]!r}")
-    if any(not field[0].isdigit() and _is_atom(" ".join(fields[k : k + 4])) for k, field in enumerate(fields[4:40], 4)):
+    if any(not field[0].isdigit() and is_atom(" ".join(fields[k : k + 4])) for k, field in enumerate(fields[4:40], 4)):
         raise JobError(f"{place}: holds more than one atom; put each on a line of its own")
     symbol, numbers = _symbol(fields[0]), [to_float(field) for field in fields[1:5]]
     if symbol is None:
@@ -125,9 +142,6 @@ def _check_title(number: int, title: str, name: str, units: str | None) -> None:
     if units is None and BOHR.search(ENERGY.sub("", title)):
         advice = 'state units = "bohr" or "angstrom" in the job'
         raise JobError(f"{name}, line {number}: the title mentions bohr or atomic units; {advice}")
-    flags = re.search(r"\bpbc=(\"[^\"]*\"|\S+)", title, re.IGNORECASE)
-    if "t" in flags[1].lower() if flags else "lattice=" in title.lower():  # a lattice is periodic unless it says not
-        raise JobError(f'{name}, line {number}: periodic cells are not supported; for a molecule, write pbc="F F F"')
     columns = re.search(r"Properties=\"?(\S+)", title, re.IGNORECASE)
     if columns and not re.match(r"\w+:[si]:1:pos:r:3", columns[1], re.IGNORECASE):
         raise JobError(f"{name}, line {number}: the positions must be the columns after the element")

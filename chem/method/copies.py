@@ -9,7 +9,7 @@ from pyscf import dft, lib
 
 from ..support.arrays import MeanField
 
-PARTS = ("grids", "nlcgrids", "second_grids", "with_df", "with_solvent", "with_x2c", "_numint")
+PARTS = ("grids", "nlcgrids", "second_grids", "with_df", "with_solvent", "with_x2c", "_numint", "rsjk")
 OF_THE_ENERGY = ("with_df", "only_dfj", "grids", "nlcgrids")  # a second-order wrapper has its own, for the Hessian
 
 
@@ -33,8 +33,8 @@ def snapshot(mf: MeanField) -> MeanField:
     long_range = getattr(getattr(private, "with_df", None), "_rsh_df", {})
     long_range.update({omega: _shallow_copy(part) for omega, part in long_range.items()})
     for part in (private, *(vars(private).get(name) for name in PARTS), *long_range.values()):
-        if "mol" in getattr(part, "__dict__", ()):
-            part.__dict__["mol"] = mol
+        for name in {"mol", "cell"} & set(getattr(part, "__dict__", ())):
+            part.__dict__[name] = mol
     return private
 
 

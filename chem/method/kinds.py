@@ -5,6 +5,7 @@ from enum import Enum
 from pyscf import scf
 
 from ..support.arrays import MeanField
+from .molecules import lattice
 
 
 class Kind(Enum):
@@ -18,19 +19,27 @@ def kind_of(mf: MeanField) -> Kind:
     if not isinstance(mf, scf.hf.SCF):
         raise TypeError(f"mf must be a PySCF mean-field object such as RKS or UKS, not {type(mf).__name__}")
     mixins = [kind.__name__ for kind in type(mf).__mro__]
+    restricted, unrestricted, spinor = (bool({name, f"K{name}"} & set(mixins)) for name in ("RHF", "UHF", "GHF"))
+    relativistic = any(
+        kind.__module__.startswith(("pyscf.scf.dhf", "pyscf.x2c.x2c")) and kind.__name__.endswith("HF")
+        for kind in type(mf).__mro__
+    )
     refused = {
-        "periodic cells are": hasattr(mf.mol, "lattice_vectors"),
-        "ROKS and ROHF (use UKS or UHF) are": isinstance(mf, scf.rohf.ROHF),
+        "ROKS and ROHF (use UKS or UHF) are": {"ROHF", "KROHF"} & set(mixins),
         "smearing is": any("Smearing" in name for name in mixins) and getattr(mf, "sigma", None),
         "seminumerical exchange (SGX; use density_fit) is": any("SGX" in name for name in mixins),
-        f"{type(mf).__name__} is": not isinstance(mf, scf.hf.RHF | scf.uhf.UHF | scf.ghf.GHF),
-        "a restricted object with unpaired electrons (use UKS or UHF) is": isinstance(mf, scf.hf.RHF) and mf.mol.spin,
-        "an implicit solvent with GKS or GHF is": isinstance(mf, scf.ghf.GHF) and hasattr(mf, "with_solvent"),
+        f"{type(mf).__name__} is": relativistic or not (restricted or unrestricted or spinor),
+        "a restricted object with unpaired electrons (use UKS or UHF) is": restricted and mf.mol.spin,
+        "an implicit solvent with GKS or GHF is": spinor and hasattr(mf, "with_solvent"),
         "fixing occupations by irrep_nelec is": getattr(mf, "irrep_nelec", None),
+        "GKS or GHF in a periodic cell is": spinor and is_periodic(mf),
+        "a periodic cell in a molecular object (use pyscf.pbc) is": len(lattice(mf.mol)) and not is_periodic(mf),
     }
     for what, found in refused.items():
         if found:
             raise ValueError(f"{what} not supported by CDFT")
-    if isinstance(mf, scf.hf.RHF):
-        return Kind.RESTRICTED
-    return Kind.UNRESTRICTED if isinstance(mf, scf.uhf.UHF) else Kind.SPINOR
+    return Kind.RESTRICTED if restricted else Kind.UNRESTRICTED if unrestricted else Kind.SPINOR
+
+
+def is_periodic(mf: MeanField) -> bool:
+    return any(kind.__module__ == "pyscf.pbc.scf.hf" for kind in type(mf).__mro__)

@@ -11,17 +11,19 @@ import numpy as np
 from pyscf import dft, scf
 
 from ..support.arrays import Array, MeanField, Mole, same
+from ..support.boundary import Boundary
 from . import forces
 from .constrained import Constrained
 from .copies import private_copy, snapshot, with_outermost, without_mixin
 from .kinds import Kind, kind_of
-from .molecules import part_of, same_molecule
+from .molecules import lattice, part_of, same_molecule
 from .occupations import check_occupations
 from .staleness import has_own_points, has_stale_orbitals, has_stale_parts, refresh
-from .terms import TERMS, ElectricField, Fitting, Functional, Overrides, Solvent, Term
+from .terms import TERMS, ElectricField, Fitting, Functional, Lattice, Overrides, Solvent, Term
 from .terms.base import alike
 from .terms.field import InField
 from .terms.fitting import density_fitted
+from .terms.functional import NonLocalCorrelation
 from .terms.overrides import core_hamiltonian
 
 Known = TypeVar("Known", bound=Term)
@@ -37,11 +39,15 @@ class Method:
         self.kind, self._chkfile, own = kind_of(mf), mf.chkfile, without_mixin(snapshot(mf), Constrained)
         self._mf = own = with_outermost(own, InField) if isinstance(own, InField) else own
         self.mol: Mole = own.mol
-        self.nelec = tuple(map(int, mf.nelec if self.kind is Kind.UNRESTRICTED else mf.mol.nelec))
+        self.boundary = Boundary(lattice(self.mol))
         self._was_stale = has_stale_parts(own)
         if self._was_stale:
             refresh(own)
         self.terms = {kind: kind(own) for kind in TERMS if kind.is_in(own)}
+        if Lattice in self.terms:
+            self.nelec = self.term(Lattice).electrons(self.kind is Kind.UNRESTRICTED)
+        else:
+            self.nelec = tuple(map(int, mf.nelec if self.kind is Kind.UNRESTRICTED else mf.mol.nelec))
         # The user's function may depend on objects that the user changes later.
         self._own_core = core_hamiltonian(self.mean_field()) if "get_hcore" in self.term(Overrides).names else None
 
@@ -62,6 +68,11 @@ class Method:
         return core_hamiltonian(self.mean_field()) if self._own_core is None else self._own_core
 
     # What it is
+
+    @property
+    def kpoints(self) -> Array:
+        """In units of the reciprocal vectors. A molecule has none."""
+        return self.term(Lattice).kpoints if Lattice in self.terms else np.zeros((0, 3))
 
     @property
     def recognised(self) -> bool:
@@ -102,6 +113,12 @@ class Method:
         return self.semilocal and bool(self._mf.grids.level > 1 or self._mf.grids.atom_grid)
 
     @property
+    def fits_the_mesh(self) -> bool:
+        """Whether it is a semilocal functional in a cell, with everything on one uniform mesh."""
+        local = self.semilocal and not self.exact_exchange and NonLocalCorrelation not in self.terms
+        return local and self.recognised and Lattice in self.terms and self.term(Lattice).on_one_mesh
+
+    @property
     def exchange_shares(self) -> tuple[float, float]:
         """The shares of exact exchange at long and at short range."""
         return self.term(Functional).exchange[1:]
@@ -133,7 +150,9 @@ class Method:
         return [kind for kind in TERMS if not agree(self.terms.get(kind), other.terms.get(kind))]
 
     def has_orbitals_like(self, other: Method) -> bool:
-        return (self.kind, self.nelec, self.mol.nao) == (other.kind, other.nelec, other.mol.nao)
+        return (self.kind, self.nelec, self.mol.nao) == (other.kind, other.nelec, other.mol.nao) and same(
+            self.kpoints, other.kpoints
+        )
 
     def is_unchanged(self, earlier: Method) -> bool:
         """Whether nothing that matters has been set on the user's object since it was read as `earlier`."""
@@ -146,10 +165,16 @@ class Method:
         """Raise an error unless it can be solved as it stands."""
         overrides = self.term(Overrides)
         if "get_ovlp" in overrides.names:
+            self.check_isolated("an object's own get_ovlp is")
             overlap = np.kron(np.eye(2 if self.kind is Kind.SPINOR else 1), scf.hf.get_ovlp(self.mol))
             if not same(np.asarray(self._mf.get_ovlp(self.mol)), overlap):
                 raise ValueError("the object's own get_ovlp is not supported by CDFT, whose weights need the true AOs")
         self._check_not_stale()
+
+    def check_isolated(self, what: str) -> None:
+        """Refuse, in a cell, what only a molecule has."""
+        if Lattice in self.terms:
+            raise ValueError(f"{what} not supported in a periodic cell")
 
     def _check_not_stale(self) -> None:
         if self._was_stale and (obstacle := self._obstacle()):
@@ -177,6 +202,11 @@ class Method:
     def check_gradient(self) -> None:
         if self.kind is Kind.SPINOR:
             raise NotImplementedError("PySCF has no nuclear gradients for GKS or GHF")
+        if Lattice in self.terms and not self.fits_the_mesh:
+            raise NotImplementedError(
+                "in a periodic cell, forces need a semilocal functional on the uniform mesh: no exact exchange, "
+                "Gaussian fitting, non-local correlation or code of your own"
+            )
         if obstacle := self._obstacle():
             raise NotImplementedError(f"this method has no nuclear gradient: {obstacle}")
 
@@ -226,7 +256,8 @@ class Method:
 
     def fragment(self, atoms: Sequence[int], charge: int, spin: int) -> MeanField:
         """A new object for this method on some of the atoms, in the same surroundings."""
-        alone = self.moved(part_of(self.mol, atoms, charge, spin), "serve a fragment")
+        cells = max(len(self.kpoints), 1)  # PySCF counts over the whole mesh
+        alone = self.moved(part_of(self.mol, atoms, cells * charge, cells * spin), "serve a fragment")
         alone._nelec, alone.init_guess = None, "minao"  # what the user has set is for the whole
         alone.__dict__.pop("get_occ", None)
         for term in self.terms.values():
@@ -239,7 +270,7 @@ class Method:
         mf.grids.atom_grid, mf.grids.prune = (radial, angular), None
         alone = self._with(mf)  # a fractionally occupied atom is not a state, so it skips the checks
         alone.kind = Kind.UNRESTRICTED if isinstance(mf, scf.uhf.UHF) else Kind.RESTRICTED
-        alone.mol, alone._own_core = atom, None
+        alone.mol, alone.boundary, alone._own_core = atom, Boundary(), None
         return alone
 
     def on_grid(self, sizes: dict[str, tuple[int, int]]) -> Method:

@@ -46,6 +46,8 @@ def part_of(mol: Mole, atoms: Sequence[int], charge: int, spin: int) -> Mole:
     part.atom, part.unit = [mol._atom[i] for i in sorted(atoms)], "bohr"
     part.set(basis=mol._basis, charge=charge, spin=spin, symmetry=False, magmom=[])
     part.nelectron = None
+    if len(vectors := lattice(mol)):
+        part.a, part.mesh = vectors, mol.mesh
     return part.build(dump_input=False, verbose=0)
 
 
@@ -66,4 +68,27 @@ def _length_unit(mol: Mole) -> float:
 def same_molecule(a: Mole, b: Mole) -> bool:
     """Whether they have the same nuclei, in the same places, with the same basis functions."""
     same_nuclei = a.elements == b.elements and np.allclose(a.atom_coords(), b.atom_coords(), rtol=0, atol=1e-12)
-    return bool(same_nuclei and a.cart == b.cart and a._basis == b._basis)
+    return bool(same_nuclei and a.cart == b.cart and a._basis == b._basis and np.array_equal(lattice(a), lattice(b)))
+
+
+def lattice(mol: Mole) -> Array:
+    """A row for each lattice vector, in bohr. A molecule has none."""
+    return np.array(mol.lattice_vectors()) if hasattr(mol, "lattice_vectors") else np.zeros((0, 3))
+
+
+def only_atom(mol: Mole, atom: int) -> Mole:
+    """A view with this one nucleus, for what does not depend on the basis functions."""
+    view = mol.copy(deep=False)
+    view._atm, view._atom = mol._atm[[atom]], [mol._atom[atom]]
+    return view
+
+
+def species(mol: Mole) -> list[Array]:
+    """The atoms of each label, which have the same basis functions and pseudopotential."""
+    labels = np.array([mol.atom_symbol(i) for i in range(mol.natm)])
+    return [np.flatnonzero(labels == label) for label in dict.fromkeys(labels)]
+
+
+def functions_of(mol: Mole, atom: int) -> Mole:
+    """A view with the basis functions of one atom."""
+    return with_shells(mol, np.arange(*mol.aoslice_by_atom()[atom, :2]))

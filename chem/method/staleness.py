@@ -9,6 +9,8 @@ import numpy as np
 from pyscf import ao2mo, scf
 
 from ..support.arrays import Array, MeanField, Mole
+from .kinds import is_periodic
+from .molecules import lattice
 
 ROUNDING = 1e-9
 
@@ -17,6 +19,13 @@ def has_stale_orbitals(mf: MeanField) -> bool:
     """Orbitals of another geometry or basis are not orthonormal in this one."""
     if mf.mo_coeff is None:
         return False
+    if is_periodic(mf):
+        overlaps = np.reshape(mf.get_ovlp(), (-1, mf.mol.nao, mf.mol.nao))
+        dm = np.asarray(mf.make_rdm1())
+        if dm.shape[-1] != mf.mol.nao or dm.size % overlaps.size:
+            return True
+        counted = np.einsum("skij,kji->", dm.reshape(-1, *overlaps.shape), overlaps)
+        return bool(abs(counted - np.sum(mf.mo_occ)) > 1000 * ROUNDING * len(overlaps))
     orbitals = np.asarray(mf.mo_coeff if np.ndim(mf.mo_coeff[0]) == 1 else mf.mo_coeff[0])
     overlap = np.kron(np.eye(2 if isinstance(mf, scf.ghf.GHF) else 1), scf.hf.get_ovlp(mf.mol))
     if len(orbitals) != len(overlap):
@@ -27,6 +36,8 @@ def has_stale_orbitals(mf: MeanField) -> bool:
 
 def has_stale_parts(mf: MeanField) -> bool:
     """Whether any stored integrals or grids belong to another geometry or basis."""
+    if is_periodic(mf):
+        return _has_stale_cell(mf)
     grids = [grid for name in ("grids", "nlcgrids") if (grid := vars(mf).get(name)) and grid.coords is not None]
     fitting = vars(mf).get("with_df")
     fits = [fitting, *getattr(fitting, "_rsh_df", {}).values()] if fitting else []
@@ -43,6 +54,8 @@ def has_stale_parts(mf: MeanField) -> bool:
 
 def has_own_integrals(mf: MeanField) -> bool:
     """For an object with no stale parts: whether the user has replaced its two-electron integrals."""
+    if is_periodic(mf):
+        return False
     if mf._eri is None or not mf.mol.incore_anyway:
         return not _matching_integrals(mf).all()
     fresh = mf.mol.intor("int2e", aosym="s8")
@@ -51,8 +64,20 @@ def has_own_integrals(mf: MeanField) -> bool:
 
 def refresh(mf: MeanField) -> None:
     """Drop the stored integrals and grids. Integrals that are plainly the user's own stay, to be refused by name."""
-    own = mf._eri if mf.mol.incore_anyway and not _matching_integrals(mf)[0] else None
+    own = mf._eri if mf.mol.incore_anyway and not is_periodic(mf) and not _matching_integrals(mf)[0] else None
     mf.reset(mf.mol)._eri = own
+
+
+def _has_stale_cell(mf: MeanField) -> bool:
+    """Only Gaussian fitting is costly enough to be worth keeping."""
+    auxiliary = getattr(mf.with_df, "auxcell", None)
+    if auxiliary is None:
+        return mf._eri is not None or bool(mf.rsjk) or getattr(vars(mf).get("grids"), "non0tab", None) is not None
+    return (
+        _is_elsewhere(auxiliary, mf.mol)
+        or not np.allclose(lattice(auxiliary), lattice(mf.mol))
+        or has_stale_orbitals(mf)
+    )
 
 
 def has_own_points(grid: Any) -> bool:

@@ -41,6 +41,10 @@ def _check_molecules(first: Solution, other: Solution, same_spin: bool) -> None:
     a, b = first.system.space, other.system.space
     if first.mol.elements != other.mol.elements or not same(first.mol.atom_coords(), other.mol.atom_coords()):
         raise ValueError("the states have different geometries")
+    if not same(first.system.method.boundary.lattice, other.system.method.boundary.lattice):
+        raise ValueError("the states have different cells")
+    if not same(first.system.method.kpoints, other.system.method.kpoints):
+        raise ValueError("the states have different k-points")
     if not same(a.overlap, b.overlap) or basis_sets(first.mol) != basis_sets(other.mol):
         raise ValueError("the states have different basis sets")
     if sum(a.nelec) != sum(b.nelec) or (same_spin and not a.spinor and a.nelec != b.nelec):

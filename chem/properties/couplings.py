@@ -19,6 +19,7 @@ import splitopt as so
 from ..states.neighbours import cheap_swaps, members
 from ..states.solution import Solution, Solved
 from ..support.arrays import Array, power
+from ..systems import System
 from .comparison import comparable, numerical_notes
 
 DISTINCT = 0.1  # members closer than this to linear dependence differ by relaxation more than by orientation
@@ -104,6 +105,14 @@ def configuration_interaction(states: Sequence[Solved]) -> ConfigurationInteract
     return ConfigurationInteraction(roots + energies.min(), weights, vectors.T, hamiltonian, overlap, _warn(solutions))
 
 
+def check_single(system: System) -> None:
+    if system.space.repeats:
+        raise ValueError(
+            f"there is no coupling on a mesh of {system.space.points} k-points, where each constraint repeats in every "
+            "cell; use a supercell at the Γ point"
+        )
+
+
 def orthogonalised(a: Solution, b: Solution) -> tuple[complex, float]:
     """H_ab after orthogonalisation, and |⟨a|b⟩|."""
     overlap, offset = _elements(a, b)
@@ -130,6 +139,8 @@ def _elements(a: Solution, b: Solution) -> tuple[complex, complex]:
 def _spin_orbitals(solution: Solution) -> tuple[Array, Array]:
     """The occupied spin orbitals and V, over the symmetrically orthonormalised AOs of both spins."""
     space, result = solution.system.space, solution.result
+    check_single(solution.system)
+    (sector,) = space.sectors
     nothing = 0.0 * result.y  # gives V its shape where there is no constraint
     potential = (nothing + solution.problem.block.subgradient(result.multipliers)) / space.occupancy  # per electron
 
@@ -138,8 +149,8 @@ def _spin_orbitals(solution: Solution) -> tuple[Array, Array]:
         return block_diag(*space.blocks(point) * space.occupancy)
 
     # States may have dropped different null spaces, so their own orthonormal bases need not agree.
-    to_lowdin = np.kron(np.eye(2), power(space.overlap, 0.5) @ space.spatial)
-    return to_lowdin @ for_both_spins(result.x), to_lowdin @ for_both_spins(potential) @ to_lowdin.T
+    to_lowdin = np.kron(np.eye(2), power(sector.overlap, 0.5) @ sector.spatial)
+    return to_lowdin @ for_both_spins(result.x), to_lowdin @ for_both_spins(potential) @ to_lowdin.conj().T
 
 
 def _warn(states: Sequence[Solution]) -> list[str]:

@@ -1,9 +1,9 @@
 """Files for viewers, and populations for every atom."""
 
 import warnings
+from typing import Any
 
-import numpy as np
-from pyscf.tools import cubegen, molden
+from pyscf.tools import molden
 
 from ..method.molecules import angular_momenta
 from ..populations.regions import resolve_region
@@ -16,12 +16,12 @@ from ..support.threads import serial_blas
 
 LAST_MOLDEN_SHELL = 4
 RESOLUTION = 0.25  # bohr
-MARGIN = 4.0  # bohr around the molecule
 
 
 def write_molden(state: Solved, path: PathLike) -> None:
     """The orbitals, with the energies of the Fock matrix plus the constraining potential."""
     solution = solution_of(state)
+    solution.system.method.check_isolated("the Molden format (use a cube file) is")
     if solution.system.space.spinor:
         raise ValueError("the Molden format cannot hold spinors")
     if angular_momenta(solution.mol).max() > LAST_MOLDEN_SHELL:
@@ -36,8 +36,9 @@ def write_spin_cube(state: Solved, path: PathLike, resolution: float = RESOLUTIO
     """The spin density ρ_alpha − ρ_beta; for spinors, its z component."""
     solution = solution_of(state)
     *_, spin = solution.density_components()
-    with replacing(path) as partial:
-        cubegen.density(solution.mol, str(partial), spin, resolution=resolution, margin=MARGIN)
+    cube = solution.system.cube(resolution)
+    with serial_blas():
+        _write_cube(cube, solution.system.density_on(cube, spin), path, "Spin density (e/Bohr^3)")
 
 
 def write_weight_cube(state: Solved, path: PathLike, index: int = 0, resolution: float = RESOLUTION) -> None:
@@ -47,10 +48,15 @@ def write_weight_cube(state: Solved, path: PathLike, index: int = 0, resolution:
         raise ValueError(f"{problem.weights.name} weights are not a function in space; use hirshfeld or becke")
     if index not in range(len(problem.rows)):
         raise ValueError(f"index = {index!r}, but the state has {len(problem.rows)} populations")
-    cube, region = cubegen.Cube(problem.system.mol, resolution=resolution, margin=MARGIN), problem.rows[index].region
-    values = problem.weights.function(problem.system, region, cube.get_coords())
+    cube, region = problem.system.cube(resolution), problem.rows[index].region
+    _write_cube(
+        cube, problem.weights.function(problem.system, region, cube.get_coords()), path, "Constraint weight function"
+    )
+
+
+def _write_cube(cube: Any, values: Array, path: PathLike, comment: str) -> None:
     with replacing(path) as partial:
-        cube.write(values.reshape(cube.nx, cube.ny, cube.nz), str(partial), comment="Constraint weight function")
+        cube.write(values.reshape(cube.nx, cube.ny, cube.nz), str(partial), comment=comment)
 
 
 def atomic_populations(state: Solved) -> tuple[Array, Array]:
@@ -61,7 +67,5 @@ def atomic_populations(state: Solved) -> tuple[Array, Array]:
     with serial_blas():
         weights = weight_matrices(problem.system, problem.weights, regions)
     problem.system.release()
-    to_orthonormal = space.overlap @ space.spatial
-    components = to_orthonormal.T @ solution.density_components() @ to_orthonormal
-    populations = np.einsum("aij,cij->ac", weights, components)
+    populations = space.populations(weights, solution.density_components())
     return mol.atom_charges() - populations[:, 0], populations[:, 1:]

@@ -31,7 +31,7 @@ def summary(state: Solution) -> dict[str, Any]:
         "overlap": state.overlap,
         "weights": problem.weights.name,
         "spin_square": state.spin_square()[0],
-        "gap": gap if math.isfinite(gap := state.diagnosis.eigengap / problem.system.space.occupancy) else None,
+        "gap": state.gap if math.isfinite(state.gap) else None,
         "stationarity": result.stationarity,
         "feasibility": result.feasibility,
         "fock_builds": state.fock_builds,
@@ -39,6 +39,7 @@ def summary(state: Solution) -> dict[str, Any]:
         "reference_builds": state.reference_builds,
         "seconds": state.seconds,
         "notes": list(state.notes),
+        **state.system.description(),
     }
 
 
@@ -54,6 +55,7 @@ def state_text(data: dict[str, Any]) -> str:
         field("Fock builds", builds),
         field("Time", f"{data['seconds']:.1f} s"),
     ]
+    lines += cell_lines(data)
     if data["overlap"] is not None:
         lines.append(field("Overlap", f"{data['overlap']:.4f} with the state that was to be kept"))
     for j, row in enumerate(data["constraints"]):
@@ -71,6 +73,19 @@ def state_text(data: dict[str, Any]) -> str:
         rows = enumerate(zip(data["symbols"], data["gradient"], strict=True))
         lines += ["", "Gradient, Eh/bohr", *(field(f"  {i} {symbol}", vector_text(row)) for i, (symbol, row) in rows)]
     return "\n".join(lines + [f"\n{field('Note', note)}" for note in data["notes"]])
+
+
+def cell_lines(data: dict[str, Any]) -> list[str]:
+    if not (cell := data.get("cell")):
+        return []
+    count, charge, spin = len(cell["kpoints"]), cell["charge"], cell["spin"]
+    over_the_mesh = f"; {charge * count} and {spin * count} over all k-points, as PySCF counts them" * (count > 1)
+    return [
+        *(field("Cell, Å" * (k == 0), vector_text(vector)) for k, vector in enumerate(cell["lattice"])),
+        field("k-points", f"{count}, or {cell['sectors']} with time reversal" if count > 1 else "1"),
+        field("Mesh", f"{' x '.join(map(str, cell['mesh']))} points, a cutoff of {cell['cutoff']:.0f} Eh"),
+        field("Per cell", f"charge {charge} and spin {spin} (alpha less beta){over_the_mesh}"),
+    ]
 
 
 def field(name: str, value: str) -> str:

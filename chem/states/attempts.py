@@ -19,6 +19,9 @@ class Attempts:
     iterations: int = 0
     notes: list[str] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        self.problem.system.unasked_builds = 0
+
     def solve(self, solver: str | so.Solver, **arguments: Any) -> so.Result:
         result = so.solve(self.problem, solver, warn=False, **self.options | arguments)
         self.exact_builds += result.evaluations
@@ -46,6 +49,6 @@ class Attempts:
         return replace(
             result,
             iterations=self.iterations,
-            evaluations=self.exact_builds,
+            evaluations=self.exact_builds + self.problem.system.unasked_builds,
             approximate_evaluations=self.coarse_builds,
         )

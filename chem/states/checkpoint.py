@@ -2,6 +2,7 @@
 
 Format 1 holds in that group the attributes `version` and `converged`, and the arrays named in `OURS`. A run that has
 taken no step yet adds `guess`, its starting density matrix, since the nearest orbitals may lead to another state.
+Format 2 adds the arrays named in `OF_A_CELL`. A molecule has none, and is still written in format 1.
 PySCF's loader evaluates the text in "mol" as Python; ours never reads it.
 """
 
@@ -9,7 +10,7 @@ import io
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,12 +19,14 @@ import numpy as np
 
 import splitopt as so
 
-from ..support.arrays import Array, Mole, same
+from ..support.arrays import Array, same
 from ..support.files import PathLike, replacing
-from ..systems.space import Orbitals, Space
+from ..systems import System
+from ..systems.space import Orbitals
 from .problem import StateProblem
 
-VERSION = 1
+VERSION = 2
+OF_A_CELL = ("lattice", "kpoints")
 THEIRS = ("e_tot", "mo_energy", "mo_coeff", "mo_occ")
 OURS = ("charges", "coordinates", "overlap", "multipliers")
 SPACING = 20  # the time between writes, as a multiple of the time that one takes
@@ -47,6 +50,8 @@ class Checkpoint:
     overlap: Array
     multipliers: Array
     guess: Array | None = None  # the starting density matrix, if the run had taken no step
+    lattice: Array = field(default_factory=lambda: np.zeros((0, 3)))  # a row for each vector, in bohr
+    kpoints: Array = field(default_factory=lambda: np.zeros((0, 3)))  # in units of the reciprocal vectors
 
 
 def load_checkpoint(path: PathLike) -> Checkpoint:
@@ -57,14 +62,15 @@ def load_checkpoint(path: PathLike) -> Checkpoint:
             if "cdft" not in file:
                 raise CheckpointError(f"{path} is not a CDFT checkpoint")
             ours, theirs = _member(file, "cdft"), _member(file, "scf")
-            if ours.attrs["version"] != VERSION:
+            if ours.attrs["version"] not in range(1, VERSION + 1):
                 raise CheckpointError(
-                    f"{path} has format {ours.attrs['version']}, and this splitopt reads format {VERSION}; upgrade it"
+                    f"{path} has format {ours.attrs['version']}, and this splitopt reads 1 to {VERSION}; upgrade it"
                 )
             arrays = {
                 name: _array(group, name, size) for group, names in ((theirs, THEIRS), (ours, OURS)) for name in names
             }
             arrays |= {"guess": _array(ours, "guess", size)} if "guess" in ours else {}
+            arrays |= {name: _array(ours, name, size) for name in OF_A_CELL if ours.attrs["version"] > 1}
             return Checkpoint(bool(ours.attrs["converged"]), float(arrays.pop("e_tot")), **arrays)
     except FileNotFoundError:
         raise CheckpointError(f"there is no checkpoint at {path}") from None
@@ -89,21 +95,30 @@ def _array(group: Any, name: str, file_size: int) -> Array:
     return array
 
 
-def resume(path: PathLike, mol: Mole, space: Space) -> Orbitals:
+def resume(path: PathLike, system: System) -> Orbitals:
     """The orbitals of a checkpoint, once it is known to be for this molecule."""
-    saved = load_checkpoint(path)
+    saved, mol, space = load_checkpoint(path), system.mol, system.space
 
-    shape = (2,) * space.unrestricted + space.basis.shape
+    cell = _cell(system)
     for what, holds in (
         ("another molecule: its atoms differ", lambda: same(saved.charges, mol.atom_charges())),
         ("another geometry", lambda: same(saved.coordinates, mol.atom_coords())),
+        ("another cell", lambda: same(saved.lattice, cell["lattice"])),
+        ("other k-points", lambda: same(saved.kpoints, cell["kpoints"])),
         ("another basis", lambda: same(saved.overlap, space.overlap)),
-        ("another kind of orbitals (restricted, unrestricted or noncollinear)", lambda: saved.mo_coeff.shape == shape),
+        (
+            "another kind of orbitals (restricted, unrestricted or noncollinear)",
+            lambda: saved.mo_coeff.shape == space.shape,
+        ),
         ("another charge or spin", lambda: same(saved.mo_occ, space.occupations())),
     ):
         if not holds():
             raise CheckpointError(f"the checkpoint {path} is for {what}")
     return Orbitals(saved.mo_coeff, saved.mo_occ, saved.overlap, saved.multipliers, saved.guess)
+
+
+def _cell(system: System) -> dict[str, Array]:
+    return dict(zip(OF_A_CELL, (system.method.boundary.lattice, system.method.kpoints), strict=True))
 
 
 class CheckpointWriter:
@@ -163,6 +178,8 @@ class CheckpointWriter:
                     file.create_dataset(f"{group}/{name}", data=data, **checked)
             if isinstance(point, so.Iterate) and point.iteration == 0 and point.alignment_error > 0:
                 file.create_dataset("cdft/guess", data=np.asarray(system.space.density(point.y)), fletcher32=True)
-            file["cdft"].attrs.update(version=VERSION, converged=bool(result and result.converged))
+            cell = {name: array for name, array in _cell(system).items() if array.size}
+            file["cdft"].update(cell)
+            file["cdft"].attrs.update(version=VERSION if cell else 1, converged=bool(result and result.converged))
         with replacing(self.path) as partial:
             partial.write_bytes(buffer.getvalue())

@@ -1,6 +1,7 @@
 """The solver's result in a chemist's terms."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,9 @@ from .distortion import distortion_notes
 from .notes import notes
 from .settings import Settings, describe
 from .solution import Neighbours, Solution
+
+LEAST_BAND_GAP = 1e-4  # Eh; bands that touch, as in graphene, come no closer than the mesh's error
+JUDGED = (so.Status.CONVERGED, so.Status.STALLED, so.Status.MAX_ITER)  # the ends at which the levels mean something
 
 
 def conclude(
@@ -36,9 +40,15 @@ def conclude(
     diagnosis = so.diagnose(problem, result, settings.constraint_tol)
     hamiltonian = result.gradient + problem.block.subgradient(result.multipliers)
     mo_energy, mo_coeff, mo_occ = system.space.orbitals(result.x, hamiltonian)
+    gap = system.space.gap(mo_energy)
+    if system.space.repeats and gap < LEAST_BAND_GAP and result.status in JUDGED and (minimum or not result.converged):
+        result = replace(result, status=so.Status.NO_GAP)
     axes = [c.axes() if isinstance(c, Moment) else np.eye(len(c.populations(system.mol))) for c in settings.constraints]
     to_cartesian, ground = block_diag(np.zeros((0, 0)), *axes), system.ground_state
-    said = [*notes(problem, result, diagnosis, (swaps or {}).values(), overlap), *distortion_notes(problem, result)]
+    said = [
+        *notes(problem, result, diagnosis, gap, (swaps or {}).values(), overlap),
+        *distortion_notes(problem, result),
+    ]
     lost_from = None
     if origin and result.status is so.Status.LOST:
         _, coefficients, _ = system.space.orbitals(problem.manifold.nearest(origin["x0"]), hamiltonian)
@@ -49,6 +59,7 @@ def conclude(
         multipliers=to_cartesian @ result.multipliers,
         populations=to_cartesian @ problem.block.measure(result.y),
         overlap=overlap,
+        gap=gap,
         notes=(*said, *attempts.notes),
         mo_energy=mo_energy,
         mo_coeff=mo_coeff,

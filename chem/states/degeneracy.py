@@ -33,6 +33,8 @@ class Levels:
         self.problem, self.result, space = problem, result, problem.system.space
         if not space.unrestricted:
             raise ValueError("moving a hole or an electron needs an unrestricted state")
+        if not space.has_open_shells:
+            raise ValueError("moving a hole or an electron needs real orbitals at one k-point; use a supercell")
         self.counts, self.force = space.counts, problem.block.subgradient(result.multipliers)
         triples = zip(result.x, result.gradient + self.force, result.y[::-1], strict=True)
         energies, orbitals = zip(*(_sorted_orbitals(*triple) for triple in triples), strict=True)
@@ -121,7 +123,8 @@ def choose_swap(levels: Levels, hole: str | int | None, electron: str | int | No
             if name in ends(swap):
                 return swap if name == ends(swap)[1] else None
         raise ValueError(f"the {kind} cannot move to orbital {name!r}; it can to {sorted({ends(s)[1] for s in swaps})}")
-    on_label = (power(system.space.overlap, 0.5) @ system.space.spatial)[match_label(system.mol, name)]
+    (sector,) = system.space.sectors
+    on_label = (power(sector.overlap, 0.5) @ sector.spatial)[match_label(system.mol, name)]
     shares = ((on_label @ levels.orbitals) ** 2).sum(axis=1)
     widest = VALENCE + system.saddle_gap
     valence = [s for s in swaps if levels.energies[s.spin, s.empty] - levels.energies[s.spin, s.occupied] < widest]

@@ -11,7 +11,9 @@ import numpy as np
 import splitopt as so
 
 from ..populations.constraints import Population
-from ..support.arrays import Array, power, sum_by_atom
+from ..populations.regions import resolve_region
+from ..populations.weights.orbital import Lowdin
+from ..support.arrays import Array
 from .problem import StateProblem
 from .rivals import relaxation
 
@@ -54,14 +56,11 @@ def _keeps_together(row: Population, molecules: list[Array]) -> bool:
 def _fragments(problem: StateProblem, result: so.Result, rows: list[int]) -> list[tuple[list[int], int, int]]:
     """The groups of atoms that these rows tell apart, with whole charges and spins by Löwdin's weights."""
     space, mol = problem.system.space, problem.system.mol
-    root = power(space.overlap, 0.5)
-    electrons, *_, spin = np.einsum(
-        "ij,cjk,ki->ci", root, space.components(np.asarray(space.density(result.y))), root, optimize=True
-    )
-    by_atom = sum_by_atom(mol, np.column_stack([electrons + spin, electrons - spin]) / 2)
     _, labels = np.unique(np.array([problem.rows[j].region.atoms for j in rows]).T, axis=0, return_inverse=True)
     groups = sorted(np.flatnonzero(labels.ravel() == k).tolist() for k in range(labels.max() + 1))
-    counts = np.rint([by_atom[atoms].sum(axis=0) for atoms in groups]).astype(int)
+    weights = Lowdin().matrices(problem.system, [resolve_region(mol, atoms) for atoms in groups])
+    electrons, *_, spin = space.populations(weights, space.components(np.asarray(space.density(result.y)))).T
+    counts = np.rint(np.column_stack([electrons + spin, electrons - spin]) / 2).astype(int)
     counts[-1] += np.array(space.nelec) - counts.sum(axis=0)
     charges = [int(mol.atom_charges()[atoms].sum() - count.sum()) for atoms, count in zip(groups, counts, strict=True)]
     return [(atoms, q, int(alpha - beta)) for atoms, q, (alpha, beta) in zip(groups, charges, counts, strict=True)]

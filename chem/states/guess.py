@@ -46,7 +46,7 @@ def _fragment_spins(
     Opposite signs on two molecules give the broken-symmetry state of a singlet.
     """
     groups = [members for members in system.molecules() if softness[members].any()]
-    mol, overlap, spins, spin = system.mol, system.space.overlap, np.zeros(system.mol.natm), 0.0
+    mol, overlap, spins, spin = system.mol, system.space.sectors[0].overlap, np.zeros(system.mol.natm), 0.0
     unpaired = [_unpaired(_levels(mol, atoms, members, overlap), electrons[members].sum()) for members in groups]
     order = np.argsort(-np.round(unpaired, 6), kind="stable")
     for place, k in enumerate(order, 1):

@@ -62,7 +62,7 @@ def choose(
 
 def _swapped(solution: Solution, swap: Swap, callback: Callback | None) -> Solution:
     began, settings = time.perf_counter(), replace(solution.settings, keep_state=True)
-    attempts = Attempts(solution.problem, settings.limits() | {"callback": callback})
+    attempts = Attempts(solution.problem, settings.limits(solution.system) | {"callback": callback})
     with _building(solution):
         start = Levels(solution.problem, solution.result).swapped(swap)
         kept = keep(attempts, "auto", start, solution.result.multipliers, minimum=False)

@@ -12,9 +12,13 @@ NO_MOMENT = 1e-3  # unpaired electrons
 
 
 def notes(
-    problem: StateProblem, result: so.Result, diagnosis: so.Diagnosis, degenerate: Iterable[str], overlap: float | None
+    problem: StateProblem,
+    result: so.Result,
+    diagnosis: so.Diagnosis,
+    gap: float,
+    degenerate: Iterable[str],
+    overlap: float | None,
 ) -> Iterator[str]:
-    gap = diagnosis.eigengap / problem.system.space.occupancy
     runaway = [j for j in diagnosis.runaway if j not in diagnosis.at_edge]
     undetermined = [j for j in diagnosis.undetermined if j not in diagnosis.runaway]
     if result.status is so.Status.LOST:
@@ -22,6 +26,12 @@ def notes(
             f"The state was lost: an occupied orbital keeps only {overlap:.0%} of itself, so these numbers are those "
             "of another state. No stationary state was found near the start; it may not exist with this geometry and "
             "these constraints."
+        )
+    if result.status is so.Status.NO_GAP:
+        yield (
+            f"There is no gap across the k-points: the lowest empty level lies {gap:+.4f} Eh from the highest occupied "
+            "one. The same number of bands at every k-point cannot describe a metal, so this energy is too high. It "
+            "needs smearing, which is not supported."
         )
     if result.status is so.Status.EDGE_OF_REACH:
         yield (
@@ -60,6 +70,13 @@ def notes(
         yield f"The moment on {row.region.words} has collapsed, so its direction and its field mean nothing."
     if result.escapes:
         yield "The solver met a saddle point and escaped from it. Other states may lie close to this one."
+    if problem.rows and problem.system.space.repeats:
+        yield (
+            f"With {problem.system.space.points} k-points, each constraint repeats in every cell, and the energy "
+            "and the targets are per cell. A single defect or polaron needs a supercell."
+        )
+    yield from problem.weights.notes(problem.system) if problem.rows else ()
+    yield from problem.system.notes()
 
 
 def _named(indices: Sequence[int]) -> str:

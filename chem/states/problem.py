@@ -29,7 +29,7 @@ class StateProblem(so.SplittingProblem):
 
     def __init__(self, system: System, weights: Weights, rows: Sequence[Population], tol: float) -> None:
         self.system, self.weights, self.tol = system, weights, tol
-        self.manifold, self.saddle_gap = system.space.manifold, system.saddle_gap
+        self.manifold, self.saddle_gap = system.space.manifold, system.saddle_gap / system.space.points
         pairs = zip(weight_matrices(system, weights, [row.region for row in rows]), rows, strict=True)
         self.matrices = [system.space.operator(weight, row.axis) for weight, row in pairs]
         self.has_reference = any(row.relative for row in rows)
@@ -89,7 +89,7 @@ def without_reference(rows: Sequence[Population]) -> list[Population]:
     return [replace(row, lower=-math.inf, upper=math.inf, relative=False) if row.relative else row for row in rows]
 
 
-def weight_matrices(system: System, weights: Weights, regions: Sequence[Region]) -> list[Array]:
+def weight_matrices(system: System, weights: Weights, regions: Sequence[Region]) -> list[list[Array]]:
     """The scheme's matrices, each computed once for a system."""
     known = system.weight_cache.setdefault(repr(weights), {})
     missing = list(dict.fromkeys(region for region in regions if region not in known))
@@ -103,7 +103,14 @@ def _ground_state(system: System, weights: Weights) -> so.Result:
     if system.ground_state is None:
         density = system.method.converged_density()
         start = None if density is None else system.space.determinant(system.space.from_density(density))
-        result = so.solve(StateProblem(system, weights, [], 1.0), tol=REFERENCE_TOL, x0=start, max_iter=300, warn=False)
+        result = so.solve(
+            StateProblem(system, weights, [], 1.0),
+            tol=REFERENCE_TOL / system.space.points**0.5,
+            constraint_tol=REFERENCE_TOL,
+            x0=start,
+            max_iter=300,
+            warn=False,
+        )
         if not result.converged:
             raise RuntimeError(f"the ground state that Transfer counts from did not converge: {result.status.message}")
         system.ground_state = result

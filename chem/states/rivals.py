@@ -57,7 +57,7 @@ class Rivals:
     def swaps(self) -> dict[Swap, tuple[str, Rival]]:
         """The swaps within a fragment that cost less than `WINDOW`, each with what it moves and where it leads."""
         found = {}
-        for kind, family in self._levels.families() if self.problem.system.space.unrestricted else ():
+        for kind, family in self._levels.families() if self.problem.system.space.has_open_shells else ():
             for swap in family[:MOST_PARTNERS]:
                 estimate = self._estimate(x := self._levels.swapped(swap))
                 if estimate.cost > WINDOW:
@@ -77,7 +77,7 @@ class Rivals:
     def lower_hops(self) -> Iterator[Rival]:
         """A slack range does not say on which side of it a hole or an electron belongs."""
         block, slack = self.problem.block, self.result.multipliers == 0
-        rows = np.flatnonzero(slack & ~block.equality) if self.problem.system.space.unrestricted else ()
+        rows = np.flatnonzero(slack & ~block.equality) if self.problem.system.space.has_open_shells else ()
         for swap in dict.fromkeys(swap for row in rows for swap in self._levels.crossings(int(row))):
             yield from self._if_lower(self._levels.swapped(swap), HOP_MARGIN, SWAP_GAIN)
 
@@ -139,9 +139,9 @@ def relaxation(problem: StateProblem, x: Any, hamiltonian: Any, downhill: bool =
     Without `downhill`, no electron may move to a level below its own.
     """
     space, gain = problem.system.space, 0.0
-    for occupied, matrix in zip(space.blocks(x), space.blocks(hamiltonian), strict=True):
+    for occupied, matrix, filling in zip(space.blocks(x), space.blocks(hamiltonian), space.fillings, strict=True):
         (low, inside), (high, outside) = canonical(occupied, matrix)
-        gaps = np.maximum(high[:, None] - low, space.occupancy * LEAST_GAP)
+        gaps = np.maximum(high[:, None] - low, filling * LEAST_GAP)
         allowed = downhill | (high[:, None] > low)
         gain += float((allowed * np.abs(outside.conj().T @ matrix @ inside) ** 2 / gaps).sum())
     return gain

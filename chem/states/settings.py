@@ -6,7 +6,7 @@ from typing import Any
 import splitopt as so
 
 from ..method import Kind, Method
-from ..method.molecules import basis_sets
+from ..method.molecules import basis_sets, lattice
 from ..populations.constraints import Z_AXIS, Constraint, Moment, Population
 from ..populations.weights import Weights, get_weights
 from ..support.arrays import Mole
@@ -66,14 +66,13 @@ class Settings:
             rows = rows if reference else without_reference(rows)
             return StateProblem(system, get_weights(self.weights), rows, self.constraint_tol)
 
-    def limits(self) -> dict[str, Any]:
-        """The arguments of `splitopt.solve` that end a run."""
+    def limits(self, system: System) -> dict[str, Any]:
+        """The arguments of `splitopt.solve` that end a run. `tol` is for the root mean square over the k-points."""
         max_iter = AUTO_CYCLES if self.max_cycle is None and self.solver == "auto" else self.max_cycle
-        return {"tol": self.tol, "constraint_tol": self.constraint_tol, "max_iter": max_iter}
+        return {"tol": self.tol / system.space.points**0.5, "constraint_tol": self.constraint_tol, "max_iter": max_iter}
 
 
 def describe(constraints: Any, weights: Any, mol: Mole) -> str:
     """Text that is equal for two runs if one's results answer the other's question."""
-    return repr(
-        (tuple(constraints), weights, mol.elements, basis_sets(mol), mol.cart, mol.nelec, mol.atom_coords().tolist())
-    )
+    electrons, places = (mol.nelectron, mol.spin), (mol.atom_coords().tolist(), lattice(mol).tolist())
+    return repr((tuple(constraints), weights, mol.elements, basis_sets(mol), mol.cart, electrons, places))

@@ -23,6 +23,8 @@ def other_signs(problem: StateProblem, result: so.Result) -> Iterator[Any]:
     """For each orbital that a constraint shares out between two sites, the X with the other sign."""
     space, seen = problem.system.space, list[tuple[int, Array]]()
     rows = [j for j in np.flatnonzero(result.multipliers) if not problem.rows[j].quantity.startswith("moment")]
+    if space.repeats:  # the sign is then that of a band, not of one orbital
+        return
     hamiltonian = result.gradient + problem.block.subgradient(result.multipliers)
     for k, (x, matrix) in enumerate(zip(space.blocks(result.x), space.blocks(hamiltonian), strict=True)):
         occupied, empty = _frontier(x, matrix, problem.saddle_gap)

@@ -28,6 +28,7 @@ class Solution:
     populations: Array
     overlap: float | None  # of a kept state with the one that it came from
     notes: tuple[str, ...]
+    gap: float = field(repr=False)  # between the occupied and the empty levels, with the constraining potential
     mo_energy: Array = field(repr=False)
     mo_coeff: Array = field(repr=False)
     mo_occ: Array = field(repr=False)
@@ -75,7 +76,7 @@ class Solution:
         return self.system.method.spin_square(self.mo_coeff, self.mo_occ)
 
     def density_components(self) -> Array:
-        """The AO matrices of the electron density and of the x, y and z spin densities."""
+        """The AO matrices of the electron density and of the x, y and z spin densities, each for every sector."""
         return self.system.space.components(np.asarray(self.make_rdm1()))
 
     def orbitals(self) -> Orbitals:

@@ -53,7 +53,7 @@ def solve(
     trail: Trail | None = None,
 ) -> Solution:
     """Solve from these orbitals, this density matrix or the guess. `began` is when the clock of the run started."""
-    system, attempts = problem.system, Attempts(problem, settings.limits() | {"callback": callback})
+    system, attempts = problem.system, Attempts(problem, settings.limits(problem.system) | {"callback": callback})
     with serial_blas():
         arguments = _arguments(problem, start)
         attempts.exact_builds += verify_fock_matrix(problem)
@@ -137,14 +137,14 @@ def _kept(
 def _walk(attempts: Attempts, settings: Settings, origin: Orbitals) -> Orbitals | None:
     """Carry a state most of the way to the present geometry in short moves. None if it is lost there too."""
     method, begin = attempts.problem.system.method, np.asarray(origin.coordinates)
-    way = method.mol.atom_coords() - begin
+    way = method.boundary.unwrapped(method.mol.atom_coords() - begin)
     count = min(math.ceil(np.linalg.norm(way, axis=1).max() / SHORT_MOVE), MOST_MOVES)
     closest = np.minimum(pdist(begin), pdist(begin + way))
     for k in range(1, count):
         if (pdist(here := begin + way * k / count) < closest / 2).any():  # the straight way leads through an atom
             return None
         system = settings.system(Method(method.moved(moved(method.mol, here))))
-        step = Attempts(settings.problem(system), settings.limits())
+        step = Attempts(settings.problem(system), settings.limits(system))
         arguments = _arguments(step.problem, origin)
         kept = keep(step, settings.solver, arguments["x0"], arguments.get("multipliers0"), origin.minimum)
         attempts.exact_builds += step.exact_builds

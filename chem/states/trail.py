@@ -36,11 +36,8 @@ class Trail:
 
         The move from there is fitted as a sum of the moves to earlier geometries, and Y changes by the same sum.
         """
-        steps = [
-            step
-            for step in self._steps
-            if np.shape(step.multipliers) == np.shape(multipliers if multipliers is not None else 0)
-        ]
+        count = -1 if multipliers is None else len(multipliers)
+        steps = [system.turned(step) for step in self._steps if len(step.multipliers) == count]
         if len(steps) < max(len(self._steps), 2) or any(step.coordinates is None for step in steps):
             return x, multipliers
         *shapes, last = (1 / pdist(step.coordinates) for step in steps)  # which no rigid motion changes
@@ -51,7 +48,7 @@ class Trail:
         space, x = system.space, system.space.manifold.nearest(x)
         predicted, mu = x, steps[-1].multipliers
         for share, step in zip(shares, steps, strict=False):
-            pairs = zip(space.blocks(space.from_orbitals(system.turned(step))), space.blocks(x), strict=True)
+            pairs = zip(space.blocks(space.from_orbitals(step)), space.blocks(x), strict=True)
             predicted = predicted + share * (space.point([old @ (old.conj().T @ new) for old, new in pairs]) - x)
             mu = mu + share * (step.multipliers - steps[-1].multipliers)
         if so.norm(predicted - x) > FARTHEST:

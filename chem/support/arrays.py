@@ -17,9 +17,9 @@ def power(matrix: Array, exponent: float) -> Array:
     return (vectors[:, kept] * values[kept] ** exponent) @ vectors[:, kept].conj().T
 
 
-def same(a: Array, b: Array) -> bool:
+def same(a: Array, b: Array, tolerance: float = 1e-7) -> bool:
     """Whether two geometries, or matrices made from them, agree to within the rounding of a text file."""
-    return a.shape == b.shape and np.allclose(a, b, rtol=0, atol=1e-7)
+    return a.shape == b.shape and np.allclose(a, b, rtol=0, atol=tolerance)
 
 
 def ao_atoms(mol: Mole) -> Array:

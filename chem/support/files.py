@@ -3,7 +3,7 @@
 import os
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeAlias
@@ -44,3 +44,9 @@ def replacing(path: PathLike) -> Iterator[Path]:
 def write_text(path: PathLike, text: str) -> None:
     with replacing(path) as partial:
         partial.write_text(text, encoding="utf-8", newline="")
+
+
+def lattice_entry(vectors: Iterable[Iterable[float]]) -> str:
+    """What the title of an extended XYZ file says of a cell with these vectors in Å; nothing if there are none."""
+    numbers = " ".join(f"{number:.10f}" for vector in vectors for number in vector)
+    return numbers and f'Lattice="{numbers}" pbc="T T T"'

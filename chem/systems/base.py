@@ -1,16 +1,22 @@
 """All that depends on the geometry and the method but not on the constraints, so that many states can share it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
+from pyscf.data import elements, radii
+from scipy.sparse.csgraph import connected_components
 
 import splitopt as so
 
 from ..method import Method
 from ..support.arrays import Array
-from .atoms import FreeAtom
-from .grid import Grid, Potential
-from .space import Orbitals, Space
+from .atoms import AtomDensities, FreeAtom
+from .grid import Functions, Potential
+from .space import Orbitals, Space, matrix_gradient
 
+BOND = 0.85  # bohr; atoms within this of the sum of their covalent radii belong to one molecule
 SEMILOCAL_GAP = 0.12  # Eh; a semilocal functional splits a degenerate shell by less than this
 EXCHANGE_GAP = 0.8  # Eh; what full exact exchange adds to that
 
@@ -20,7 +26,8 @@ class System(ABC):
 
     def __init__(self, method: Method, space: Space) -> None:
         self.method, self.mol, self.space = method, method.mol, space
-        self.weight_cache: dict[str, dict[Any, Array]] = {}
+        self.weight_cache: dict[str, dict[Any, list[Array]]] = {}
+        self.unasked_builds = 0  # exact ones that the coarse model made for itself
         self.verified = False  # that the Fock matrix is the derivative of the energy
         self.ground_state: so.Result | None = None
 
@@ -49,28 +56,48 @@ class System(ABC):
         """Let `coarse_energy` take in the latest `smooth_error`, which makes it another function."""
 
     @abstractmethod
-    def grid(self) -> Grid:
-        """The method's own points and weights, with the values of the AOs."""
+    def local_matrices(self, functions: Functions) -> list[Array]:
+        """For each sector, the AO matrices of these functions, on the method's own points."""
 
     @abstractmethod
-    def grid_at(self, coords: Array) -> Grid:
-        """The values of the AOs at any points, in their order."""
+    def sample(self, functions: Functions, coords: Array) -> Array:
+        """Their values at any points."""
+
+    @abstractmethod
+    def cube(self, resolution: float) -> Any:
+        """PySCF's `Cube`, with points about this many bohr apart."""
+
+    @abstractmethod
+    def density_on(self, cube: Any, matrices: Array) -> Array:
+        """At the points of such a cube, the density that has these AO matrices, one for each sector."""
 
     @abstractmethod
     def free_atoms(self) -> list[FreeAtom]:
         """One for each atom, or a `FreeAtomError`."""
 
     @abstractmethod
+    def promolecule(self) -> AtomDensities:
+        """The densities of those atoms."""
+
     def molecules(self) -> list[Array]:
         """The atom indices of each group of atoms that bonds connect."""
+        mol, coords = self.mol, self.mol.atom_coords()
+        sizes = radii.COVALENT[[elements.charge(mol.atom_pure_symbol(i)) for i in range(mol.natm)]]
+        distances, _ = self.method.boundary.nearest(coords[:, None] - coords)
+        count, labels = connected_components(distances < sizes[:, None] + sizes + BOND)
+        return [np.flatnonzero(labels == k) for k in range(count)]
 
     @abstractmethod
     def turned(self, orbitals: Orbitals) -> Orbitals:
         """Orbitals of another geometry, turned as the surroundings of their atoms have turned since."""
 
     @abstractmethod
-    def overlap_slopes(self) -> Array:
-        """The derivative of ⟨χ_i|χ_j⟩ by the centre of χ_i, with shape (axis, i, j)."""
+    def overlap_slopes(self) -> list[Array]:
+        """For each sector, the derivative of ⟨χ_i|χ_j⟩ by the centre of χ_i, with shape (axis, i, j)."""
+
+    def through_overlap(self, by_overlap: Sequence[Array]) -> Array:
+        """The derivative of Σ_k share_k Re Tr(B_k S_k) by the nuclear positions, with each B_k held fixed."""
+        return matrix_gradient(self.mol, self.space.sectors, self.overlap_slopes(), by_overlap)
 
     @abstractmethod
     def nuclear_gradient(
@@ -80,6 +107,14 @@ class System(ABC):
 
         E includes their energy in the `potential`, on points that stay fixed in space.
         """
+
+    def description(self) -> dict[str, Any]:
+        """What a report should say beside the atoms, ready for JSON."""
+        return {}
+
+    def notes(self) -> list[str]:
+        """What a reader of any result should know."""
+        return []
 
     @abstractmethod
     def memory(self) -> tuple[float, float]:

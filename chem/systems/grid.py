@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from pyscf import gto
@@ -22,6 +22,7 @@ BLOCK_VALUES = 250_000  # AO values in a block: enough to hide Python's overhead
 LEAST_POINTS = 1024
 BEARABLE_LOSS = 0.1  # seconds; more than a passing delay
 COMPONENTS = (1, 4, 10)  # of the AO values, up to each order of derivative
+NEGLIGIBLE = 1e-14  # a point that adds less than this to the trace of a matrix is skipped
 CHUNK = 10_000  # points in a block that is not screened
 
 
@@ -68,13 +69,17 @@ class Account:
         self.loss = max(0.0, self.loss + storing - self.reuses * max(computing, 1e-6))
 
 
+# From a block and its AO values to an array with the shape (function, point). Only a promolecule reads the values.
+Functions: TypeAlias = Callable[[GridBlock, Any], Array]
+
+
 class Potential(Protocol):
     """A local potential that moves with the nuclei."""
 
-    def __call__(self, block: GridBlock, ao: Array, charges: Array) -> tuple[Array, Array]:
+    def __call__(self, block: GridBlock, ao: Any, charges: Array) -> tuple[Array, Array]:
         """Its values for each spin, and the derivative by the nuclear positions of the energy of fixed `charges`.
 
-        Those are the electrons at each point, of each spin or of both at once. `ao` holds gradients.
+        Those are the electrons at each point, of each spin or of both at once.
         """
 
 
@@ -92,7 +97,9 @@ class Grid:
     def screened(cls, mol: Mole, grids: Any, deriv: int, budget: float, cutoff: float = EXACT_CUTOFF) -> "Grid":
         """From PySCF's grid. Values are kept while they fit in `budget` MB."""
         sizes, blocks, megabytes = np.diff(mol.ao_loc), [], 0.0
-        for points in _split(grids.coords, np.flatnonzero(grids.weights), max(LEAST_POINTS, BLOCK_VALUES // mol.nao)):
+        for points in compact_groups(
+            grids.coords, np.flatnonzero(grids.weights), max(LEAST_POINTS, BLOCK_VALUES // mol.nao)
+        ):
             coords = np.asfortranarray(grids.coords[points])
             reaches = make_screen_index(mol, coords, cutoff=cutoff, blksize=len(points)).any(axis=0)
             if reaches.any():
@@ -139,7 +146,19 @@ class Grid:
         return np.asarray(values)
 
 
-def _split(coords: Array, points: Array, size: int) -> Iterator[Array]:
+def local_matrix(ao: Array, weights: Array, sizes: Array | float = 1.0) -> Array:
+    """Σ_g w_g χ(g)* χ(g)ᵀ, as symmetric products for each sign of w. `sizes` bound |χ(g)|²."""
+    total = np.zeros((len(ao), len(ao)), ao.dtype)
+    for sign in (1, -1):
+        points = sign * weights * sizes > NEGLIGIBLE
+        if points.any():
+            scaled = ao.compress(points, axis=1)
+            scaled *= np.sqrt(sign * weights[points])
+            total += sign * (scaled.conj() @ scaled.T)
+    return total
+
+
+def compact_groups(coords: Array, points: Array, size: int) -> Iterator[Array]:
     """Halve the points along their widest axis until at most `size` are left."""
     if len(points) <= size:
         yield points
@@ -148,5 +167,5 @@ def _split(coords: Array, points: Array, size: int) -> Iterator[Array]:
     widest = np.argmax(axes[:, :: 1 + len(points) // 256].std(axis=1))
     half = -(-len(points) // size) // 2 * size
     order = np.argpartition(axes[widest], half)
-    yield from _split(coords, points[order[:half]], size)
-    yield from _split(coords, points[order[half:]], size)
+    yield from compact_groups(coords, points[order[:half]], size)
+    yield from compact_groups(coords, points[order[half:]], size)

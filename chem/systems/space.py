@@ -1,9 +1,9 @@
 """The translation between PySCF's matrices and splitopt's.
 
-X holds the occupied orbitals in an orthonormal basis, and Y = XXᵀ. A restricted object has one block, with the density
-matrix 2Y, so its gradient is twice the Fock matrix and its constraint matrices are twice the weights. An unrestricted
-one has a block for each spin, and a generalised one has one complex block of spinors. In every case a multiplier is per
-electron.
+X holds the occupied orbitals in an orthonormal basis, and Y = XXᴴ. There is a block for each spin and each sector,
+which is a k-point, or a molecule's only one. A restricted object has one spin, with the density matrix 2Y, and a
+generalised one has one "spin" of complex spinors. A block's gradient is its Fock matrix, and its constraint matrices
+are the weights, each times the electrons that one of its orbitals puts into a cell. So a multiplier is per electron.
 """
 
 from collections.abc import Sequence
@@ -17,11 +17,12 @@ from scipy.linalg.lapack import get_lapack_funcs
 import splitopt as so
 
 from ..method import Kind
-from ..support.arrays import Array, power
+from ..support.arrays import Array, Mole, power, sum_by_atom
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 SPIN_MATRICES = np.array([np.eye(2), *PAULI])
 IDEMPOTENT = 0.02  # occupations this close to 0 and 1 mean a determinant, whose state a run should keep
+NO_LEVEL = 1e30  # PySCF's energy for an orbital that is only padding
 RANK_TOLERANCE = 1e-13  # rounding in the entries of a projector
 
 
@@ -38,69 +39,153 @@ class Orbitals:
     minimum: bool = False  # whether they are known to be those of a minimum
 
 
+class Sector:
+    """Orbitals that mix only among themselves.
+
+    `points` are its places in PySCF's list of k-points: its own, and then that of its image under time reversal, if it
+    stands for that too. `share` is their part of the list.
+    """
+
+    def __init__(self, overlap: Array, points: tuple[int, ...] = (0,), share: float = 1.0) -> None:
+        self.overlap, self.points, self.share, self.real = overlap, points, share, np.isrealobj(overlap)
+        self.spatial = scf.hf.check_linear_dependency(overlap)  # drops the same null space as PySCF's own SCF
+        if self.spatial.shape[1] == len(overlap):
+            self.spatial = power(overlap, -0.5)
+        self.dual = overlap @ self.spatial
+
+    def orthonormal(self, density: Array) -> Array:
+        """AO density matrices, in the orthonormal basis."""
+        return np.asarray(self.dual.conj().T @ density @ self.dual)
+
+
 class Space:
-    """The orbital space of a method. Lists of arrays have one entry for each block."""
+    """The orbital space of a method. With `indexed`, PySCF's arrays have an axis for the k-points.
 
-    def __init__(self, overlap: Array, kind: Kind, nelec: tuple[int, ...]) -> None:
-        self.overlap, self.nelec = overlap, nelec
-        self.spatial = scf.hf.check_linear_dependency(self.overlap)  # drops the same null space as PySCF's own SCF
-        if self.spatial.shape[1] == len(self.overlap):
-            self.spatial = power(self.overlap, -0.5)
+    Lists of arrays have one entry for each block: first all sectors of the first spin. `nelec` is for one cell.
+    """
+
+    def __init__(self, sectors: Sequence[Sector], kind: Kind, nelec: tuple[int, ...], indexed: bool = False) -> None:
+        self.sectors, self.nelec, self.indexed = list(sectors), nelec, indexed
         self.unrestricted, self.spinor = kind is Kind.UNRESTRICTED, kind is Kind.SPINOR
-        copies = np.eye(2 if self.spinor else 1)
-        self.basis, self.dual_basis = np.kron(copies, self.spatial), np.kron(copies, self.overlap @ self.spatial)
         self.occupancy = 1 if self.unrestricted or self.spinor else 2
-        self.counts = self.nelec if self.unrestricted else (sum(self.nelec) // self.occupancy,)
-        self.size = self.basis.shape[1]
-        if max(self.counts) > self.size:
-            raise ValueError(
-                f"the basis has {self.size} independent functions, too few for {max(self.counts)} orbitals"
-            )
-        factors = [so.Stiefel(self.size, p, complex=self.spinor) for p in self.counts]
-        self.manifold: so.Manifold = so.Product(*factors) if self.unrestricted else factors[0]
+        by_spin = self.nelec if self.unrestricted else (sum(self.nelec) // self.occupancy,)
+        self.owners, self.counts = self.sectors * len(by_spin), tuple(p for p in by_spin for _ in sectors)
+        self.fillings = [self.occupancy * sector.share for sector in self.owners]  # electrons in a cell, per orbital
+        self.bases = [self._for_spins(sector.spatial) for sector in self.sectors] * len(by_spin)
+        self.overlap = self.by_point([sector.overlap for sector in self.sectors])
+        if max(self.counts) > (size := min(basis.shape[1] for basis in self.bases)):
+            raise ValueError(f"the basis has {size} independent functions, too few for {max(self.counts)} orbitals")
+        factors = [
+            so.Stiefel(basis.shape[1], p, complex=self.spinor or not sector.real)
+            for basis, p, sector in zip(self.bases, self.counts, self.owners, strict=True)
+        ]
+        self.manifold: so.Manifold = so.Product(*factors) if len(factors) > 1 else factors[0]
 
-    def blocks(self, value: Any) -> list[Array]:
-        """The blocks of a point of splitopt, or of an array in PySCF's shape."""
-        return [np.asarray(block) for block in (value if self.unrestricted else [value])]
+    @property
+    def points(self) -> int:
+        """The number of k-points."""
+        return sum(len(sector.points) for sector in self.sectors)
+
+    @property
+    def repeats(self) -> bool:
+        """Whether a state is that of many cells, each with the same hole or electron."""
+        return self.points > 1
+
+    @property
+    def has_open_shells(self) -> bool:
+        """Whether there are two spins of real orbitals, between which one hole or electron can be told and moved."""
+        return self.unrestricted and not self.repeats and self.sectors[0].real
+
+    # Blocks, and PySCF's shapes
+
+    def blocks(self, point: Any) -> list[Array]:
+        return [np.asarray(block) for block in (point if len(self.owners) > 1 else [point])]
 
     def point(self, blocks: Sequence[Array]) -> Any:
-        return so.Parts(blocks) if self.unrestricted else blocks[0]
+        return so.Parts(blocks) if len(self.owners) > 1 else blocks[0]
+
+    def split(self, array: Any) -> list[Array]:
+        """The blocks of an array in PySCF's shape."""
+        return [block for spin in (array if self.unrestricted else [array]) for block in self.by_sector(spin)]
 
     def stack(self, blocks: Sequence[Array]) -> Array:
         """Blocks in PySCF's shape."""
-        return np.array(blocks if self.unrestricted else blocks[0])
+        count = len(self.sectors)
+        spins = [self.by_point(blocks[start : start + count]) for start in range(0, len(blocks), count)]
+        return np.array(spins if self.unrestricted else spins[0])
+
+    def by_sector(self, array: Any) -> list[Array]:
+        """The same for one spin. Real sectors give real arrays, unless the imaginary part is more than rounding."""
+        found = [np.asarray(array[sector.points[0]] if self.indexed else array) for sector in self.sectors]
+        real = [sector.real and not self.spinor for sector in self.sectors]
+        return [a.real if cast and np.allclose(a.imag, 0) else a for a, cast in zip(found, real, strict=True)]
+
+    def by_point(self, arrays: Sequence[Array]) -> Array:
+        if not self.indexed:
+            return arrays[0]
+        found = {
+            point: array.conj() if reversed_ else array
+            for sector, array in zip(self.sectors, arrays, strict=True)
+            for reversed_, point in enumerate(sector.points)
+        }
+        return np.array([found[point] for point in range(self.points)])
+
+    def _for_spins(self, matrix: Array) -> Array:
+        return np.kron(np.eye(2), matrix) if self.spinor else matrix
+
+    # Operators
 
     def gradient(self, fock: Array) -> Any:
-        return self.point([self.occupancy * self.basis.T @ block @ self.basis for block in self.blocks(fock)])
+        parts = zip(self.fillings, self.bases, self.split(fock), strict=True)
+        return self.point([filling * basis.conj().T @ block @ basis for filling, basis, block in parts])
 
-    def operator(self, weight: Array, axis: Sequence[float] | None) -> Any:
-        """The constraint matrix that counts electrons, or spin along an axis, from an orthonormal weight."""
+    def operator(self, weight: Sequence[Array], axis: Sequence[float] | None) -> Any:
+        """The constraint matrix that counts electrons, or spin along an axis, from each sector's orthonormal weight."""
+        shared = [self.occupancy * sector.share * w for sector, w in zip(self.sectors, weight, strict=True)]
         if self.spinor:
-            return np.kron(np.eye(2) if axis is None else np.tensordot(axis, PAULI, 1), weight).astype(complex)
-        return self.point([weight, weight if axis is None else -weight] if self.unrestricted else [2 * weight])
+            spin = np.eye(2) if axis is None else np.tensordot(axis, PAULI, 1)
+            return self.point([np.kron(spin, w).astype(complex) for w in shared])
+        return self.point(shared + [w if axis is None else -w for w in shared] * self.unrestricted)
+
+    def populations(self, weights: Sequence[Sequence[Array]], components: Array) -> Array:
+        """For each weight, the electrons and the x, y and z spin of a density that is given as by `components`."""
+        found = np.zeros((len(weights), 4))
+        for k, sector in enumerate(self.sectors):
+            density = sector.orthonormal(components[:, k]).reshape(4, -1)
+            found += sector.share * np.reshape([(density @ w[k].conj().ravel()).real for w in weights], (-1, 4))
+        return found
+
+    # Densities
 
     def components(self, dm: Array) -> Array:
-        """The real AO matrices of the electron density and of the x, y and z spin densities."""
-        n = len(self.overlap)
+        """The AO matrices of the electron density and of the x, y and z spin densities, each for every sector."""
+        blocks = np.array(self.split(dm))
         if self.spinor:
-            return spin_components(dm).real
-        alpha, beta = dm if self.unrestricted else (dm / 2, dm / 2)
-        return np.array([alpha + beta, np.zeros((n, n)), np.zeros((n, n)), alpha - beta])
+            found = np.stack([spin_components(block) for block in blocks], axis=1)
+            return found.real if all(sector.real for sector in self.sectors) else found
+        return _collinear(*(np.split(blocks, 2) if self.unrestricted else (blocks / 2, blocks / 2)))
 
     def from_components(self, components: Array) -> Any:
-        """The Y of a density given as by `components`."""
+        """The Y of a density given as by `components`, or by one set of matrices for all sectors."""
+        components = np.broadcast_to(
+            components if components.ndim == 4 else components[:, None], (4, len(self.sectors), *components.shape[-2:])
+        )
+        each = [
+            sector.orthonormal(components[:, k].real if sector.real else components[:, k])
+            for k, sector in enumerate(self.sectors)
+        ]
         if self.spinor:
-            blocks = [sum(map(np.kron, SPIN_MATRICES, components)) / 2]
-        else:
-            blocks = [(components[0] + sign * components[3]) / 2 for sign in ((1, -1) if self.unrestricted else (0,))]
-        return self.point([self.dual_basis.T @ block @ self.dual_basis for block in blocks])
+            return self.point([spinor_matrix(parts) / 2 for parts in each])
+        signs = (1, -1) if self.unrestricted else (0,)
+        return self.point([(parts[0] + sign * parts[3]) / 2 for sign in signs for parts in each])
 
     def density(self, y: Any) -> Array:
         """The AO density matrix. If Y is positive it carries its orbitals, which make a Fock build cheaper."""
         factors = [None if self.spinor else _factor(block) for block in self.blocks(y)]
-        roots = [self.basis @ factor for factor in factors if factor is not None]
+        roots = [basis @ factor for basis, factor in zip(self.bases, factors, strict=True) if factor is not None]
         if len(roots) < len(factors):
-            return self.stack([self.occupancy * self.basis @ block @ self.basis.T for block in self.blocks(y)])
+            pairs = zip(self.bases, self.blocks(y), strict=True)
+            return self.stack([self.occupancy * basis @ block @ basis.conj().T for basis, block in pairs])
         width = max(1, *(root.shape[1] for root in roots))
         return lib.tag_array(
             self.stack([self.occupancy * root @ root.conj().T for root in roots]),
@@ -110,35 +195,49 @@ class Space:
 
     def from_density(self, dm: Any) -> Any:
         """The Y of a density matrix: a total one, one for each spin, or for spinors their own."""
-        dm, n = np.asarray(dm), len(self.overlap)
-        shapes = [(n, n), (2, n, n)] + [(2 * n, 2 * n)] * self.spinor
-        if dm.shape not in shapes or dm.dtype.kind not in ("iufc" if self.spinor else "iuf"):
+        dm, total = np.asarray(dm), self.overlap.shape
+        shapes = [total, (2, *total)] + [(*total[:-2], 2 * total[-1], 2 * total[-1])] * self.spinor
+        may_be_complex = self.spinor or self.indexed or np.iscomplexobj(self.overlap)
+        if dm.shape not in shapes or dm.dtype.kind not in ("iufc" if may_be_complex else "iuf"):
             raise ValueError(
                 f"dm0 must be a density matrix of shape {' or '.join(map(str, shapes))}, not {dm.dtype} {dm.shape}"
             )
         if not np.isfinite(dm).all():
             raise ValueError("dm0 has entries that are not finite")
-        if dm.shape == (2 * n, 2 * n):
-            return (self.dual_basis.T @ dm @ self.dual_basis).astype(complex)
-        alpha, beta = dm if dm.ndim == 3 else (dm / 2, dm / 2)
-        return self.from_components(np.array([alpha + beta, 0 * alpha, 0 * alpha, alpha - beta]))
+        if dm.shape not in shapes[:2]:
+            duals = [self._for_spins(sector.dual) for sector in self.sectors]
+            pairs = zip(duals, self.split(dm), strict=True)
+            return self.point([(dual.conj().T @ block @ dual).astype(complex) for dual, block in pairs])
+        spins = (dm / 2, dm / 2) if dm.shape == total else dm
+        return self.from_components(_collinear(*(np.array(self.by_sector(spin)) for spin in spins)))
 
     def determinant(self, y: Any) -> Any:
         """The X of a Y that is nearly a projector of the right rank, or None."""
         found = []
         for block, p in zip(self.blocks(y), self.counts, strict=True):
-            values, vectors = np.linalg.eigh(block)
-            if np.abs(values - (np.arange(self.size) >= self.size - p)).max() > IDEMPOTENT:
+            (values, vectors), empty = np.linalg.eigh(block), len(block) - p
+            if np.abs(values - (np.arange(len(block)) >= empty)).max() > IDEMPOTENT:
                 return None
-            found.append(vectors[:, self.size - p :])
+            found.append(vectors[:, empty:])
         return self.point(found)
+
+    # Orbitals
 
     def from_orbitals(self, orbitals: Orbitals) -> Any:
         """The X of the occupied orbitals. Those of another geometry travel with their atoms."""
-        moved = self.spatial.T @ power(self.overlap, 0.5) @ power(orbitals.overlap, 0.5)
-        moved = np.kron(np.eye(2 if self.spinor else 1), moved)
-        pairs = zip(self.blocks(orbitals.mo_coeff), self.blocks(orbitals.mo_occ), strict=True)
-        return self.point([moved @ c[:, occ > 0] for c, occ in pairs])
+        moves = [
+            self._for_spins(sector.spatial.conj().T @ power(sector.overlap, 0.5) @ power(earlier, 0.5))
+            for sector, earlier in zip(self.sectors, self.by_sector(orbitals.overlap), strict=True)
+        ]
+        found = []
+        for k, (c, occupations) in enumerate(
+            zip(self.split(orbitals.mo_coeff), self.split(orbitals.mo_occ), strict=True)
+        ):
+            x = moves[k % len(moves)] @ c[:, occupations > 0]
+            if np.iscomplexobj(x) and self.owners[k].real and not self.spinor:  # a real space, with phases
+                x = np.linalg.svd(np.hstack([x.real, x.imag]), full_matrices=False)[0][:, : x.shape[1]]
+            found.append(x)
+        return self.point(found)
 
     def start(self, given: Any) -> dict[str, Any]:
         """The arguments of `splitopt.solve` that start from nothing, from `Orbitals` or from a density matrix."""
@@ -151,23 +250,58 @@ class Space:
         x = self.determinant(y := self.from_density(given))
         return {"y0": y} if x is None else {"x0": x}
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of `mo_coeff`. As in PySCF, k-points that have dropped functions fill up with zeros."""
+        rows, columns = self.bases[0].shape
+        return (*[2] * self.unrestricted, *[self.points] * self.indexed, rows, rows if self.indexed else columns)
+
     def occupations(self) -> Array:
-        return self.stack([self.occupancy * (np.arange(self.size) < p).astype(float) for p in self.counts])
+        return self.stack([self.occupancy * (np.arange(self.shape[-1]) < p).astype(float) for p in self.counts])
 
     def orbitals(self, x: Any, hamiltonian: Any) -> tuple[Array, Array, Array]:
         """mo_energy, mo_coeff and mo_occ: the Hamiltonian diagonalised among the occupied, then among the empty."""
         energies, coefficients = [], []
-        for occupied, matrix in zip(self.blocks(x), self.blocks(hamiltonian), strict=True):
-            levels, orbitals = zip(*canonical(occupied, matrix / self.occupancy), strict=True)
-            energies.append(np.concatenate(levels))
-            coefficients.append(self.basis @ np.hstack(orbitals))
+        parts = zip(self.blocks(x), self.blocks(hamiltonian), self.fillings, self.bases, strict=True)
+        for occupied, matrix, filling, basis in parts:
+            levels, orbitals = zip(*canonical(occupied, matrix / filling), strict=True)
+            missing = self.shape[-1] - len(matrix)
+            energies.append(np.concatenate([*levels, np.full(missing, NO_LEVEL)]))
+            coefficients.append(np.pad(basis @ np.hstack(orbitals), ((0, 0), (0, missing))))
         return self.stack(energies), self.stack(coefficients), self.occupations()
+
+    def gap(self, mo_energy: Array) -> float:
+        """From the highest occupied level to the lowest empty one of the same spin, at any k-points."""
+        spins = zip(*(a if self.unrestricted else [a] for a in (mo_energy, self.occupations())), strict=True)
+        return min(
+            float(
+                levels[(filled == 0) & (levels < NO_LEVEL)].min(initial=np.inf)
+                - levels[filled > 0].max(initial=-np.inf)
+            )
+            for levels, filled in spins
+        )
+
+
+def _collinear(alpha: Array, beta: Array) -> Array:
+    return np.array([alpha + beta, 0 * alpha, 0 * alpha, alpha - beta])
 
 
 def spin_components(dm: Array) -> Array:
     """From a density matrix of spinors, those of the electron density and of the x, y and z spin densities."""
     n = len(dm) // 2
     return np.asarray(np.einsum("cts,sitj->cij", SPIN_MATRICES, dm.reshape(2, n, 2, n)))
+
+
+def spinor_matrix(components: Array) -> Array:
+    """Σ σ_c ⊗ M_c, over the identity and the three Pauli matrices."""
+    return np.asarray(sum(map(np.kron, SPIN_MATRICES, components)))
+
+
+def matrix_gradient(mol: Mole, sectors: Sequence[Sector], slopes: Sequence[Array], by_matrix: Sequence[Array]) -> Array:
+    """The derivative of Σ_k share_k Re Tr(B_k M_k), from that of each Hermitian M_k by the centres of its rows."""
+    triples = zip(sectors, slopes, by_matrix, strict=True)
+    by_function = sum(s.share * np.einsum("xij,ji->ix", slope, b + b.conj().T).real for s, slope, b in triples)
+    return sum_by_atom(mol, np.asarray(by_function))
 
 
 def canonical(occupied: Array, hamiltonian: Array) -> list[tuple[Array, Array]]:

@@ -14,8 +14,8 @@ import numpy as np
 from pyscf import gto
 
 from ..cdft import CDFT
-from ..method.molecules import element, moved
-from ..support.arrays import Array
+from ..method.molecules import element, lattice, moved
+from ..support.arrays import Array, same
 from ..support.spelling import unknown
 
 OPTIONS = ("atoms", "label", "directory", "restart", "ignore_bad_restart_file")  # of every ASE calculator
@@ -77,8 +77,8 @@ class CDFTCalculator(Calculator):
     def _present(self, atoms: Any) -> Array:
         """The index in the molecule of each of ASE's atoms."""
         mol = self.state.mol
-        if atoms is not None and atoms.pbc.any():
-            raise ValueError("periodic cells are not supported by CDFT")
+        if atoms is not None and not same(atoms.cell.array[atoms.pbc], (lattice(mol) * Bohr), 2e-5):
+            raise ValueError("the atoms must have the state's periodic cell, with pbc=True, or none if it has none")
         ghosts = np.array([gto.charge(mol.atom_symbol(i)) == 0 for i in range(mol.natm)])
         numbers = np.array([element(mol, i) for i in range(mol.natm)])
         given = [] if atoms is None else atoms.numbers.tolist()

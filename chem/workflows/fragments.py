@@ -32,18 +32,19 @@ def promolecule(mf: MeanField, fragments: Sequence[Fragment], weights: str | Wei
     """Constraints on the electrons, and on any spins, that match the promolecule. Solve with the same `weights`."""
     mol, scheme, system = mf.mol, get_weights(weights), CDFT(mf, weights=weights).system()
     check_fragments(system.method, fragments)
-    components = np.zeros((4, mol.nao, mol.nao))
+    components = np.zeros((4, len(system.space.sectors), mol.nao, mol.nao), system.space.overlap.dtype)
     for fragment in fragments:
         functions = np.flatnonzero(np.isin(ao_atoms(mol), fragment.atoms))
-        components[:, functions[:, None], functions] = _isolated(system.method, fragment)
-
-    to_orthonormal, constraints = system.space.overlap @ system.space.spatial, list[Constraint]()
-    electrons, *_, spin = to_orthonormal.T @ components @ to_orthonormal
+        components[..., functions[:, None], functions] = _isolated(system.method, fragment)
     regions = [resolve_region(mol, fragment.atoms) for fragment in fragments[:-1]]  # the last follows from the totals
-    for fragment, weight in zip(fragments, weight_matrices(system, scheme, regions), strict=False):
-        constraints.append(Electrons(fragment.atoms, float(np.vdot(weight, electrons))))
+    populations, constraints = (
+        system.space.populations(weight_matrices(system, scheme, regions), components),
+        list[Constraint](),
+    )
+    for fragment, (electrons, *_, spin) in zip(fragments, populations.tolist(), strict=False):
+        constraints.append(Electrons(fragment.atoms, electrons))
         if any(other.spin for other in fragments):
-            constraints.append(Spin(fragment.atoms, float(np.vdot(weight, spin))))
+            constraints.append(Spin(fragment.atoms, spin))
     return constraints
 
 

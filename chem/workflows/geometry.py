@@ -20,10 +20,10 @@ import splitopt as so
 from ..cdft import CDFT
 from ..gradients import GradientScanner
 from ..method import Method
-from ..method.molecules import moved
+from ..method.molecules import lattice, moved
 from ..states.checkpoint import CheckpointWriter
 from ..support.arrays import Array, Mole
-from ..support.files import PathLike, check_writable, write_text
+from ..support.files import PathLike, check_writable, lattice_entry, write_text
 
 SPRING = 0.03  # Eh/bohr²; near geomeTRIC's own guess for rigid motions
 
@@ -63,6 +63,8 @@ def optimise(
         raise ValueError("an ion in a uniform electric field has no minimum: it drifts for ever; anchor some atoms")
     if not method.rigid:
         options.setdefault("subfrctor", 0)  # a net force is real, so geomeTRIC must not remove it
+    if not (method.boundary.has_internal_coordinates or frozen or "constraints" in options):
+        options.setdefault("coordsys", "cart")
     if trajectory is not None:
         check_writable(trajectory)
     frames = [Path(trajectory).read_text("utf-8")] if trajectory and append and Path(trajectory).exists() else []
@@ -157,7 +159,9 @@ class _StateLost(Exception):
 
 def _frame(mol: Mole, positions: Array, energy: float) -> str:
     rows = [f"{mol.atom_pure_symbol(i):2} {x:15.8f} {y:15.8f} {z:15.8f}\n" for i, (x, y, z) in enumerate(positions)]
-    return f"{mol.natm}\nE = {energy:.10f} Eh\n{''.join(rows)}"
+    cell = lattice_entry(lattice(mol) * nist.BOHR)
+    title = f"{cell} energy={energy * nist.HARTREE2EV:.10f}" if cell else f"E = {energy:.10f} Eh"
+    return f"{mol.natm}\n{title}\n{''.join(rows)}"
 
 
 @contextmanager

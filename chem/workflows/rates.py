@@ -14,7 +14,7 @@ from splitopt.plotting import new_figure
 from ..cdft import CDFT
 from ..method.molecules import moved
 from ..properties.comparison import comparable
-from ..properties.couplings import Coupling, coupling, orthogonalised
+from ..properties.couplings import Coupling, check_single, coupling, orthogonalised
 from ..support.arrays import Array, best_rotation
 from ..support.files import PathLike, check_writable, replacing
 from ..support.validation import check_number
@@ -92,6 +92,7 @@ def marcus(
     """
     if check_number("temperature", temperature) <= 0:
         raise ValueError(f"temperature must be positive, not {temperature}")
+    check_single(initial.system())
     if not {"hold", "anchor", "constraints"} & options.keys() and len(groups := initial.system().molecules()) > 1:
         options["anchor"] = groups
     for state in (initial, final):

@@ -21,6 +21,7 @@ class Status(Enum):
     ROUNDING = "rounding"
     EDGE_OF_REACH = "edge_of_reach"
     LOST = "lost"
+    NO_GAP = "no_gap"
 
     @property
     def message(self) -> str:
@@ -34,6 +35,7 @@ class Status(Enum):
             Status.ROUNDING: "the tolerance is below what rounding allows; the residuals are at that limit",
             Status.EDGE_OF_REACH: "a target lies at the edge of reach, where its multiplier grows without bound",
             Status.LOST: "the run ended on another state than the one that it was to keep",
+            Status.NO_GAP: "the blocks share no gap, so fractional occupations (smearing) would give a lower value",
         }[self]
 
 

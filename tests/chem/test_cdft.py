@@ -39,7 +39,7 @@ def test_the_same_input_gives_the_same_state_and_a_second_run_costs_little():
 
 
 def periodic():
-    return periodic_dft.RKS(periodic_gto.M(atom="He", a=4 * np.eye(3), basis="sto-3g", verbose=0))
+    return periodic_dft.GKS(periodic_gto.M(atom="He", a=4 * np.eye(3), basis="sto-3g", verbose=0))
 
 
 @pytest.mark.parametrize(

@@ -6,11 +6,13 @@ from .field import ElectricField
 from .fitting import Fitting
 from .functional import Dispersion, Functional, NonLocalCorrelation, Quadrature
 from .hubbard import Hubbard
+from .lattice import Lattice
 from .overrides import Overrides
 from .point_charges import PointCharges
 from .solvent import Solvent
 
 TERMS: tuple[type[Term], ...] = (
+    Lattice,
     Functional,
     NonLocalCorrelation,
     Dispersion,
@@ -25,4 +27,4 @@ TERMS: tuple[type[Term], ...] = (
     Quadrature,
 )
 
-__all__ = ["TERMS", "ElectricField", "Fitting", "Functional", "Overrides", "Quadrature", "Solvent", "Term"]
+__all__ = ["TERMS", "ElectricField", "Fitting", "Functional", "Lattice", "Overrides", "Quadrature", "Solvent", "Term"]

@@ -7,6 +7,7 @@ from pyscf import df
 from pyscf.lib.exceptions import BasisNotFoundError
 
 from ...support.arrays import MeanField
+from ..kinds import is_periodic
 from .base import Term
 
 
@@ -15,7 +16,7 @@ class Fitting(Term):
 
     @staticmethod
     def is_in(mf: MeanField) -> bool:
-        return bool(getattr(mf, "with_df", None))
+        return bool(getattr(mf, "with_df", None)) and not is_periodic(mf)
 
     def settings(self) -> Any:
         auxiliary = df.make_auxmol(self.mf.mol.copy(deep=False).set(verbose=0), self.mf.with_df.auxbasis)

@@ -2,13 +2,16 @@
 
 import copy
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
 from pyscf import dft, scf
+from pyscf.grad.dispersion import get_dispersion as dispersion_gradient
 from pyscf.scf import dispersion
 
 from ...support.arrays import Array, MeanField
+from ..kinds import Kind, is_periodic, kind_of
 from .base import Term, alike
 
 SAMPLES = np.array([1e-3, 0.03, 0.4, 7.0])  # densities, from a tail to a core
@@ -41,7 +44,7 @@ class Functional(Term):
     @property
     def polarised_only(self) -> bool:
         """A user's own function need only serve the kind of density that its object has."""
-        return "eval_xc" in vars(getattr(self.mf, "_numint", self)) and not isinstance(self.mf, scf.hf.RHF)
+        return "eval_xc" in vars(getattr(self.mf, "_numint", self)) and kind_of(self.mf) is not Kind.RESTRICTED
 
     def settings(self) -> Any:
         return self.exchange, self._values(int(self.polarised_only)) if self.family != "HF" else None
@@ -50,7 +53,7 @@ class Functional(Term):
         """Some functionals differ only where there is spin, which a restricted object never sees."""
         if not super().agrees_with(other):
             return False
-        if self.family == "HF" or any(isinstance(term.mf, scf.hf.RHF) for term in (self, other)):
+        if self.family == "HF" or any(kind_of(term.mf) is Kind.RESTRICTED for term in (self, other)):
             return True
         return alike(self._values(1, up=0.8), other._values(1, up=0.8))
 
@@ -58,11 +61,16 @@ class Functional(Term):
         """An object for a free atom, with this functional and none of the other terms."""
         mf = (dft.uks.UKS if self.polarised_only else dft.rks.RKS)(atom, xc="hf").set(nlc=False, gcp=False)
         if isinstance(self.mf, scf.hf.KohnShamDFT):
-            mf.xc, mf._numint = dispersion.parse_dft(self.mf.xc)[0], self._integrator()
+            mf.xc, mf._numint = dispersion.parse_dft(self.mf.xc)[0], self.integrator()
         return mf
 
-    def _integrator(self) -> Any:
+    def integrator(self) -> Any:
+        """A copy of the object's own, for collinear densities at any points."""
         own = self.mf._numint
+        if is_periodic(self.mf):
+            plain = dft.numint.NumInt()
+            vars(plain).update({name: value for name, value in vars(own).items() if hasattr(plain, name)})
+            return plain
         return own._to_numint1c() if hasattr(own, "_to_numint1c") else copy.copy(own)
 
     def _values(self, polarised: int, up: float = 0.5) -> Array:
@@ -71,7 +79,7 @@ class Functional(Term):
         kinetic = 3 * slope**2 / (8 * SAMPLES) + 2 * SAMPLES ** (5 / 3)  # above von Weizsäcker's bound
         rho = np.array([SAMPLES, slope, slope, slope, kinetic])[: VARIABLES[self.family]]
         density = np.array([up * rho, (1 - up) * rho]) if polarised else rho
-        return np.asarray(self._integrator().eval_xc_eff(self.mf.xc, density, 1, xctype=self.family, spin=polarised)[0])
+        return np.asarray(self.integrator().eval_xc_eff(self.mf.xc, density, 1, xctype=self.family, spin=polarised)[0])
 
 
 class NonLocalCorrelation(Term):
@@ -98,13 +106,19 @@ class Dispersion(Term):
     def settings(self) -> Any:
         return float(self.mf.get_dispersion()), float(self.mf.get_gcp())
 
+    def own_gradient(self) -> Array:
+        """For a gradient that is not PySCF's, which would include it."""
+        if self.mf.do_gcp():
+            raise NotImplementedError("the geometrical counterpoise term has no forces in a periodic cell")
+        return np.asarray(dispersion_gradient(SimpleNamespace(base=self.mf, verbose=0, stdout=self.mf.stdout)))
+
 
 class Quadrature(Term):
     plural = "grids"
 
     @staticmethod
     def is_in(mf: MeanField) -> bool:
-        return Functional(mf).family != "HF"
+        return Functional(mf).family != "HF" and not is_periodic(mf)
 
     def settings(self) -> Any:
         grids = [self.mf.grids] + [self.mf.nlcgrids] * NonLocalCorrelation.is_in(self.mf)

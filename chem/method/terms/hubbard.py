@@ -3,15 +3,15 @@
 import re
 from collections.abc import Sequence
 from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 from pyscf.data import nist
-from pyscf.dft import rkspu, ukspu
-from pyscf.grad import rkspu as restricted_gradient
-from pyscf.grad import ukspu as unrestricted_gradient
+from pyscf.dft import rkspu
 
 from ...support.arrays import Array, MeanField
+from ..kinds import Kind, is_periodic, kind_of
 from .base import Term
 
 
@@ -20,7 +20,7 @@ class Hubbard(Term):
 
     @staticmethod
     def is_in(mf: MeanField) -> bool:
-        return isinstance(mf, rkspu.RKSpU | ukspu.UKSpU)
+        return any(re.fullmatch(r"K?[RU]KSpU", kind.__name__) for kind in type(mf).__mro__)
 
     @cached_property
     def sites(self) -> list[tuple[list[str], float, float]]:
@@ -53,10 +53,28 @@ class Hubbard(Term):
                 shifts.append(shift)
         part.alpha = shifts if any(shifts) else None
 
+    def potential(self, dm: Array) -> tuple[float, Array]:
+        """Its energy and its matrix in a cell, for a Fock build that is not PySCF's."""
+        matrix = self._module("dft")._add_Vhubbard(np.zeros_like(dm), self._with_orbitals, dm, self.mf.kpts)
+        return float(matrix.E_U.real), np.asarray(matrix)
+
+    @cached_property
+    def _with_orbitals(self) -> MeanField:
+        """PySCF would make them again in every build."""
+        mf = self.mf
+        if mf.C_ao_lo is not None:
+            return mf
+        reference = rkspu.reference_mol(mf.mol, mf.minao_ref)
+        return mf.copy().set(C_ao_lo=import_module("pyscf.pbc.dft.krkspu")._make_minao_lo(mf.mol, reference, mf.kpts))
+
+    def _module(self, package: str) -> Any:
+        name = f"{'r' if kind_of(self.mf) is Kind.RESTRICTED else 'u'}kspu"
+        return import_module(f"pyscf.pbc.{package}.k{name}" if is_periodic(self.mf) else f"pyscf.{package}.{name}")
+
     def gradient(self, dm: Array) -> Array | float:
         if any(shift for *_, shift in self.sites):
             raise NotImplementedError("PySCF has no nuclear gradient for the shift mf.alpha of DFT+U")
         if not self.mf.mol.atom_charges().all():
             raise NotImplementedError("PySCF has no nuclear gradient for DFT+U with ghost atoms")
-        module = restricted_gradient if dm.ndim == 2 else unrestricted_gradient
+        module = self._module("grad")
         return np.asarray(module._hubbard_U_deriv1(self.mf.copy().set(alpha=None), dm)) if self.sites else 0.0

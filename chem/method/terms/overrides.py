@@ -20,7 +20,7 @@ from ..staleness import has_own_integrals
 from .base import Term, alike
 
 KNOWN_MODULES = re.compile(
-    r"builtins|chem\.method\..*|pyscf\.(lib|gto|scf|soscf|dft|df|x2c|qmmm)(\..*)?"
+    r"builtins|chem\.method\..*|pyscf\.(lib|gto|scf|soscf|dft|df|x2c|qmmm|pbc)(\..*)?"
     r"|pyscf\.solvent\.(_attach_solvent|pcm|smd|ddcosmo|ddpcm)"
 )
 # Methods that start, steer, save or analyse an SCF, or that lay out a grid. None enters the energy of a density.

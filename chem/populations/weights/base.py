@@ -14,11 +14,11 @@ class Weights(ABC):
     name: ClassVar[str]
 
     @abstractmethod
-    def matrices(self, system: System, regions: Sequence[Region]) -> list[Array]:
-        """For each region the W, in the orthonormal basis, whose trace with a density matrix is the population."""
+    def matrices(self, system: System, regions: Sequence[Region]) -> list[list[Array]]:
+        """For each region and sector the orthonormal W whose trace with a density matrix is the population."""
 
     def derivative(self, system: System, regions: Sequence[Region], densities: Sequence[Array]) -> Array | float:
-        """The derivative of Σ_k Tr(D_k W_k) by the nuclear positions, with each AO matrix D_k held fixed.
+        """The derivative of Σ_k Tr(D_k W_k) by the nuclear positions, with the AO matrices of each D_k held fixed.
 
         A scheme has either this or a `potential`.
         """
@@ -27,6 +27,10 @@ class Weights(ABC):
     def potential(self, system: System, electrons: Region, spin: Region) -> Potential | None:
         """The weight of one region on the electrons and of another on their spin, if that is a function of space."""
         return None
+
+    def notes(self, system: System) -> list[str]:
+        """What a reader of these populations should know."""
+        return []
 
     def check(self, region: Region) -> None:  # noqa: B027
         """Raise an error if the scheme cannot count this region."""

@@ -1,55 +1,69 @@
 """The two partitions of space."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from pyscf.data import elements, nist, radii
-from scipy import sparse
-from scipy.linalg import block_diag
 
 from ...method.molecules import element
 from ...support.arrays import Array, Mole
-from ...support.spelling import unknown
-from ...systems.atoms import FreeAtom
+from ...support.boundary import Boundary
+from ...systems.atoms import AtomDensities
 from ...systems.grid import GridBlock
+from ...systems.spheres import Profile, Spheres
 
 TINY = 1e-16  # where a divisor is this small, so is what it divides
+NEIGHBOURS = 1.9  # atoms within this many times the shortest bond shape a cell
 EMPTY = 1e-12  # where the promolecule's density is below this, no atom has a share (Ahart et al., 2022)
 
 
-class Promolecule:
-    """p_a is the density of the free atom a, taken from the AO values that the Fock build uses."""
+class Stockholder:
+    """p_a is a density of the atom a."""
 
-    def __init__(self, atoms: Sequence[FreeAtom]) -> None:
-        filled = [(atom.orbitals * np.sqrt(atom.occupations))[:, atom.occupations > 0] for atom in atoms]
-        orbitals = block_diag(*filled)
-        self.orbitals = sparse.csr_array(np.where(np.abs(orbitals) > TINY, orbitals, 0.0))
-        self.owners = sparse.csr_array(block_diag(*(np.ones((1, each.shape[1])) for each in filled)))
-        self.atoms = np.repeat(np.arange(len(atoms)), [len(each) for each in filled])  # of the AOs
+    def __init__(self, atoms: AtomDensities) -> None:
+        self.atoms = atoms
 
-    def shares(self, block: GridBlock, ao: Array) -> Array:
-        densities = self.owners @ (self.orbitals[block.functions].T @ ao[0]) ** 2
-        total = densities.sum(axis=0)
-        return densities / np.where(total < EMPTY, np.inf, total)
+    def shares(self, block: GridBlock, ao: Any) -> Array:
+        densities = self.atoms.values(block, ao)
+        return densities / _total(densities)
 
-    def derivative(self, block: GridBlock, ao: Array, loads: Array) -> Array:
-        near = self.orbitals[block.functions]
-        densities = self.owners @ (orbitals := near.T @ ao[0]) ** 2
-        total = densities.sum(axis=0)
-        by_density = _by_cell(densities, np.where(total < EMPTY, np.inf, total), loads)
-        by_function = np.einsum("xig,ig->ix", ao[1:4], near @ (orbitals * (self.owners.T @ by_density)))
-        return -2 * np.eye(len(loads))[self.atoms[block.functions]].T @ by_function
+    def with_derivative(self, block: GridBlock, ao: Any, loads: Array) -> tuple[Array, Array]:
+        total = _total(densities := self.atoms.values(block, ao))
+        return densities / total, self.atoms.derivative(block, ao, _by_cell(densities, total, loads))
+
+
+def _total(densities: Array) -> Array:
+    total = densities.sum(axis=0)
+    return np.where(total < EMPTY, np.inf, total)
+
+
+def gaussian_atoms(mol: Mole, boundary: Boundary, widths: Mapping[str, float]) -> Spheres:
+    """CP2K's: p_a = Z (2πr²)^−3/2 exp(−d²/2r²), with Z the valence charge and r the element's width, given in Å."""
+    by_symbol = {symbol.capitalize(): width / nist.BOHR for symbol, width in widths.items()}
+    atoms = [(elements.ELEMENTS[element(mol, i)], int(charge)) for i, charge in enumerate(mol.atom_charges())]
+    if missing := sorted({symbol for symbol, charge in atoms if charge} - by_symbol.keys()):
+        raise ValueError(f"gaussians needs a width for every element, but has none for {', '.join(missing)}")
+
+    def profile(symbol: str, charge: int) -> Profile:
+        r = by_symbol.get(symbol, 1.0)
+        return Profile(lambda d: charge * (2 * np.pi * r**2) ** -1.5 * np.exp(-(d**2) / (2 * r**2)), 10 * r)
+
+    profiles = {atom: profile(*atom) for atom in set(atoms)}
+    return Spheres([profiles[atom] for atom in atoms], mol.atom_coords(), boundary)
 
 
 class BeckeCells:
     """p_a = Π_b s(ν_ab), with ν = μ + a(1 − μ²) and μ_ab = (r_a − r_b)/R_ab (Becke, J. Chem. Phys. 88, 2547).
 
     s is three iterations of his polynomial. The size adjustment a takes χ as the plain ratio of the radii, and |a| ≤ ½.
+    As in CP2K, every distance is to the nearest image.
     """
 
-    def __init__(self, mol: Mole, overrides: Mapping[str, float]) -> None:
-        self.centres = mol.atom_coords()
-        self.separations = np.linalg.norm(self.centres[:, None] - self.centres, axis=2) + np.eye(mol.natm)
+    def __init__(self, mol: Mole, boundary: Boundary, overrides: Mapping[str, float]) -> None:
+        self.centres, self.boundary = mol.atom_coords(), boundary
+        lengths, self.bonds = boundary.nearest(self.centres[:, None] - self.centres)
+        self.separations = lengths + np.eye(mol.natm)
         sizes = self.radius_table(overrides)[[element(mol, i) for i in range(mol.natm)]]
         chi = sizes[:, None] / sizes
         self.adjustments = np.clip((1 / chi - chi) / 4, -0.5, 0.5)
@@ -58,18 +72,24 @@ class BeckeCells:
     def radius_table(overrides: Mapping[str, float]) -> Array:
         table = radii.BRAGG.copy()
         for symbol, radius in overrides.items():
-            if str(symbol).capitalize() not in elements.ELEMENTS:
-                raise ValueError(unknown("element", str(symbol), elements.ELEMENTS))
             table[elements.ELEMENTS.index(symbol.capitalize())] = radius / nist.BOHR
         return table
 
-    def shares(self, block: GridBlock, ao: Array) -> Array:
-        cells = self._cells(np.linalg.norm(block.coords - self.centres[:, None], axis=2))
+    def crowded(self) -> list[int]:
+        """The atoms that have two images of one atom among their neighbours, of which their cell sees only one."""
+        found = []
+        for a, centre in enumerate(self.centres):
+            closest = np.delete(self.separations[a], a).min(initial=np.inf)
+            owners, _ = self.boundary.images(self.centres - centre, NEIGHBOURS * closest if closest < np.inf else 0.0)
+            found += [a] * (len(set(owners)) < len(owners))
+        return found
+
+    def shares(self, block: GridBlock, ao: Any) -> Array:
+        cells = self._cells(self.boundary.nearest(block.coords - self.centres[:, None])[0])
         return cells / cells.sum(axis=0)
 
-    def derivative(self, block: GridBlock, ao: Array, loads: Array) -> Array:
-        offsets = block.coords - self.centres[:, None]
-        distances = np.linalg.norm(offsets, axis=2)
+    def with_derivative(self, block: GridBlock, ao: Any, loads: Array) -> tuple[Array, Array]:
+        distances, offsets = self.boundary.nearest(block.coords - self.centres[:, None])
         cells = self._cells(distances)
         by_log_cell = cells * _by_cell(cells, cells.sum(axis=0), loads)
         by_distance, total = np.zeros_like(distances), np.zeros_like(self.centres)
@@ -82,11 +102,12 @@ class BeckeCells:
             by_difference = by_nu * slope / self.separations[a, :a, None]
             by_distance[a] += by_difference.sum(axis=0)
             by_distance[:a] -= by_difference
-            bonds = (self.centres[a] - self.centres[:a]) / self.separations[a, :a, None]
+            bonds = self.bonds[a, :a] / self.separations[a, :a, None]
             stretch = (by_difference * mu).sum(axis=1)[:, None] * bonds
             total[a] -= stretch.sum(axis=0)
             total[:a] += stretch
-        return total - np.einsum("ag,agx->ax", by_distance / np.maximum(distances, TINY), offsets)
+        total -= np.einsum("ag,agx->ax", by_distance / np.maximum(distances, TINY), offsets)
+        return cells / cells.sum(axis=0), total
 
     def _coordinates(self, distances: Array, a: int) -> tuple[Array, Array]:
         """μ_ab and ν_ab for every b < a."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from pyscf import lo
 
-from ...support.arrays import Array, Mole, ao_atoms, power, sum_by_atom
+from ...support.arrays import Array, Mole, ao_atoms, power
 from ...systems import System
 from ..regions import Region
 from .base import Weights
@@ -16,15 +16,18 @@ STEP = 1e-4  # bohr, for central differences
 
 
 class OrbitalWeights(Weights):
-    """W = (L P Rᵀ + R P Lᵀ)/2 over AOs, for two matrices L and R that depend on the geometry through S alone."""
+    """W = (L P Rᴴ + R P Lᴴ)/2 over AOs, for two matrices L and R that depend on the geometry through S alone."""
 
     @abstractmethod
     def factors(self, mol: Mole, overlap: Array) -> tuple[Array, Array]: ...
 
-    def matrices(self, system: System, regions: Sequence[Region]) -> list[Array]:
-        left, right = (system.space.spatial.T @ factor for factor in self.factors(system.mol, system.space.overlap))
-        halves = ((left * region.orbitals) @ right.T / 2 for region in regions)
-        return [half + half.T for half in halves]
+    def matrices(self, system: System, regions: Sequence[Region]) -> list[list[Array]]:
+        by_sector = []
+        for sector in system.space.sectors:
+            left, right = (sector.spatial.conj().T @ factor for factor in self.factors(system.mol, sector.overlap))
+            halves = ((left * region.orbitals) @ right.conj().T / 2 for region in regions)
+            by_sector.append([half + half.conj().T for half in halves])
+        return [list(weight) for weight in zip(*by_sector, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Mulliken(OrbitalWeights):
 
     def derivative(self, system: System, regions: Sequence[Region], densities: Sequence[Array]) -> Array:
         selected = [density * region.orbitals for region, density in zip(regions, densities, strict=True)]
-        return _through_overlap(system, np.sum(selected, axis=0))
+        return system.through_overlap(np.sum(selected, axis=0))
 
 
 @dataclass(frozen=True)
@@ -52,10 +55,13 @@ class Lowdin(OrbitalWeights):
 
     def derivative(self, system: System, regions: Sequence[Region], densities: Sequence[Array]) -> Array:
         # In the eigenbasis of S, d(S^½)_ij = dS_ij / (√s_i + √s_j).
-        values, vectors = np.linalg.eigh(system.space.overlap)
-        roots = np.sqrt(np.maximum(values, 1e-14))
-        by_root = vectors.T @ _by_factor(power(system.space.overlap, 0.5), regions, densities) @ vectors
-        return _through_overlap(system, vectors @ (by_root / (roots[:, None] + roots)) @ vectors.T)
+        by_overlap = []
+        for sector, *own in zip(system.space.sectors, *densities, strict=True):
+            values, vectors = np.linalg.eigh(sector.overlap)
+            roots = np.sqrt(np.maximum(values, 1e-14))
+            by_root = vectors.conj().T @ _by_factor(power(sector.overlap, 0.5), regions, own) @ vectors
+            by_overlap.append(vectors @ (by_root / (roots[:, None] + roots)) @ vectors.conj().T)
+        return system.through_overlap(by_overlap)
 
 
 @dataclass(frozen=True)
@@ -64,12 +70,20 @@ class MetaLowdin(OrbitalWeights):
 
     name = "meta-lowdin"
 
+    def matrices(self, system: System, regions: Sequence[Region]) -> list[list[Array]]:
+        system.method.check_isolated("meta-Löwdin weights (use lowdin) are")
+        return super().matrices(system, regions)
+
     def factors(self, mol: Mole, overlap: Array) -> tuple[Array, Array]:
         return (overlap @ lo.orth_ao(mol, "meta_lowdin", s=overlap),) * 2
 
     def derivative(self, system: System, regions: Sequence[Region], densities: Sequence[Array]) -> Array:
         mol, overlap, owners = system.mol, system.space.overlap, ao_atoms(system.mol)
-        atomic, slopes = lo.orth.restore_ao_character(mol), system.overlap_slopes()
+        atomic, (slopes,), densities = (
+            lo.orth.restore_ao_character(mol),
+            system.overlap_slopes(),
+            [d[0] for d in densities],
+        )
 
         def population(atom: int, axis: int, step: float) -> float:
             half = step * slopes[axis] * (owners == atom)[:, None]
@@ -83,11 +97,5 @@ class MetaLowdin(OrbitalWeights):
 
 
 def _by_factor(factor: Array, regions: Sequence[Region], densities: Sequence[Array]) -> Array:
-    """The derivative of Σ_k Tr(D_k L P_k Lᵀ) by L."""
+    """The derivative of Σ_k Tr(D_k L P_k Lᴴ) by L."""
     return np.sum([2 * (d @ factor) * r.orbitals for r, d in zip(regions, densities, strict=True)], axis=0)
-
-
-def _through_overlap(system: System, by_overlap: Array) -> Array:
-    """From a derivative by S to one by the nuclear positions."""
-    by_function = np.einsum("xij,ij->ix", system.overlap_slopes(), by_overlap + by_overlap.T)
-    return sum_by_atom(system.mol, by_function)

@@ -3,27 +3,27 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+from pyscf.data import elements
 
 from ...support.arrays import Array, power
+from ...support.spelling import unknown
 from ...support.validation import check_number
 from ...systems import System
 from ...systems.grid import GridBlock, Potential
 from ..regions import Region
 from .base import Weights
-from .cells import BeckeCells, Promolecule
-
-NEGLIGIBLE = 1e-14  # a point that adds less than this to the trace of a weight matrix is skipped
+from .cells import BeckeCells, Stockholder, gaussian_atoms
 
 
 class Partition(Protocol):
-    def shares(self, block: GridBlock, ao: Array) -> Array:
+    def shares(self, block: GridBlock, ao: Any) -> Array:
         """w_a at the points of a block, with shape (atom, point)."""
 
-    def derivative(self, block: GridBlock, ao: Array, loads: Array) -> Array:
-        """The derivative of Σ loads[a, g] w_a(g) by the nuclear positions. `ao` must hold gradients."""
+    def with_derivative(self, block: GridBlock, ao: Any, loads: Array) -> tuple[Array, Array]:
+        """Those, and the derivative of Σ loads[a, g] w_a(g) by the nuclear positions."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,61 +45,52 @@ class SpatialWeights(Weights):
                 f"{self.name} weights share out whole atoms; {region.words} need lowdin, meta-lowdin or mulliken"
             )
 
-    def matrices(self, system: System, regions: Sequence[Region]) -> list[Array]:
+    def matrices(self, system: System, regions: Sequence[Region]) -> list[list[Array]]:
         # Atoms with the same coefficient in every region form one fragment, and need one matrix between them.
         coefficients, labels = np.unique(np.array([region.atoms for region in regions]).T, axis=0, return_inverse=True)
         members = (labels.ravel() == np.arange(len(coefficients))[:, None]).astype(float)
-        partition, nao = self.partition(system), system.mol.nao
-
-        def integrate(block: GridBlock, ao: Array) -> Array:
-            sizes = np.einsum("ig,ig->g", ao[0], ao[0])
-            return np.array([_moment(ao[0], sizes, w) for w in members @ partition.shares(block, ao) * block.weights])
-
-        fragments = np.zeros((len(members), nao, nao))
-        for block, parts in system.grid().map(integrate, derivatives=False):
-            block.add(fragments, parts)
-        basis = system.space.spatial
-        if self.normalise:
-            basis = basis @ power(basis.T @ fragments.sum(axis=0) @ basis, -0.5)
-        return list(basis.T @ np.tensordot(coefficients.T, fragments, 1) @ basis)
+        partition, by_sector = self.partition(system), []
+        integrals = system.local_matrices(lambda block, ao: members @ partition.shares(block, ao))
+        for sector, fragments in zip(system.space.sectors, integrals, strict=True):
+            basis = sector.spatial
+            if self.normalise:
+                basis = basis @ power(basis.conj().T @ fragments.sum(axis=0) @ basis, -0.5)
+            by_sector.append(basis.conj().T @ np.tensordot(coefficients.T, fragments, 1) @ basis)
+        return [list(weight) for weight in zip(*by_sector, strict=True)]
 
     def potential(self, system: System, electrons: Region, spin: Region) -> Potential:
         # The gradient is the quadrature of the exact integral's derivative. Like PySCF's default one, it leaves out the
         # motion of the grid, and the normalisation with it; both vanish as the grid is refined.
         partition, both, up = self.partition(system), np.array(electrons.atoms), np.array(spin.atoms)
 
-        def evaluate(block: GridBlock, ao: Array, charges: Array) -> tuple[Array, Array]:
+        def evaluate(block: GridBlock, ao: Any, charges: Array) -> tuple[Array, Array]:
             coefficients = np.array([both + up, both - up] if len(charges) == 2 else [both])
-            return coefficients @ partition.shares(block, ao), partition.derivative(block, ao, coefficients.T @ charges)
+            shares, derivative = partition.with_derivative(block, ao, coefficients.T @ charges)
+            return coefficients @ shares, derivative
 
         return evaluate
 
     def function(self, system: System, region: Region, coords: Array) -> Array:
         """The weight function of a region at any points."""
-        shares = system.grid_at(coords).map(self.partition(system).shares)
-        return np.concatenate([np.array(region.atoms) @ part for _, part in shares])
-
-
-def _moment(ao: Array, sizes: Array, weights: Array) -> Array:
-    """Σ_g w_g χ(g) χ(g)ᵀ, as symmetric products. Some angular grids have negative weights."""
-    total = np.zeros((len(ao), len(ao)))
-    for sign in (1, -1):
-        points = sign * weights * sizes > NEGLIGIBLE
-        if points.any():
-            scaled = ao.compress(points, axis=1)
-            scaled *= np.sqrt(sign * weights[points])
-            total += sign * (scaled @ scaled.T)
-    return total
+        partition, coefficients = self.partition(system), np.array([region.atoms])
+        return np.asarray(system.sample(lambda block, ao: coefficients @ partition.shares(block, ao), coords)[0])
 
 
 @dataclass(frozen=True)
 class Hirshfeld(SpatialWeights):
-    """Shares in proportion to the densities of the free atoms."""
+    """Shares in proportion to the densities of the free atoms, or of `gaussians` with these widths in Å by element."""
+
+    gaussians: Mapping[str, float] | None = None
 
     name = "hirshfeld"
 
+    def __post_init__(self) -> None:
+        _check_sizes("gaussians", "width", self.gaussians or {})
+
     def partition(self, system: System) -> Partition:
-        return Promolecule(system.free_atoms())
+        if self.gaussians is None:
+            return Stockholder(system.promolecule())
+        return Stockholder(gaussian_atoms(system.mol, system.method.boundary, self.gaussians))
 
 
 @dataclass(frozen=True)
@@ -111,10 +102,26 @@ class Becke(SpatialWeights):
     name = "becke"
 
     def __post_init__(self) -> None:
-        for symbol, radius in self.radii.items():
-            if check_number(f"the radius of {symbol}", radius) <= 0:
-                raise ValueError(f"the radius of {symbol} must be positive, not {radius}")
-        BeckeCells.radius_table(self.radii)
+        _check_sizes("radii", "radius", self.radii)
 
-    def partition(self, system: System) -> Partition:
-        return BeckeCells(system.mol, self.radii)
+    def partition(self, system: System) -> BeckeCells:
+        return BeckeCells(system.mol, system.method.boundary, self.radii)
+
+    def notes(self, system: System) -> list[str]:
+        if not (crowded := self.partition(system).crowded()):
+            return []
+        return [
+            f"The cell is too small for Becke's weights: they take the nearest image of each atom, as in CP2K, but "
+            f"atom {crowded[0]} has two images of one atom among its neighbours. Populations will differ in a "
+            "supercell; Hirshfeld's do not."
+        ]
+
+
+def _check_sizes(name: str, word: str, sizes: Mapping[str, float]) -> None:
+    if not isinstance(sizes, Mapping):
+        raise TypeError(f"{name} must map element symbols to lengths in Å, not {sizes!r}")
+    for symbol, size in sizes.items():
+        if check_number(f"the {word} of {symbol}", size) <= 0:
+            raise ValueError(f"the {word} of {symbol} must be positive, not {size}")
+        if str(symbol).capitalize() not in elements.ELEMENTS:
+            raise ValueError(unknown("element", str(symbol), elements.ELEMENTS))

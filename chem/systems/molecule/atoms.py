@@ -1,17 +1,20 @@
 """Free atoms: spherical, spin-restricted and neutral, in the molecule's basis and functional."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from pyscf import gto, scf
 from pyscf.data import elements
+from scipy import sparse
+from scipy.linalg import block_diag
 
 from ...method import Kind, Method
-from ...method.molecules import angular_momenta, atom_tables
+from ...method.molecules import angular_momenta, atom_tables, functions_of
 from ...support.arrays import Array, Mole
 from ..atoms import FreeAtom, FreeAtomError
+from ..grid import GridBlock
 from .fock.builder import FockBuilder, Storage
 
 RADIAL_POINTS = 100
@@ -92,3 +95,30 @@ def _aufbau(atom: Mole, fock: Array, overlap: Array, momenta: Array) -> FreeAtom
     if not np.isclose(found.occupations.sum(), atom.nelectron):
         raise FreeAtomError(f"the basis of {symbol} cannot hold the free atom; is an ECP missing?")
     return found
+
+
+class Promolecule:
+    """The `AtomDensities` of free atoms, taken from the AO values that the Fock build uses."""
+
+    def __init__(self, atoms: Sequence[FreeAtom]) -> None:
+        filled = [(atom.orbitals * np.sqrt(atom.occupations))[:, atom.occupations > 0] for atom in atoms]
+        self.orbitals = sparse.csr_array(block_diag(*filled))
+        self.owners = sparse.csr_array(block_diag(*(np.ones((1, each.shape[1])) for each in filled)))
+        self.atoms = np.repeat(np.arange(len(atoms)), [len(each) for each in filled])  # of the AOs
+
+    def values(self, block: GridBlock, ao: Array) -> Array:
+        return np.asarray(self.owners @ (self.orbitals[block.functions].T @ ao[0]) ** 2)
+
+    def derivative(self, block: GridBlock, ao: Array, loads: Array) -> Array:
+        near = self.orbitals[block.functions]
+        by_function = np.einsum("xig,ig->ix", ao[1:4], near @ ((near.T @ ao[0]) * (self.owners.T @ loads)))
+        return np.asarray(-2 * np.eye(len(loads))[self.atoms[block.functions]].T @ by_function)
+
+
+def radial_density(mol: Mole, index: int, atom: FreeAtom, radii: Array) -> Array:
+    """That of the free atom which belongs to this atom of the molecule."""
+    if not atom.orbitals.size:
+        return np.zeros_like(radii)
+    points = mol.atom_coord(index) + np.outer(radii, [0, 0, 1])
+    values = gto.eval_gto(functions_of(mol, index), f"GTOval_{'cart' if mol.cart else 'sph'}", points)
+    return np.asarray((values @ atom.orbitals) ** 2 @ atom.occupations)

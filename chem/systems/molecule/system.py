@@ -7,30 +7,29 @@ from typing import Any
 
 import numpy as np
 from pyscf import lib, scf
-from pyscf.data import elements, radii
-from scipy.sparse.csgraph import connected_components
+from pyscf.tools import cubegen
 
 from ...method import Method
 from ...support.arrays import Array, same
 from ..atoms import FreeAtom
 from ..base import System
-from ..grid import Grid, Potential
-from ..space import Orbitals, Space
-from .atoms import free_atoms
+from ..grid import Functions, Grid, GridBlock, Potential, local_matrix
+from ..space import Orbitals, Sector, Space
+from .atoms import Promolecule, free_atoms
 from .fock import FockBuilder, Storage, forces
 from .fock.coarse import CoarseBuilder, coarse_model
 from .fock.memory import plan, solver_memory, stored_memory
 from .turning import ao_rotation
 
 REUSES = 2  # of the fine grid's AO values, in the three exact builds that a state usually takes
-BOND = 0.85  # bohr; atoms within this of the sum of their covalent radii belong to one molecule
+MARGIN = 4.0  # bohr around the molecule, in a cube file
 
 
 class MolecularSystem(System):
     """`fast=False` uses PySCF's own Fock build and no coarse model."""
 
     def __init__(self, method: Method, max_memory: float, fast: bool = True) -> None:
-        super().__init__(method, Space(scf.hf.get_ovlp(method.mol), method.kind, method.nelec))
+        super().__init__(method, Space([Sector(scf.hf.get_ovlp(method.mol))], method.kind, method.nelec))
         self.max_memory, self.fast = max_memory, fast and method.has_standard_potential
         self._model = coarse_model(method) if self.fast else None
 
@@ -67,21 +66,31 @@ class MolecularSystem(System):
         if (coarse := self._builders[1] if "_builders" in vars(self) else None) and coarse.exchange:
             coarse.exchange.recentre()
 
-    def grid(self) -> Grid:
-        return self._builders[0].grid
+    def local_matrices(self, functions: Functions) -> list[Array]:
+        def integrate(block: GridBlock, ao: Array) -> Array:
+            sizes = np.einsum("ig,ig->g", ao[0], ao[0])
+            return np.array([local_matrix(ao[0], w, sizes) for w in functions(block, ao) * block.weights])
 
-    def grid_at(self, coords: Array) -> Grid:
-        return Grid.in_order(self.mol, coords)
+        total = None
+        for block, parts in self._builders[0].grid.map(integrate, derivatives=False):
+            total = np.zeros((len(parts), self.mol.nao, self.mol.nao)) if total is None else total
+            block.add(total, parts)
+        return [np.asarray(total)]
+
+    def sample(self, functions: Functions, coords: Array) -> Array:
+        return np.hstack([part for _, part in Grid.in_order(self.mol, coords).map(functions)])
+
+    def cube(self, resolution: float) -> Any:
+        return cubegen.Cube(self.mol, resolution=resolution, margin=MARGIN)
+
+    def density_on(self, cube: Any, matrices: Array) -> Array:
+        return self.sample(lambda _, ao: np.einsum("ig,ig->g", matrices[0] @ ao[0], ao[0])[None], cube.get_coords())[0]
 
     def free_atoms(self) -> list[FreeAtom]:
         return free_atoms(self.method)
 
-    def molecules(self) -> list[Array]:
-        mol, coords = self.mol, self.mol.atom_coords()
-        sizes = radii.COVALENT[[elements.charge(mol.atom_pure_symbol(i)) for i in range(mol.natm)]]
-        bonded = np.linalg.norm(coords[:, None] - coords, axis=2) < sizes[:, None] + sizes + BOND
-        count, labels = connected_components(bonded)
-        return [np.flatnonzero(labels == k) for k in range(count)]
+    def promolecule(self) -> Promolecule:
+        return Promolecule(self.free_atoms())
 
     def turned(self, orbitals: Orbitals) -> Orbitals:
         if orbitals.coordinates is None or same(orbitals.coordinates, self.mol.atom_coords()):
@@ -90,8 +99,8 @@ class MolecularSystem(System):
         inverse, for_spins = np.linalg.inv(rotation), np.kron(np.eye(2 if self.space.spinor else 1), rotation)
         return replace(orbitals, mo_coeff=for_spins @ orbitals.mo_coeff, overlap=inverse.T @ orbitals.overlap @ inverse)
 
-    def overlap_slopes(self) -> Array:
-        return np.asarray(-self.mol.intor("int1e_ipovlp"))
+    def overlap_slopes(self) -> list[Array]:
+        return [-self.mol.intor("int1e_ipovlp")]
 
     def nuclear_gradient(
         self, mo_energy: Array, mo_coeff: Array, mo_occ: Array, grid_response: bool, potential: Potential | None = None

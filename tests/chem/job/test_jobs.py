@@ -77,7 +77,7 @@ def test_how_a_file_was_saved_makes_no_difference(job, how):
     ],
 )
 def test_other_forms_of_a_geometry(text):
-    assert parse_xyz(decode(text.encode(), "water.xyz"), "water.xyz") == ATOMS
+    assert parse_xyz(decode(text.encode(), "water.xyz"), "water.xyz").atoms == ATOMS
 
 
 def test_bohr(job):
@@ -107,7 +107,8 @@ def test_bohr(job):
         (XYZ.replace("0.96 Å", "units: a.u."), "line 2: the title mentions bohr"),
         (XYZ.replace("0.96 Å", "(atomic units)"), "line 2: the title mentions bohr"),
         (XYZ.replace("water", 'pbc="T T T"'), "line 2: periodic"),
-        (XYZ.replace("water", 'Lattice="9 0 0 0 9 0 0 0 9"'), "line 2: periodic"),
+        (XYZ.replace("water", 'Lattice="9 0 0 0 9 0 0 0 9" pbc="T T F"'), "line 2: periodic in only some"),
+        (XYZ.replace("water", 'Lattice="9,5 0 0 0 9 0 0 0 9"'), "line 2: Lattice must be nine numbers"),
     ],
 )
 def test_an_ambiguous_geometry_is_refused_with_its_line(job, text, message):
@@ -289,7 +290,7 @@ def test_any_edit_gives_a_job_or_a_clear_error(start, length, text):
 @given(st.binary(max_size=60) | st.text("OH128 .,;-eD\n#", max_size=60).map(str.encode))
 def test_any_bytes_give_atoms_or_a_clear_error(data):
     try:
-        outcome = len(parse_xyz(decode(data, "fuzz.xyz"), "fuzz.xyz")) > 0
+        outcome = len(parse_xyz(decode(data, "fuzz.xyz"), "fuzz.xyz").atoms) > 0
     except JobError as error:
         outcome = str(error).startswith("fuzz.xyz")
     assert outcome

@@ -12,7 +12,7 @@ import numpy as np
 from pyscf import df
 
 from ....method import Kind, Method
-from ....method.molecules import angular_momenta, with_shells
+from ....method.molecules import angular_momenta, functions_of
 from ....support.arrays import Array, Mole
 from ...atoms import FreeAtom
 from .fit import ROUGH, Fit
@@ -79,7 +79,7 @@ def small_auxiliary(mol: Mole, atoms: Sequence[FreeAtom]) -> Mole:
 
 def _occupied_shells(mol: Mole, index: int, atom: FreeAtom) -> set[tuple[int, float]]:
     """Each one's l, and the exponent of its square if it were a Gaussian with the same ⟨r²⟩."""
-    own = with_shells(mol, np.arange(*mol.aoslice_by_atom()[index, :2])).copy()
+    own = functions_of(mol, index).copy()
     orbitals = atom.orbitals[:, atom.occupations > 0]
     if not orbitals.size:
         return set()

@@ -8,7 +8,7 @@ from pyscf.dft import numint, numint2c
 from ....support.arrays import Array, Mole
 from ...functional import DERIVATIVES, Semilocal, density_of
 from ...grid import Grid, GridBlock
-from ...space import SPIN_MATRICES, spin_components
+from ...space import spin_components, spinor_matrix
 
 
 def occupied_orbitals(dm: Any) -> list[Array | None]:
@@ -83,7 +83,7 @@ class _Collinear(numint.NumInt):
 class _ForSpinors(numint2c.NumInt2C):
     def nr_vxc(self, mol: Mole, grids: Any, xc_code: str, dms: Array, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         energy, matrices = self.quadrature(np.ascontiguousarray(spin_components(np.asarray(dms)).real), [None] * 4)
-        return None, energy, sum(map(np.kron, SPIN_MATRICES, matrices))
+        return None, energy, spinor_matrix(matrices)
 
     get_vxc = nr_gks_vxc = nr_vxc
 

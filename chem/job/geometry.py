@@ -1,0 +1,112 @@
+"""The geometry of a job: its atoms, and the cell that they may repeat in."""
+
+import io
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyscf.data import nist
+
+from ..method.terms.lattice import check_cell
+from .table import Table, shown
+from .text import MAX_ATOMS, JobError, read_text
+from .xyz import FARTHEST, UNITS, Geometry, Vectors, is_atom, parse_xyz
+
+KEYS = ("geometry", "units", "cell", "supercell")
+UNIT_NAMES = {"å": "angstrom", "ångström": "angstrom", "angstroms": "angstrom", "au": "bohr"}
+FORMATS = {"CIF": ("cif", r".*\.cif"), "POSCAR": ("vasp", r"(?!.*\.(ext)?xyz$).*(poscar|contcar).*|.*\.vasp")}
+
+
+def read_geometry(job: Table, text: str, folder: Path) -> Geometry:
+    """From a path relative to `folder`, or from the atoms themselves, one in a line or separated by semicolons."""
+    units = job.choice("units", UNITS, synonyms=UNIT_NAMES)
+    if "\n" in text:
+        found = parse_xyz(text, name := f"{job.place}, geometry", units)
+    elif is_atom(text) or (";" in text and not (folder / text.strip()[:200]).exists()):
+        found = parse_xyz(text.replace(";", "\n"), name := f"{job.place}, geometry", units)
+    else:
+        found = _from_file(folder / text.strip(), units)
+        name = str(folder / text.strip())
+    if "cell" in job:
+        if found.lattice:
+            raise job.error(f"cell is given, but {name} has a lattice of its own; keep one")
+        found = Geometry(found.atoms, _vectors(job, UNITS[units or "angstrom"]), True)
+    if found.lattice is None:
+        if found.periodic:
+            raise JobError(f"{name}, line 2: periodic, but with no Lattice; add that, or cell to the job")
+        if "supercell" in job:
+            raise job.error("supercell needs a cell, from the geometry file or from the key cell")
+        return found
+    try:
+        positions = np.array([position for _, position in found.atoms])
+        check_cell(np.array(found.lattice) / nist.BOHR, positions / nist.BOHR, range(len(positions)))
+    except ValueError as error:
+        raise JobError(f"{name}: {error}") from None
+    return _repeated(job, found)
+
+
+def three_counts(job: Table, key: str, most: int) -> tuple[int, ...]:
+    counts = job.numbers(key) if key in job else (1, 1, 1)
+    if len(counts) != 3 or not all(count == int(count) and 1 <= count <= most for count in counts):
+        raise job.error(f"{key} must be three whole numbers from 1 to {most}, such as [2, 2, 2]")
+    return tuple(map(int, counts))
+
+
+def _vectors(job: Table, unit: float) -> Vectors:
+    rows = job.items("cell")
+    if len(rows) != 3 or not all(isinstance(row, list) and len(row) == 3 for row in rows):
+        raise job.error(f"cell must be three vectors, such as [[4, 0, 0], [0, 4, 0], [0, 0, 4]], not {shown(rows)}")
+    vectors = tuple(tuple(unit * job.as_number(entry, "each entry of cell") for entry in row) for row in rows)
+    if np.abs(vectors).max() > FARTHEST:
+        raise job.error(f"the entries of cell must be within ±{FARTHEST:g}")
+    return vectors
+
+
+def _repeated(job: Table, found: Geometry) -> Geometry:
+    """The atoms of the first cell keep their indices. The lattice comes out right-handed, as PySCF wants it."""
+    counts, lattice = three_counts(job, "supercell", 100), np.array(found.lattice)
+    if len(found.atoms) * np.prod(counts) > MAX_ATOMS:
+        raise job.error(f"the supercell has more than the limit of {MAX_ATOMS:,} atoms")
+    shifts = np.array(list(np.ndindex(*counts))) @ lattice
+    atoms = tuple((symbol, tuple((shift + position).tolist())) for shift in shifts for symbol, position in found.atoms)
+    lattice *= np.array(counts)[:, None]
+    lattice[2] *= np.sign(np.linalg.det(lattice))
+    return Geometry(atoms, tuple(map(tuple, (lattice + 0.0).tolist())), True)
+
+
+def _from_file(path: Path, units: str | None) -> Geometry:
+    text = read_text(path)
+    for name, (key, pattern) in FORMATS.items():
+        if re.fullmatch(pattern, path.name, re.IGNORECASE):
+            if units == "bohr":
+                raise JobError(f'{path}: a {name} file is in Å, but the job says units = "bohr"')
+            return _from_ase(_read_with_ase(text, path, name, key), path)
+    return parse_xyz(text, str(path), units)
+
+
+def _read_with_ase(text: str, path: Path, name: str, key: str) -> list[Any]:
+    try:
+        import ase.io
+    except ImportError:
+        raise JobError(f"{path}: a {name} file needs ASE: install splitopt with the 'ase' extra") from None
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return list(ase.io.read(io.StringIO(text), ":", key))
+    except Exception as error:  # ASE's readers raise whatever they meet
+        raise JobError(f"{path}: ASE cannot read it as a {name} file ({type(error).__name__}: {error})") from None
+
+
+def _from_ase(frames: list[Any], path: Path) -> Geometry:
+    if len(frames) != 1:
+        raise JobError(f"{path}: holds {len(frames)} structures; give one in a file")
+    (atoms,) = frames
+    if not 0 < len(atoms) <= MAX_ATOMS:
+        raise JobError(f"{path}: holds {len(atoms)} atoms, but a job needs 1 to {MAX_ATOMS:,}")
+    if any(abs(share - 1) > 1e-6 for site in atoms.info.get("occupancy", {}).values() for share in site.values()):
+        raise JobError(f"{path}: some sites are only partly occupied; choose one arrangement of the atoms")
+    if not atoms.numbers.all() or not (np.abs([*atoms.positions, *atoms.cell.array]) <= FARTHEST).all():
+        raise JobError(f"{path}: an element, a coordinate or a lattice vector is not valid")
+    rows = tuple(zip(atoms.get_chemical_symbols(), map(tuple, atoms.positions.tolist()), strict=True))
+    return Geometry(rows, tuple(map(tuple, atoms.cell.array.tolist())), True) if atoms.pbc.any() else Geometry(rows)

@@ -1,0 +1,79 @@
+"""Distances in a space that may repeat."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import permutations, product
+
+import numpy as np
+
+from .arrays import Array
+
+TIE = 1e-9  # bohr²; images whose squared distances differ by less are equally near
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """`lattice` has a row for each vector, in bohr. With none, space is open and every point is its only image."""
+
+    lattice: Array = field(default_factory=lambda: np.zeros((0, 3)))
+
+    @property
+    def has_internal_coordinates(self) -> bool:
+        """Whether the bonds among one set of atoms are all their bonds, as an optimiser takes them to be."""
+        return not len(self.lattice)
+
+    def unwrapped(self, vectors: Array) -> Array:
+        """Less the lattice vectors that they are near to."""
+        return np.asarray(vectors - np.rint(vectors @ self._reciprocal) @ self._reduced)
+
+    def nearest(self, vectors: Array) -> tuple[Array, Array]:
+        """The length of each vector's shortest image, and that image.
+
+        Of equally short ones it gives the mean, which makes a slope across the kink that of a central difference.
+        """
+        if not len(self.lattice):
+            return np.linalg.norm(vectors, axis=-1), vectors
+        inside, shifts = self.unwrapped(vectors).reshape(-1, 3), self._translations([1, 1, 1])
+        gains = shifts @ (2 * inside.T) + (shifts**2).sum(axis=1)[:, None]
+        useful = (gains < TIE).any(axis=1)
+        least = gains[useful].min(axis=0, initial=0.0)
+        ties = gains[useful] < least + TIE
+        lengths = np.sqrt(np.maximum(np.einsum("gx,gx->g", inside, inside) + least, 0.0))
+        images = inside + (shifts[useful].T @ ties / ties.sum(axis=0)).T
+        return lengths.reshape(vectors.shape[:-1]), images.reshape(vectors.shape)
+
+    def images(self, vectors: Array, reach: float) -> tuple[Array, Array]:
+        """Every image of these vectors that is shorter than `reach`: the index of its vector, and itself."""
+        counts = np.ceil(reach * np.linalg.norm(self._reciprocal, axis=0) - 0.5).astype(int).tolist()
+        found = self.unwrapped(vectors)[:, None] + self._translations(counts)
+        owners, shifts = np.nonzero(np.einsum("atx,atx->at", found, found) < reach**2)
+        return owners, found[owners, shifts]
+
+    def closest_pair(self, positions: Array, reach: float) -> tuple[int, int, float] | None:
+        """Two positions within `reach` of each other, or one within that of its own image, and their distance."""
+        for i, position in enumerate(positions):
+            owners, images = self.images(positions[i:] - position, reach)
+            for owner, image in zip(owners, images, strict=True):
+                if owner or image.any():
+                    return i, i + int(owner), float(np.linalg.norm(image))
+        return None
+
+    def _translations(self, counts: list[int]) -> Array:
+        steps = list(product(*(range(-count, count + 1) for count in counts)))
+        return np.asarray(np.reshape(steps, (len(steps), len(counts))) @ self._reduced)
+
+    @cached_property
+    def _reduced(self) -> Array:
+        """Short vectors for the same lattice, so that the shortest image of a point is among its 27 first."""
+        vectors, changed = np.array(self.lattice, float), len(self.lattice) > 0
+        while changed:
+            changed = False
+            for i, j, k in permutations(range(3)):
+                for other in (vectors[j], vectors[j] + vectors[k], vectors[j] - vectors[k]):
+                    if abs(share := vectors[i] @ other / (other @ other)) > 0.5 + TIE:
+                        vectors[i], changed = vectors[i] - np.rint(share) * other, True
+        return vectors
+
+    @cached_property
+    def _reciprocal(self) -> Array:
+        return np.linalg.inv(self._reduced) if len(self.lattice) else np.zeros((3, 0))

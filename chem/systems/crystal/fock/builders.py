@@ -1,0 +1,97 @@
+"""Fock builds for a cell. Calling one with a density matrix gives the energy of a cell, and the Fock matrix."""
+
+from functools import cached_property
+
+import numpy as np
+from pyscf import dft
+
+from ....method import Method
+from ....method.terms import Functional
+from ....method.terms.functional import Dispersion
+from ....method.terms.hubbard import Hubbard
+from ....support.arrays import Array
+from ...functional import Semilocal
+from ...grid import Potential
+from ..basis import MeshBasis
+from . import ions
+from .potential import interaction
+
+LDA = Semilocal(dft.numint.NumInt(), "lda,pw", "LDA")
+
+
+class Interaction:
+    """The Hartree and the semilocal energy, and that in a fixed `external` potential."""
+
+    def __init__(self, basis: MeshBasis, functional: Semilocal, external: Array | float = 0.0) -> None:
+        self.basis, self.functional, self.external = basis, functional, external
+
+    def on_mesh(self, dm: Array) -> tuple[float, Array, Array]:
+        """The energy, the densities and the potentials."""
+        mesh, densities = self.basis.mesh, self.basis.densities(dm, self.functional.family == "MGGA")
+        energy, potentials = interaction(mesh, self.functional, densities)
+        potentials[:, 0] += self.external
+        return energy + mesh.weight * float((densities[:, 0] * self.external).sum()), densities, potentials
+
+    def __call__(self, dm: Array) -> tuple[float, Array]:
+        energy, _, potentials = self.on_mesh(dm)
+        by_spin = zip(*self.basis.matrices(potentials), strict=True)
+        return energy, self.basis.space.stack([matrix for spin in by_spin for matrix in spin])
+
+
+class MeshBuilder:
+    """For a method that `fits_the_mesh`. The kinetic energy and the projectors are analytic."""
+
+    def __init__(self, method: Method, basis: MeshBasis) -> None:
+        self.method, self.basis, self.space = method, basis, basis.space
+        self.hubbard = method.term(Hubbard) if Hubbard in method.terms else None
+
+    @cached_property
+    def _interaction(self) -> Interaction:
+        own = self.method.term(Functional)
+        functional = Semilocal(own.integrator(), own.mf.xc, own.family)
+        return Interaction(self.basis, functional, ions.local_potential(self.method.mol, self.basis.mesh))
+
+    @cached_property
+    def _core(self) -> Array:
+        return ions.core_matrices(self.method, self.space)
+
+    @cached_property
+    def _constant(self) -> float:
+        corrections = self.method.term(Dispersion).settings() if Dispersion in self.method.terms else ()
+        return float(self.method.mean_field().energy_nuc() + sum(corrections))
+
+    def __call__(self, dm: Array) -> tuple[float, Array]:
+        (energy, fock), dm = self._interaction(dm), np.asarray(dm)
+        more, matrix = self.hubbard.potential(dm) if self.hubbard else (0.0, 0.0)
+        core = float((dm * self._core.conj()).sum().real) / self.space.points
+        return self._constant + core + energy + more, self._core + fock + matrix
+
+    def gradient(self, dm: Array, potential: Potential | None) -> Array:
+        """dE/dR at a fixed density matrix, with the energy in a potential that moves with the nuclei."""
+        mesh, (_, densities, potentials) = self.basis.mesh, self._interaction.on_mesh(dm)
+        electrons = self.space.components(np.asarray(dm))[0]
+        total = ions.ion_gradient(self.method, self.space, mesh, electrons, densities[:, 0].sum(axis=0))
+        if potential is not None:
+            charges = mesh.weight * densities[:, 0]
+            for points, (values, own) in mesh.points.map(lambda block, at: potential(block, None, charges[:, at])):
+                potentials[:, 0, points] += values
+                total += own
+        total += self.basis.gradient(dm, potentials)
+        total += self.method.term(Dispersion).own_gradient() if Dispersion in self.method.terms else 0.0
+        return np.asarray(total + (self.hubbard.gradient(np.asarray(dm)) if self.hubbard else 0.0))
+
+
+class OwnBuilder:
+    """PySCF's own build."""
+
+    def __init__(self, method: Method, max_memory: float) -> None:
+        self.method, self.mf = method, method.mean_field(max_memory=max_memory)
+
+    @cached_property
+    def _core(self) -> Array:
+        return self.method.core_hamiltonian()
+
+    def __call__(self, dm: Array) -> tuple[float, Array]:
+        potential = self.mf.get_veff(self.mf.mol, dm)
+        energy = self.mf.energy_tot(dm, self._core, potential)
+        return float(np.real(energy)), np.asarray(self.mf.get_fock(self._core, None, potential, dm))

@@ -1,0 +1,127 @@
+"""A uniform mesh in a cell, and its Fourier series."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from pyscf import lib
+
+from ...support.arrays import Array
+from ...support.threads import parallel_map
+from ..grid import GridBlock, compact_groups
+
+BLOCK_POINTS = 4096  # few enough to be compact, and enough to hide Python's overhead
+AXES = (-3, -2, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Real functions are flat arrays over the points. Their Fourier coefficients fill half a box of wave vectors."""
+
+    lattice: Array
+    shape: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
+    @property
+    def volume(self) -> float:
+        return abs(float(np.linalg.det(self.lattice)))
+
+    @property
+    def weight(self) -> float:
+        """The volume of one point."""
+        return self.volume / self.size
+
+    @cached_property
+    def reciprocal(self) -> Array:
+        return 2 * np.pi * np.linalg.inv(self.lattice).T
+
+    @property
+    def cutoff(self) -> float:
+        """The kinetic energy, in Eh, up to which it holds every plane wave."""
+        reach = (np.array(self.shape) - 1) // 2 * 2 * np.pi / np.linalg.norm(self.lattice, axis=1)
+        return float(reach.min() ** 2 / 2)
+
+    @cached_property
+    def orders(self) -> list[Array]:
+        """For each axis, the multiples of its reciprocal vector."""
+        first, second, last = self.shape
+        return [np.fft.fftfreq(first, 1 / first), np.fft.fftfreq(second, 1 / second), np.arange(last // 2 + 1.0)]
+
+    @cached_property
+    def inside(self) -> Array:
+        """Which coefficients count. On an even mesh the last has no definite sign, so it is left out."""
+        first, second, last = (2 * np.abs(g) < count for g, count in zip(self.orders, self.shape, strict=True))
+        return np.asarray(first[:, None, None] & second[:, None] & last)
+
+    @cached_property
+    def waves(self) -> Array:
+        """The wave vectors G, with x, y and z first."""
+        return np.tensordot(self.reciprocal.T, np.meshgrid(*self.orders, indexing="ij"), 1) * self.inside
+
+    @cached_property
+    def coulomb(self) -> Array:
+        """4π/G². A uniform background takes up any net charge."""
+        squares = (self.waves**2).sum(axis=0)
+        return np.asarray(4 * np.pi / np.where(squares > 0, squares, np.inf))
+
+    def forward(self, values: Array) -> Array:
+        box = values.reshape(*values.shape[:-1], *self.shape)
+        return np.asarray(scipy.fft.rfftn(box, axes=AXES, norm="forward", workers=lib.num_threads()))
+
+    def back(self, coefficients: Array) -> Array:
+        box = scipy.fft.irfftn(coefficients, self.shape, axes=AXES, norm="forward", workers=lib.num_threads())
+        return np.asarray(box.reshape(*box.shape[:-3], -1))
+
+    def phases(self, positions: Array) -> list[Array]:
+        """For each axis, the factor of exp(−iG·R) with the shape (position, order)."""
+        fractions = positions @ np.linalg.inv(self.lattice)
+        return [np.exp(-2j * np.pi * np.outer(x, g)) for x, g in zip(fractions.T, self.orders, strict=True)]
+
+    def series(self, coefficients: Array, phases: list[Array]) -> Array:
+        """The function with these coefficients, at the positions that have these `phases`."""
+        first, second, last = (phase.conj() for phase in phases)
+        last = last * np.where(self.orders[-1] > 0, 2, 1)  # for the other half of the box
+        return np.asarray(np.einsum("ijn,ni,nj->n", (coefficients * self.inside) @ last.T, first, second).real)
+
+    def resampled(self, values: Array, origin: Array, shape: tuple[int, ...]) -> Array:
+        """The same function on another mesh of the cell, which begins at `origin`."""
+        found = self.forward(values) * self.inside * np.where(self.orders[-1] > 0, 2, 1)
+        for g, start, count in zip(self.orders, origin @ np.linalg.inv(self.lattice), shape, strict=True):
+            found = np.tensordot(found, np.exp(2j * np.pi * np.outer(g, start + np.arange(count) / count)), (0, 0))
+        return np.asarray(found.real.ravel())
+
+    @cached_property
+    def points(self) -> "Points":
+        fractions = lib.cartesian_prod([np.arange(count) / count for count in self.shape])
+        return Points(fractions @ self.lattice, self.weight)
+
+
+class Points:
+    """Any points, cut into compact blocks that carry no AO values."""
+
+    def __init__(self, coords: Array, weight: float = 1.0) -> None:
+        self.coords, self.weight = coords, weight
+        self.groups = list(compact_groups(coords, np.arange(len(coords)), BLOCK_POINTS))
+
+    def map(self, function: Any) -> Any:
+        """Each block's indices, with `function(block, indices)`. It runs in parallel."""
+        none = np.zeros(0, int)
+
+        def apply(indices: Array) -> tuple[Array, Any]:
+            return indices, function(
+                GridBlock(self.coords[indices], np.full(len(indices), self.weight), none, none), indices
+            )
+
+        return parallel_map(apply, self.groups)
+
+    def sample(self, functions: Any) -> Array:
+        indices, parts = zip(*self.map(lambda block, _: functions(block, None)), strict=True)
+        values = np.empty((len(parts[0]), len(self.coords)))
+        for where, part in zip(indices, parts, strict=True):
+            values[:, where] = part
+        return values

@@ -1,0 +1,237 @@
+"""Periodic cells, against PySCF's own energies, supercells, differences and molecules."""
+
+import numpy as np
+import pytest
+from pyscf import dft
+from pyscf.data import nist
+from pyscf.pbc import dft as periodic_dft
+from pyscf.pbc.tools import super_cell
+
+import chem
+import splitopt as so
+from chem import CDFT, Charge, Spin
+from chem.method.molecules import moved
+from chem.support.boundary import Boundary
+
+from systems import FCC, crystal, diamond, mean_field, pair
+
+CHAIN = "H 1 1 0.3; H 1.1 1 1.2; H 1 1.2 2.4; H 1 1 3.4"
+BOX = np.array([[3.0, 0, 0], [0.4, 3.0, 0], [0, 0.3, 4.4]])
+
+
+def with_u(kind, kpoints):
+    return diamond(kind, kpoints).set(U_idx=["0 C 2p"], U_val=[4.0], minao_ref="gth-szv")
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: diamond("KUKS", [3, 1, 1], cutoff=140, xc="r2scan", charge=3, spin=3),
+        lambda: diamond("RKS", cutoff=140).set(kpt=[0.1, 0.2, 0.0], disp="d3bj"),
+    ],
+)
+def test_the_energy_and_the_fock_matrix_are_pyscfs(make):
+    problem = CDFT(mf := make()).problem()
+    result, system = so.solve(problem, max_iter=2, warn=False), problem.system
+    dm = np.array(system.space.density(result.y))
+    potential = mf.get_veff(mf.mol, dm)
+    core = mf.get_hcore()
+    assert result.value == pytest.approx(mf.energy_tot(dm, core, potential), abs=2e-6)
+    assert so.norm(result.gradient - system.space.gradient(core + potential)) < 2e-3
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: crystal(CHAIN, BOX, "RHF", cutoff=30),
+        lambda: crystal(CHAIN, BOX, "KUHF", [1, 1, 2], cutoff=20),
+        lambda: crystal(CHAIN, BOX, "UKS", xc="pbe0", cutoff=30),
+    ],
+)
+def test_exact_exchange_goes_through_pyscfs_own_build(make):
+    state = CDFT(mf := make()).run()
+    assert state.e_tot == pytest.approx(mf.kernel(state.make_rdm1()), abs=1e-8)
+    assert state.fock_builds <= 8
+    with pytest.raises(NotImplementedError, match="forces need a semilocal functional"):
+        state.nuc_grad_method()
+
+
+def test_hubbard_u_is_pyscfs():
+    state, plain = CDFT(mf := with_u("KUKSpU", [3, 1, 1])).run(), CDFT(diamond("KUKS", [3, 1, 1])).problem()
+    added = state.e_tot - plain.objective(state.result.y)[0]
+    assert added == pytest.approx(mf.get_veff(mf.mol, state.make_rdm1()).E_U, abs=1e-9)
+    assert added > 0.01
+    assert any("squares the occupations" in note for note in state.notes)
+
+
+@pytest.mark.parametrize(
+    ("weights", "counts"), [("hirshfeld", [3, 1, 1]), ("lowdin", [2, 1, 2]), ("mulliken", [1, 3, 1])]
+)
+def test_a_mesh_equals_its_supercell(weights, counts):
+    mf, cells = diamond("KRKS", counts), np.prod(counts)
+    large = super_cell(mf.mol, counts)
+    large.mesh = mf.mol.mesh * counts
+    state = CDFT(mf, Charge([0], 0.2), weights).run()
+    repeated = CDFT(periodic_dft.RKS(large, xc="pbe"), [Charge([2 * k], 0.2) for k in range(cells)], weights).run()
+    assert state.e_tot == pytest.approx(repeated.e_tot / cells, abs=1e-7)
+    np.testing.assert_allclose(repeated.multipliers, state.multipliers[0], atol=1e-5)
+    assert len(state.solution.system.space.sectors) == (2 if cells == 3 else 4)
+    assert any("repeats in every cell" in note for note in state.notes)
+
+
+def slope_error(state):
+    direction = np.random.default_rng(0).standard_normal((state.mol.natm, 3))
+    direction /= np.linalg.norm(direction)
+    ahead, behind = (
+        state.as_scanner()(moved(state.mol, state.mol.atom_coords() + s * direction)) for s in (1e-3, -1e-3)
+    )
+    return abs((ahead - behind) / 2e-3 - np.vdot(state.nuc_grad_method().kernel(), direction))
+
+
+@pytest.mark.parametrize("kpoints", [None, [3, 2, 1]])
+@pytest.mark.parametrize("weights", ["hirshfeld", chem.Hirshfeld(gaussians={"C": 0.4}), "becke", "lowdin", "mulliken"])
+def test_forces_match_differences(weights, kpoints):
+    assert slope_error(CDFT(diamond("KRKS" if kpoints else "RKS", kpoints), Charge([0], 0.2), weights).run()) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("make", "constraint"),
+    [
+        (lambda: crystal(CHAIN, BOX, "KUKS", [1, 1, 3], cutoff=80), Spin([0], 0.3)),
+        (lambda: diamond(xc="r2scan").set(disp="d3bj"), Charge([0], 0.2)),
+        (lambda: with_u("KRKSpU", [3, 1, 1]), Charge([0], 0.2)),
+        (lambda: crystal("Si 0.1 0 0; Si 1.4 1.3 1.4", 5.43 * FCC, "KRKS", [1, 1, 1], cutoff=30), Charge([0], 0.2)),
+    ],
+)
+def test_forces_in_other_settings(make, constraint):
+    assert slope_error(CDFT(make(), constraint).run()) < 1e-5
+
+
+@pytest.mark.parametrize("weights", ["hirshfeld", "becke", "lowdin"])
+def test_a_lattice_vector_changes_nothing(weights):
+    state = CDFT(diamond("KRKS", [3, 1, 1]), Charge([0], 0.2), weights).run()
+    shifted = moved(
+        state.mol, state.mol.atom_coords() + np.array([[2, -1, 0], [0, 0, 0]]) @ state.mol.lattice_vectors()
+    )
+    scanner = state.nuc_grad_method().as_scanner()
+    energy, gradient = scanner(shifted)
+    assert energy == pytest.approx(state.e_tot, abs=1e-8)
+    np.testing.assert_allclose(gradient, state.nuc_grad_method().kernel(), atol=1e-6)
+    assert scanner.base.overlap == pytest.approx(1, abs=1e-8)
+
+
+def test_an_atom_on_a_mesh_point_converges():
+    state = CDFT(
+        diamond("KRKS", [2, 2, 2], [("C", (0, 0, 0)), ("C", (0.89175,) * 3)], cutoff=100), Charge([0], 0.2)
+    ).run()
+    assert state.fock_builds <= 12
+
+
+def test_values_that_do_not_fit_are_made_again():
+    roomy, tight = (CDFT(diamond("KRKS", [3, 1, 1]), Charge([0], 0.2)).set(max_memory=m) for m in (8000, 20))
+    assert tight.system()._builds.basis.megabytes == 0 < roomy.system()._builds.basis.megabytes
+    assert tight.kernel() == pytest.approx(roomy.kernel(), abs=1e-10)
+
+
+def test_a_dimer_in_a_box_approaches_the_molecule():
+    def found(mf):
+        a, b = (CDFT(mf, Charge([k], 0.9)).run() for k in (0, 1))
+        return np.array([a.e_tot - CDFT(mf, Charge([0], 0.6)).kernel(), chem.coupling(a, b).value])
+
+    settings = {"basis": "gth-dzvp", "pseudo": "gth-pade", "charge": 1, "spin": 1, "xc": "lda,vwn"}
+    alone = found(mean_field(pair("H", 1.5), kind=dft.UKS, **settings))
+    small, large = (
+        np.abs(found(crystal(pair("H", 1.5), side, "UKS", cutoff=40, **settings)) / alone - 1) for side in (5, 8)
+    )
+    assert (large < small / 2).all()
+    assert (large < 0.05).all()
+
+
+def test_a_metal_is_not_called_converged():
+    with pytest.warns(so.ConvergenceWarning, match="smearing"):
+        state = CDFT(
+            crystal("Al 0 0 0; Al 1.432 1.432 2.025", np.diag([2.864, 2.864, 4.05]), "KRKS", [3, 3, 2], cutoff=20)
+        ).run()
+    assert not state.converged
+    assert state.result.status is so.Status.NO_GAP
+
+
+def test_nearest_images_in_a_skewed_lattice():
+    rng = np.random.default_rng(0)
+    boundary, vectors = (
+        Boundary(np.array([[1, 0, 0], [5, 1, 0], [-3, 7, 1]]) @ (BOX + FCC)),
+        9 * rng.normal(size=(50, 3)),
+    )
+    steps = np.array(list(np.ndindex(41, 41, 41))) - 20
+    every = np.linalg.norm(vectors[:, None] + steps @ (BOX + FCC), axis=2)
+    np.testing.assert_allclose(boundary.nearest(vectors)[0], every.min(axis=1))
+    assert len(boundary.images(vectors, 7.0)[0]) == (every < 7.0).sum()
+
+
+def test_becke_notes_a_small_cell():
+    assert any("too small for Becke" in note for note in CDFT(diamond(), Charge([0], 0.2), "becke").run().notes)
+    assert not chem.Becke().notes(CDFT(crystal(pair("H", 0.8), 4.0)).system())
+
+
+def test_checkpoints_and_cubes_carry_the_cell(tmp_path):
+    mf = crystal(CHAIN, BOX, "KUKS", [1, 1, 3], cutoff=40, spin=6)
+    state = CDFT(mf, Spin([0], 0.6), chkfile=tmp_path / "a.chk").run()
+    np.testing.assert_allclose(chem.load_checkpoint(state.chkfile).lattice * nist.BOHR, BOX)
+    assert CDFT(mf, Spin([0], 0.6)).restart(state.chkfile).fock_builds == 1
+    with pytest.raises(chem.CheckpointError, match="another cell"):
+        CDFT(crystal(CHAIN, 1.1 * BOX, "KUKS", [1, 1, 3], spin=6), Spin([0], 0.6)).restart(state.chkfile)
+
+    from ase.io.cube import read_cube_data
+
+    chem.write_spin_cube(state, tmp_path / "spin.cube")
+    chem.write_weight_cube(state, tmp_path / "weight.cube")
+    (spin, atoms), (weight, _) = (read_cube_data(tmp_path / f"{name}.cube") for name in ("spin", "weight"))
+    np.testing.assert_allclose(atoms.cell, BOX, atol=1e-4)
+    assert spin.mean() * mf.mol.vol == pytest.approx(2, abs=2e-3)
+    assert (spin * weight).mean() * mf.mol.vol == pytest.approx(0.6, abs=2e-3)
+    assert chem.atomic_populations(state)[1][0, 2] == pytest.approx(0.6, abs=1e-6)
+
+
+def test_promolecule_targets_on_a_mesh_are_per_cell():
+    mf = crystal("He 1 1 0.5; He 1 1 2.6", BOX, "KUKS", [2, 1, 1], charge=2, spin=2, basis="gth-dzvp", cutoff=40)
+    electrons, spin = chem.promolecule(mf, [chem.Fragment([0], 1, 1), chem.Fragment([1])])
+    assert (electrons.n, spin.s) == pytest.approx((1, 1), abs=0.04)
+
+
+def test_ase_relaxes_periodic_atoms():
+    import ase
+    from ase.optimize import BFGS
+
+    from chem.ase import CDFTCalculator
+
+    state = CDFT(diamond("KRKS", [2, 2, 2], xc="lda,vwn", cutoff=40), Charge([0], 0.1))
+    atoms = ase.Atoms("C2", state.mol.atom_coords(unit="angstrom"), cell=3.567 * FCC, pbc=True)
+    atoms.calc = CDFTCalculator(state)
+    assert BFGS(atoms, logfile=None).run(fmax=0.05, steps=15)
+    assert atoms.get_distance(0, 1) == pytest.approx(3.567 * 3**0.5 / 4, abs=0.01)
+    atoms.cell *= 1.01
+    with pytest.raises(ValueError, match="the state's periodic cell"):
+        atoms.get_potential_energy()
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: crystal("H 0 0 0; H 0 0 2.99", 3.0), "atoms 0 and 1 overlap"),
+        (lambda: crystal(pair("H", 0.8), np.array([[3, 0, 0], [0, 3, 0], [3, 3, 1e-3]]), rcut=1e-3), "singular"),
+        (lambda: diamond(pseudo=None), "C has no pseudopotential"),
+        (lambda: crystal("Mg 0 0 0", 4.0, basis="SZV-MOLOPT-SR-GTH-q2"), "is for 2 valence electrons"),
+        (lambda: diamond(cutoff=1e5), "needs .* MB, but max_memory"),
+        (lambda: diamond("KUKS", [3, 1, 1], charge=1, spin=1), "over the whole mesh"),
+        (lambda: chem.electric_field(diamond(), [0, 0, 0.01]), "electric field is not supported"),
+    ],
+)
+def test_bad_cells_are_refused_before_any_work(make, message):
+    with pytest.raises(ValueError, match=message):
+        CDFT(make()).system()
+
+
+def test_a_coupling_is_refused_on_a_mesh():
+    a, b = (CDFT(diamond("KRKS", [2, 1, 1]), Charge([k], 0.2)).run() for k in (0, 1))
+    with pytest.raises(ValueError, match="repeats in every cell"):
+        chem.coupling(a, b)
