@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from . import kernels, molecules, nwchem
+from . import kernels, molecules, mpi, nwchem
 from .speed import cluster, hole, isolated
 
 OTHER_VERSION = """
@@ -68,7 +68,7 @@ def growth(_):
 
 
 def against_nwchem(_):
-    if not nwchem.installed():
+    if not mpi.installed("nwchem"):
         print("NWChem is not installed")
         return
     case = replace(hole(molecules.furan(), 4.0, "pbe0", fitted=False), weights="lowdin")

@@ -6,7 +6,9 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from pyscf import gto
+from scipy.fft import next_fast_len
 
 from ..method.resolution import sensible_cutoff
 from ..support.arrays import MeanField, Mole
@@ -67,7 +69,10 @@ class Crystal:
         settings: dict[str, Any] = {"atom": list(atoms), "verbose": 0, "max_memory": max_memory, **tables}
         cutoff = self.cutoff or sensible_cutoff(gto.M(**settings, spin=None))
         with warnings.catch_warnings(action="ignore"):  # it takes the mesh's spin for that of one cell
-            return periodic.M(**settings, a=self.lattice, ke_cutoff=cutoff, charge=count * charge, spin=count * spin)
+            cell = periodic.M(**settings, a=self.lattice, ke_cutoff=cutoff, charge=count * charge, spin=count * spin)
+        if self.cutoff is None:
+            cell.mesh = np.array([next_fast_len(int(points)) for points in cell.mesh])
+        return cell
 
     def mean_field(self, cell: Mole, restricted: bool, xc: str) -> MeanField:
         from pyscf.pbc import dft, scf

@@ -26,6 +26,7 @@ class StateProblem(so.SplittingProblem):
     """
 
     block: so.Affine
+    sharpenings = 0  # of the cheap model, during runs on this problem
 
     def __init__(self, system: System, weights: Weights, rows: Sequence[Population], tol: float) -> None:
         self.system, self.weights, self.tol = system, weights, tol
@@ -43,6 +44,10 @@ class StateProblem(so.SplittingProblem):
 
     def smooth_error(self, y: Any) -> Any:
         return self.system.smooth_error(y)
+
+    def sharpen(self) -> bool:
+        self.sharpenings += (sharpened := self.system.sharpen())
+        return sharpened
 
     def guess(self) -> Any:
         method, space = self.system.method, self.system.space

@@ -51,6 +51,7 @@ class Rivals:
     def __init__(self, attempts: Attempts, result: so.Result) -> None:
         self.attempts, self.problem, self.result = attempts, attempts.problem, result
         self.force = self.problem.block.subgradient(result.multipliers) + 0.0 * result.y
+        self._bases: dict[int, tuple[float, float]] = {}
         self.problem.system.recentre()
 
     @cached_property
@@ -108,13 +109,15 @@ class Rivals:
     def _levels(self) -> Levels:
         return Levels(self.problem, self.result)
 
-    @cached_property
+    @property
     def _base(self) -> tuple[float, float]:
         """The state's own energy on the cheap model, and what relaxing it there would gain."""
         if self.problem.approximation() is None:
             return self.result.value, 0.0
-        value, gradient = self.attempts.cheap(self.result.y)
-        return value, relaxation(self.problem, self.result.x, gradient + self.force)
+        if (model := self.problem.sharpenings) not in self._bases:  # the solve for one rival may change the model
+            value, gradient = self.attempts.cheap(self.result.y)
+            self._bases[model] = value, relaxation(self.problem, self.result.x, gradient + self.force)
+        return self._bases[model]
 
     def _estimate(self, x: Any) -> Estimate:
         """The rise in the Lagrangian, less the relaxation to second order."""

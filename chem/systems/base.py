@@ -52,6 +52,10 @@ class System(ABC):
         """The part of the error in the gradient of `coarse_energy` that is no grid's, just after both builds."""
         return 0.0
 
+    def sharpen(self) -> bool:
+        """Make `coarse_energy` a better and dearer model, if there is one."""
+        return False
+
     def recentre(self) -> None:  # noqa: B027
         """Let `coarse_energy` take in the latest `smooth_error`, which makes it another function."""
 

@@ -45,6 +45,9 @@ class Counted:
         self._cache.appendleft((y, answer))
         return answer
 
+    def forget(self) -> None:
+        self._cache.clear()
+
 
 def _equal(a: Array, b: Array) -> bool:
     """Two points nearly always differ in their first entries, which settles it at once."""
@@ -75,6 +78,13 @@ class Run:
     history: list[Record] = field(default_factory=list)
     events: Counter[str] = field(default_factory=Counter)
     experience: Experience | None = None
+
+    def sharpen(self) -> bool:
+        """Ask the problem for a better approximation, and say whether there is one."""
+        if isinstance(self.approximate, Counted) and self.problem.sharpen():
+            self.approximate.forget()
+            return True
+        return False
 
     def initial_y(self) -> Point:
         return self.problem.alignment(self.start.x) if self.start.y is None else self.start.y

@@ -62,6 +62,10 @@ class SplittingProblem(ABC):
         """
         return 0.0
 
+    def sharpen(self) -> bool:
+        """Make the approximation a better and dearer one, when it has proved a poor guide. False if there is none."""
+        return False
+
     def hessian(self) -> Hessian | None:
         """The function (Y, V) ↦ the objective's Hessian at Y times V. Without it, Newton steps take differences."""
         return None

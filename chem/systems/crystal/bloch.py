@@ -38,6 +38,7 @@ class BlochSums:
         # For each axis g + k, in the order of an FFT, and as near to zero as the mesh allows.
         self._shift = kpoint - np.rint(kpoint)
         self._orders = [(np.arange(n) + k + n / 2) % n - n / 2 for n, k in zip(mesh.shape, self._shift, strict=True)]
+        self._waves = [np.exp(2j * np.pi * np.outer(np.arange(len(g)) / len(g), g)) for g in self._orders]
 
     def map(
         self, function: Callable[[slice, Callable[[tuple[int, ...]], Array]], Output], derivatives: bool = True
@@ -90,27 +91,33 @@ class BlochSums:
         return found
 
     def _compute(self, tables: list[tuple[Array, Array]], slab: range, axes: tuple[int, ...]) -> Array:
-        mesh, (first, second, last) = self.mesh, self._orders
+        mesh, first = self.mesh, self._orders[0]
         fractions, bounds = self.cell.atom_coords() @ np.linalg.inv(mesh.lattice), self.cell.aoslice_by_atom()[:, 2:]
         values = np.empty((self.cell.nao, len(slab), *mesh.shape[1:]), float if self.real else complex)
-        twist = np.exp(
-            2j
-            * np.pi
-            * np.add.outer(*(k * np.arange(n) / n for k, n in zip(self._shift[1:], mesh.shape[1:], strict=True)))
-        )
         for atoms, table in tables:
             offsets = fractions[atoms] - fractions[atoms[0]]
             along = np.exp(2j * np.pi * (np.array(slab) / mesh.shape[0] - offsets[:, :1])[..., None] * first)
             rows, flat = along.reshape(-1, len(first)), table.reshape(len(first), -1)
             planes = _sum_of_products(rows, flat, self._factors(axes), (len(atoms), len(slab), *table.shape[1:]))
             for atom, offset, own in zip(atoms, offsets, planes, strict=True):
-                own *= np.exp(-2j * np.pi * offset[1] * second)[:, None] * np.exp(-2j * np.pi * offset[2] * last)
-                own = scipy.fft.ifft2(own, norm="forward", overwrite_x=True).swapaxes(0, 1)
-                own = own * twist if self._shift[1:].any() else own
+                own = self._summed(self._summed(own, 2, offset[2]), 1, offset[1]).swapaxes(0, 1)
                 target = values[slice(*bounds[atom])]
                 target[: len(own)] = own.real if self.real else own
                 target[len(own) :] = own.imag[: len(target) - len(own)]
         return values.reshape(len(values), -1)
+
+    def _summed(self, values: Array, axis: int, offset: float) -> Array:
+        """The Fourier sum along the mesh's axis 1 or 2, for an atom at this offset. A product beats a prime FFT."""
+        orders, count = self._orders[axis], self.mesh.shape[axis]
+        places, phases = np.arange(count) / count, np.exp(-2j * np.pi * offset * orders)
+        if scipy.fft.next_fast_len(count) != count:
+            matrix = self._waves[axis] * phases
+            return np.asarray(matrix @ values if axis == 1 else values.reshape(-1, count) @ matrix.T).reshape(
+                values.shape
+            )
+        shape = (-1, 1) if axis == 1 else (-1,)
+        values = scipy.fft.ifft(values * phases.reshape(shape), axis=axis - 3, norm="forward", overwrite_x=True)
+        return values * np.exp(2j * np.pi * self._shift[axis] * places).reshape(shape) if self._shift[axis] else values
 
     def _factors(self, axes: tuple[int, ...]) -> list[tuple[Array | float, Array | float]]:
         """The product of i(G + k) over `axes`, as a sum of functions of g₁ times functions of g₂ and g₃."""

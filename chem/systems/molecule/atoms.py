@@ -1,6 +1,7 @@
 """Free atoms: spherical, spin-restricted and neutral, in the molecule's basis and functional."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -33,7 +34,9 @@ def free_atoms(method: Method) -> list[FreeAtom]:
         tables = atom_tables(mol, label)
         key = repr((label, tables, functional, mol.cart))
         if key not in _known:
-            _known[key] = _solve(method, label, tables)
+            with warnings.catch_warnings():  # PySCF's table of integrals lacks those of a second GTH projector
+                warnings.filterwarnings("ignore", "Function int1e_r._origi")
+                _known[key] = _solve(method, label, tables)
         by_label[label] = _known[key]
     return [by_label[mol.atom_symbol(i)] for i in range(mol.natm)]
 

@@ -62,6 +62,14 @@ class MolecularSystem(System):
         error = coarse.exchange_error(self.space.density(y)) if coarse and coarse.exchange else None
         return 0.0 if error is None else self.space.gradient(error)
 
+    def sharpen(self) -> bool:
+        """A cheap exchange is too rough for a hole that turns freely. Then the model takes the full one."""
+        coarse = self._builders[1]
+        if coarse is None or coarse.exchange is None or coarse.method is self.method:
+            return False
+        coarse.use_full_exchange()
+        return True
+
     def recentre(self) -> None:
         if (coarse := self._builders[1] if "_builders" in vars(self) else None) and coarse.exchange:
             coarse.exchange.recentre()

@@ -31,6 +31,7 @@ EXPECTED_TARGET = 3e-5  # the same, with the correction of a similar problem
 GAIN = 5e-3  # the share of the residual that a round on the corrected approximation aims for
 PATIENCE = 6  # steps in which a round must halve its residual
 POOR_ROUNDS = 6  # rounds without progress, since the last well predicted one, before the approximation is given up
+SHARPEN_AFTER = 2  # such rounds, before a better one is asked for
 FIRST_RADIUS = 0.3  # of ‖Δ‖ in a round
 EDGE = 0.7  # a round ends once it has covered this share of its radius
 RESOLUTION = 3e-4  # curvature below this share of the scale is the approximation's error, until a correction learns it
@@ -177,6 +178,15 @@ class Levels:
                 self.entrance = Entrance(step, curvature, error)
                 return True
         return not (ratio < 0 and norm(step) > LEAST_RADIUS)
+
+    def sharpen(self) -> bool:
+        """If f̃ has been a poor guide and the problem has a better one, start afresh with that, at the anchor."""
+        anchor, misled = self.anchor, self.entrance is not None or self._poor_rounds >= SHARPEN_AFTER
+        if anchor is None or not (self.cheap and misled and self.exact.sharpen()):
+            return False
+        self.restart()
+        self.correct(anchor.exact, scale=0.0)
+        return True
 
     def leave_valley(self) -> None:
         """Rounds get one more chance. If they meet another valley that cannot be followed, f̃ is given up."""

@@ -125,6 +125,8 @@ def _iterate(
             return Status.EDGE_OF_REACH
         if stepper.steps_at_edge:  # there the multipliers swing, and what looks flat is not
             levels.entrance = None
+        if levels.sharpen():
+            stepper.correct(levels.centre(), None)
         if levels.entrance:
             point = yield from Valley(levels, stepper, levels.entrance).follow()
             levels.leave_valley()

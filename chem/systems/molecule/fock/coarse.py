@@ -71,6 +71,10 @@ class CoarseBuilder(FockBuilder):
         more, matrix = self.exchange(dm) if self.exchange else (0.0, 0.0)
         return energy + more, fock + matrix
 
+    def use_full_exchange(self) -> None:
+        self.exchange = None
+        self._prepared.get_jk = self.repulsion
+
     def exchange_error(self, dm: Array) -> Array | None:
         """What the Fock matrix lacks of the exact exchange. It costs nothing just after both builds of this density."""
         operator = self.method.exchange_operator
