@@ -10,6 +10,8 @@ nav:
       - Job files: jobs.md
       - Forces, couplings and rates: electron-transfer.md
       - From geometry to rate: tutorial.md
+      - Crystals: crystals.md
+      - A polaron in a crystal: polaron.md
       - Noncollinear moments: moments.md
       - Scans and data sets: datasets.md
       - When a run does not converge: troubleshooting.md

@@ -7,6 +7,7 @@ from pyscf import dft, gto, scf
 import chem
 import splitopt as so
 from benchmarks import molecules
+from benchmarks.sweep import generate
 from chem import CDFT
 from chem.method import Method
 from chem.systems.molecule.fock import FockBuilder, Storage
@@ -123,3 +124,9 @@ def test_exact_exchange_takes_few_exact_builds(kind, xc):
     state = CDFT(mf, chem.Charge([0, 1, 2], 0.95)).run()
     assert state.converged
     assert state.fock_builds <= 6
+
+
+def test_a_hole_that_turns_freely_gets_the_full_exchange():
+    state = CDFT(*generate(673)).run()  # triplet LiF with PBE0
+    assert state.solution.problem.sharpenings == 1
+    assert state.fock_builds <= 30
