@@ -48,7 +48,8 @@ def read_geometry(job: Table, text: str, folder: Path) -> Geometry:
 
 
 def three_counts(job: Table, key: str, most: int) -> tuple[int, ...]:
-    counts = job.numbers(key) if key in job else (1, 1, 1)
+    given = job.data.get(key, [1, 1, 1])
+    counts = [job.as_number(entry, f"each entry of {key}") for entry in given[:4]] if isinstance(given, list) else []
     if len(counts) != 3 or not all(count == int(count) and 1 <= count <= most for count in counts):
         raise job.error(f"{key} must be three whole numbers from 1 to {most}, such as [2, 2, 2]")
     return tuple(map(int, counts))
@@ -73,7 +74,7 @@ def _repeated(job: Table, found: Geometry) -> Geometry:
     atoms = tuple((symbol, tuple((shift + position).tolist())) for shift in shifts for symbol, position in found.atoms)
     lattice *= np.array(counts)[:, None]
     lattice[2] *= np.sign(np.linalg.det(lattice))
-    return Geometry(atoms, tuple(map(tuple, (lattice + 0.0).tolist())), True)
+    return found._replace(atoms=atoms, lattice=tuple(map(tuple, (lattice + 0.0).tolist())))
 
 
 def _from_file(path: Path, units: str | None) -> Geometry:
@@ -95,7 +96,7 @@ def _read_with_ase(text: str, path: Path, name: str, key: str) -> list[Any]:
         with warnings.catch_warnings(action="ignore"):
             return list(ase.io.read(io.StringIO(text), ":", key))
     except Exception as error:  # ASE's readers raise whatever they meet
-        raise JobError(f"{path}: ASE cannot read it as a {name} file ({type(error).__name__}: {error})") from None
+        raise JobError(f"{path}: ASE cannot read it as a {name} file" + f" ({error})" * bool(str(error))) from None
 
 
 def _from_ase(frames: list[Any], path: Path) -> Geometry:
@@ -109,4 +110,5 @@ def _from_ase(frames: list[Any], path: Path) -> Geometry:
     if not atoms.numbers.all() or not (np.abs([*atoms.positions, *atoms.cell.array]) <= FARTHEST).all():
         raise JobError(f"{path}: an element, a coordinate or a lattice vector is not valid")
     rows = tuple(zip(atoms.get_chemical_symbols(), map(tuple, atoms.positions.tolist()), strict=True))
-    return Geometry(rows, tuple(map(tuple, atoms.cell.array.tolist())), True) if atoms.pbc.any() else Geometry(rows)
+    lattice = tuple(map(tuple, atoms.cell.array.tolist())) if atoms.pbc.any() else None
+    return Geometry(rows, lattice, lattice is not None, bool(atoms.constraints))

@@ -127,6 +127,8 @@ def parse_job(text: str, path: Path) -> Job:
         "task", TASKS, "scan" if "scan" in table else "energy", {"optimize": "optimise", "forces": "gradient"}
     )
     _check_task(table, task, states, settings)
+    if given.fixes_atoms and task in TASK_KEYS["anchor"] and "anchor" not in table:
+        raise table.error("the geometry file fixes some atoms, which is not read; list them, as in anchor = [[0], [1]]")
     scan = ScanPlan.parse(table, states[0].constraints, given, path.parent) if task == "scan" else None
     solver, options = _solver(table), _options(table, selector)
     outputs = parse_outputs(table, task, settings, solver["weights"], path.parent)

@@ -25,6 +25,7 @@ class Geometry(NamedTuple):
     atoms: Atoms
     lattice: Vectors | None = None
     periodic: bool = False  # whether the file says that it is
+    fixes_atoms: bool = False  # whether it marks some as not to be moved
 
 
 def parse_xyz(text: str, name: str, units: str | None = None) -> Geometry:

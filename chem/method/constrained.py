@@ -28,6 +28,11 @@ class Constrained(scf.hf.SCF):
     def Hessian(self) -> Any:
         return self._unconstrained().Hessian()
 
+    def get_bands(self, *args: Any, **kwargs: Any) -> Any:
+        if self.e_tot == self.constrained_energy:
+            raise NotImplementedError("PySCF's bands of an object from to_scf() omit the constraint; use its mo_energy")
+        return super().get_bands(*args, **kwargs)
+
     def density_fit(self, *args: Any, **kwargs: Any) -> MeanField:
         return with_outermost(super().density_fit(*args, **kwargs), Constrained)
 

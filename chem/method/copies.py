@@ -65,7 +65,11 @@ def _shallow_copy(part: Any) -> Any:
     if hasattr(clone, "verbose"):
         clone.verbose = 0
     if hasattr(clone, "_cderi_to_save"):  # new integrals must not go into the original's file
-        clone._cderi_to_save = clone._vjopt = None
+        needs_a_file = hasattr(clone, "cell")
+        clone._cderi_to_save = lib.NamedTemporaryFile(dir=lib.param.TMPDIR) if needs_a_file else None
+        clone._vjopt = None
+        if needs_a_file and clone._cderi is not None:  # the file that it reads lasts as long as its handle
+            clone._handle = getattr(part, "_handle", part._cderi_to_save)
     return _rebound(clone, part)
 
 

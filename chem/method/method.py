@@ -236,6 +236,10 @@ class Method:
         if self.kind is Kind.RESTRICTED:
             return 0.0, 1.0
         square, multiplicity = self.mean_field(mo_coeff=mo_coeff, mo_occ=mo_occ).spin_square()
+        if (cells := len(self.kpoints)) > 1:  # PySCF's is that of all cells; one has its share of the contamination
+            spin = abs(self.nelec[0] - self.nelec[1]) / 2
+            square = spin * (spin + 1) + (np.real(square) - cells * spin * (cells * spin + 1)) / cells
+            multiplicity = np.sqrt(4 * square + 1)
         return float(np.real(square)), float(np.real(multiplicity))
 
     # Other methods made from it

@@ -42,6 +42,11 @@ class Boundary:
         images = inside + (shifts[useful].T @ ties / ties.sum(axis=0)).T
         return lengths.reshape(vectors.shape[:-1]), images.reshape(vectors.shape)
 
+    def shortest(self, vector: Array) -> Array:
+        """One shortest image of a vector; itself if that is one."""
+        found = np.vstack([vector, self.unwrapped(vector) + self._translations([1] * len(self.lattice))])
+        return np.asarray(found[np.argmin((found**2).sum(axis=1) - TIE * (np.arange(len(found)) == 0))])
+
     def images(self, vectors: Array, reach: float) -> tuple[Array, Array]:
         """Every image of these vectors that is shorter than `reach`: the index of its vector, and itself."""
         counts = np.ceil(reach * np.linalg.norm(self._reciprocal, axis=0) - 0.5).astype(int).tolist()

@@ -8,12 +8,14 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.util import find_spec
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pyscf.data import nist
 from scipy.linalg import orth
+from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 import splitopt as so
 
@@ -22,7 +24,7 @@ from ..gradients import GradientScanner
 from ..method import Method
 from ..method.molecules import lattice, moved
 from ..states.checkpoint import CheckpointWriter
-from ..support.arrays import Array, Mole
+from ..support.arrays import Array, Mole, same
 from ..support.files import PathLike, check_writable, lattice_entry, write_text
 
 SPRING = 0.03  # Eh/bohr²; near geomeTRIC's own guess for rigid motions
@@ -70,7 +72,7 @@ def optimise(
     frames = [Path(trajectory).read_text("utf-8")] if trajectory and append and Path(trajectory).exists() else []
     from pyscf.geomopt import geometric_solver
 
-    scanner, geometries, energies = _Anchored(state, anchor), [], []
+    scanner, geometries, energies = _Anchored(state, anchor, _gathered(method, hold, anchor)), [], []
     reached, failed = scanner.base, None
 
     def record(step: dict[str, Any]) -> None:
@@ -128,16 +130,39 @@ def check_optimisation(method: Method, hold: Sequence[Sequence[int]], anchor: Se
     return "\n".join(["$freeze", *lines, ""]) if lines else ""
 
 
+def _gathered(method: Method, hold: Sequence[Sequence[int]], anchor: Sequence[Sequence[int]]) -> Array:
+    """The coordinates, with the atoms that are held or anchored together moved to their nearest images."""
+    coords = method.mol.atom_coords()
+    distances, _ = method.boundary.nearest(coords[:, None] - coords)
+    links, held = np.zeros_like(distances), [pair for atoms in hold for pair in pairwise(atoms)]
+    for group in anchor:
+        links[np.ix_(list(group), list(group))] = 1 + distances[np.ix_(list(group), list(group))]
+    for i, j in held:
+        links[i, j] = 0.5  # shorter than any link within a group, so that the tree has it
+    tree, placed = minimum_spanning_tree(links), set[int]()
+    for root in range(len(coords)):
+        order, parents = ([], []) if root in placed else breadth_first_order(tree, root, directed=False)
+        for atom in order[1:]:
+            bond = coords[atom] - coords[parents[atom]]
+            coords[atom] += method.boundary.shortest(bond) - bond
+        placed.update(order)
+    if any(np.linalg.norm(coords[i] - coords[j]) > distances[i, j] + 1e-6 for i, j in held):
+        raise ValueError("the entries of hold go round the cell, so they cannot all be between nearest images")
+    return np.asarray(coords)
+
+
 class _Anchored(GradientScanner):
     """Leaves the rigid motions of each group out of every geometry, and shows the optimiser a spring in their place.
 
     geomeTRIC's own rotation constraint fails on linear groups.
     """
 
-    def __init__(self, state: CDFT, groups: Sequence[Sequence[int]]) -> None:
+    def __init__(self, state: CDFT, groups: Sequence[Sequence[int]], start: Array) -> None:
         super().__init__(state.nuc_grad_method().set(verbose=0))
         self.base.chkfile = state.chkfile  # the checkpoint follows the optimisation
-        self._origin, motions = state.mol.atom_coords(), [np.zeros(3 * state.mol.natm)]
+        if not same(start, state.mol.atom_coords()):
+            self.base.reset(moved(self.mol, start))
+        self._origin, motions = start, [np.zeros(3 * state.mol.natm)]
         for group in groups:
             inside = np.isin(np.arange(state.mol.natm), group)[:, None]
             arms = self._origin - self._origin[list(group)].mean(axis=0)

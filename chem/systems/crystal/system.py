@@ -34,7 +34,8 @@ from .mesh import Mesh, Points
 from .model import CheapModel, Remembered
 
 COARSE_LOSS = 3e-3  # of an AO's norm, that the coarse mesh may leave out
-NOTICEABLE_LOSS = 1e-5  # on the method's own mesh
+NOTICEABLE_LOSS = 1e-6  # on the method's own mesh
+HOPELESS_LOSS = 0.05
 MESH_ARRAYS = 50  # over the points, that a Fock build holds at once
 ATOM_LIMIT = 60.0  # bohr; no free atom reaches further
 
@@ -58,6 +59,11 @@ class CrystalSystem(System):
                 f"the mesh of {' x '.join(map(str, self.mesh.shape))} points (a cutoff of {self.mesh.cutoff:.0f} Eh) "
                 f"needs {needed:.0f} MB, but max_memory is {max_memory:.0f}. Raise that, or lower the cutoff: "
                 f"{sensible_cutoff(method.mol):.0f} Eh suits this basis"
+            )
+        if self.mesh.cutoff < needed_cutoff(method.mol, HOPELESS_LOSS):
+            raise ValueError(
+                f"a cutoff of {self.mesh.cutoff:.2g} Eh cannot hold this basis; "
+                f"{sensible_cutoff(method.mol):.0f} Eh suits it"
             )
         super().__init__(method, Space(sectors(method.mol, method.kpoints), method.kind, method.nelec, lattice.indexed))
 
@@ -178,7 +184,7 @@ class CrystalSystem(System):
         if self.mesh.cutoff < needed_cutoff(self.mol, NOTICEABLE_LOSS):
             found.append(
                 f"The mesh, with a cutoff of {self.mesh.cutoff:.0f} Eh, is too coarse for this basis: energies may be "
-                f"off by 1 mEh or more. About {sensible_cutoff(self.mol):.0f} Eh suits it."
+                f"off by 1 mEh or far more. About {sensible_cutoff(self.mol):.0f} Eh suits it."
             )
         if Hubbard in self.method.terms and self.space.repeats:
             found.append(

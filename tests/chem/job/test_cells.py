@@ -81,7 +81,7 @@ def test_the_pseudopotential_follows_the_basis(tmp_path):
         ("xc =", 'pseudo = "gth-pbf"\nxc =', "unknown pseudopotential"),
         ("C 0.9 0.85 0.93", "C 1.9 1.85 0.02", "atoms 0 and 1 overlap"),
         ("[1.7835, 1.7835, 0.0]", "[1.7835, 1.7835, 3.567]", "singular"),
-        ("xc =", "kpoints = 3\nxc =", "kpoints must be a list"),
+        ("xc =", "kpoints = 3\nxc =", "kpoints must be three whole numbers"),
         ("xc =", "supercell = [2, 2, 0.5]\nxc =", "three whole numbers"),
         ("xc =", "dielectric = 4\nxc =", "not available in a periodic cell"),
         ("cell =", "kpoints = [2, 2, 2]\n# ", "kpoints needs a cell"),

@@ -46,9 +46,10 @@ def test_the_energy_and_the_fock_matrix_are_pyscfs(make):
         lambda: crystal(CHAIN, BOX, "RHF", cutoff=30),
         lambda: crystal(CHAIN, BOX, "KUHF", [1, 1, 2], cutoff=20),
         lambda: crystal(CHAIN, BOX, "UKS", xc="pbe0", cutoff=30),
+        lambda: crystal(pair("H", 0.8), 3.0, "RHF", cutoff=30).density_fit(),
     ],
 )
-def test_exact_exchange_goes_through_pyscfs_own_build(make):
+def test_exact_exchange_and_fitting_go_through_pyscfs_own_build(make):
     state = CDFT(mf := make()).run()
     assert state.e_tot == pytest.approx(mf.kernel(state.make_rdm1()), abs=1e-8)
     assert state.fock_builds <= 8
@@ -221,6 +222,7 @@ def test_ase_relaxes_periodic_atoms():
         (lambda: crystal(pair("H", 0.8), np.array([[3, 0, 0], [0, 3, 0], [3, 3, 1e-3]]), rcut=1e-3), "singular"),
         (lambda: diamond(pseudo=None), "C has no pseudopotential"),
         (lambda: crystal("Mg 0 0 0", 4.0, basis="SZV-MOLOPT-SR-GTH-q2"), "is for 2 valence electrons"),
+        (lambda: diamond(cutoff=1), "cannot hold this basis"),
         (lambda: diamond(cutoff=1e5), "needs .* MB, but max_memory"),
         (lambda: diamond("KUKS", [3, 1, 1], charge=1, spin=1), "over the whole mesh"),
         (lambda: chem.electric_field(diamond(), [0, 0, 0.01]), "electric field is not supported"),
@@ -235,3 +237,22 @@ def test_a_coupling_is_refused_on_a_mesh():
     a, b = (CDFT(diamond("KRKS", [2, 1, 1]), Charge([k], 0.2)).run() for k in (0, 1))
     with pytest.raises(ValueError, match="repeats in every cell"):
         chem.coupling(a, b)
+
+
+def test_the_exchange_constant_is_per_cell():
+    def found(count):
+        mf = [
+            crystal(pair("H", 2.0), np.diag([5, 4, 4]), "KUKS", [count, 1, 1], cutoff=30, spin=s * count)
+            for s in (2, 0)
+        ]
+        high, low = CDFT(mf[0]).run(), CDFT(mf[1], Spin([0], 0.8)).run()
+        assert high.spin_square() == pytest.approx((2, 3))
+        return chem.exchange(high, low).yamaguchi
+
+    assert found(3) == pytest.approx(found(1), rel=0.05)
+
+
+def test_hold_means_the_nearest_image():
+    mf = crystal("H 0.1 0 0; H 2.2 0 0; H 1.5 1.4 1.6; H 1.7 1.5 2.4", BOX, xc="lda,vwn", cutoff=40)
+    last = chem.optimise(CDFT(mf, Charge([1], 0.1)), hold=[(0, 1)], max_steps=3).geometries[-1]
+    assert np.linalg.norm(last[0] - last[1]) == pytest.approx(0.9, abs=1e-3)
