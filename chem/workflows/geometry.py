@@ -27,6 +27,7 @@ from ..states.checkpoint import CheckpointWriter
 from ..support.arrays import Array, Mole, same
 from ..support.files import PathLike, check_writable, lattice_entry, write_text
 
+STIFFNESS = 0.15  # Eh/bohr²; a first guess for an atom in a solid, between an ionic and a covalent one
 SPRING = 0.03  # Eh/bohr²; near geomeTRIC's own guess for rigid motions
 
 
@@ -65,8 +66,6 @@ def optimise(
         raise ValueError("an ion in a uniform electric field has no minimum: it drifts for ever; anchor some atoms")
     if not method.rigid:
         options.setdefault("subfrctor", 0)  # a net force is real, so geomeTRIC must not remove it
-    if not (method.boundary.has_internal_coordinates or frozen or "constraints" in options):
-        options.setdefault("coordsys", "cart")
     if trajectory is not None:
         check_writable(trajectory)
     frames = [Path(trajectory).read_text("utf-8")] if trajectory and append and Path(trajectory).exists() else []
@@ -95,7 +94,10 @@ def optimise(
             options["constraints"] = str(Path(folder, "constraints"))
             Path(options["constraints"]).write_text(frozen)
         try:
-            converged = geometric_solver.kernel(scanner, False, callback=record, maxsteps=max_steps, **options)[0]
+            if method.boundary.has_internal_coordinates:
+                converged = geometric_solver.kernel(scanner, False, callback=record, maxsteps=max_steps, **options)[0]
+            else:
+                converged = _without_bonds(scanner, record, Path(folder), maxiter=max_steps, **options)
             message = "converged" if converged else f"the geometry did not converge in {max_steps} steps"
         except _StateLost:
             failed = scanner.base
@@ -128,6 +130,26 @@ def check_optimisation(method: Method, hold: Sequence[Sequence[int]], anchor: Se
         if not (hasattr(atoms, "__len__") and len(atoms) and set(atoms) <= set(range(mol.natm))):
             raise ValueError(f"each entry of anchor must list atom indices from 0 to {mol.natm - 1}, not {atoms!r}")
     return "\n".join(["$freeze", *lines, ""]) if lines else ""
+
+
+def _without_bonds(scanner: GradientScanner, callback: Callable[..., None], folder: Path, **options: Any) -> bool:
+    """Optimise in Cartesian coordinates if nothing is held. Listing the dihedrals of a solid would take hours."""
+    from pyscf.geomopt.geometric_solver import GeomOptNotConvergedError, PySCFEngine, geometric
+
+    engine = PySCFEngine(scanner)
+    engine.callback, engine.mol = callback, scanner.mol.copy()
+    engine.M.top_settings["radii"] = dict.fromkeys(engine.M.elem, 0.0)
+    if not {"constraints", "coordsys", "hessian"} & options.keys():
+        options |= {
+            "coordsys": "cart",
+            "hess_data": (STIFFNESS * np.eye(3 * scanner.mol.natm)).tolist(),
+            "frequency": False,
+        }
+    try:
+        geometric.optimize.run_optimizer(customengine=engine, input=str(folder / "cell"), **options)
+    except GeomOptNotConvergedError:
+        return False
+    return True
 
 
 def _gathered(method: Method, hold: Sequence[Sequence[int]], anchor: Sequence[Sequence[int]]) -> Array:

@@ -65,8 +65,8 @@ def test_a_damaged_or_newer_checkpoint_is_refused(tmp_path):
             chem.load_checkpoint(path)
     path.write_bytes(whole)
     with h5py.File(path, "r+") as file:
-        file["cdft"].attrs["version"] = 2
-    with pytest.raises(chem.CheckpointError, match="has format 2"):
+        file["cdft"].attrs["version"] = 3
+    with pytest.raises(chem.CheckpointError, match="has format 3"):
         chem.load_checkpoint(path)
 
 
