@@ -1,6 +1,7 @@
 """Job files with a cell."""
 
 import json
+from pathlib import Path
 
 import ase.build
 import ase.io
@@ -90,3 +91,15 @@ def test_the_pseudopotential_follows_the_basis(tmp_path):
 def test_bad_cells(tmp_path, old, new, message):
     with pytest.raises(JobError, match=message):
         job(tmp_path, INLINE.replace(old, new))
+
+
+def test_the_polaron_tutorial_on_a_small_cell(tmp_path, capsys):
+    """So small a cell with a hole would collapse, so only one cation may move."""
+    text = (Path(__file__).parents[3] / "examples" / "mgo_polaron.toml").read_text(encoding="utf-8")
+    job(tmp_path, text.replace("supercell = [2, 2, 2]", f"cutoff = 50\nanchor = {[[k] for k in range(8) if k != 7]}"))
+    assert main(["run", str(tmp_path / "job.toml"), "--json"]) == 0
+    outcome = json.loads(capsys.readouterr().out)
+    assert outcome["marcus"]["rate"] > 0
+    assert all(state["optimisation"]["converged"] for state in outcome["states"])
+    np.testing.assert_allclose(ase.io.read(tmp_path / "relaxation.initial.xyz").cell, 4.21 * np.eye(3))
+    assert ase.io.read(tmp_path / "hole.here.cube").get_chemical_formula() == "Mg4O4"

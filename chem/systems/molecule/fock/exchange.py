@@ -72,8 +72,8 @@ def small_auxiliary(mol: Mole, atoms: Sequence[FreeAtom]) -> Mole:
             for order in range(2 * momentum + 1):
                 known = exponents.setdefault(order, [])
                 known += [exponent] if not known or exponent > DISTINCT * known[-1] else []
-        if exponents:
-            basis[label] = [[order, [exponent, 1.0]] for order, known in exponents.items() for exponent in known]
+        exponents = exponents or {0: [1.0]}  # a ghost needs none, but PySCF would print a warning
+        basis[label] = [[order, [exponent, 1.0]] for order, known in exponents.items() for exponent in known]
     return df.make_auxmol(mol.copy(deep=False).set(verbose=0), basis)
 
 

@@ -18,6 +18,7 @@ from .integrals import COULOMB, Operator, ThreeCentre, inverse_root, times_root,
 from .pairs import EXACT_OVERLAP, Pairs, near_shells, patches
 
 SLICE_VALUES = 500_000  # integrals handled at once: few enough to stay in the CPU's cache
+LEAST_ROWS = 8  # in a slice, for products that are worth their overhead
 BLOCK_VALUES = 1_000_000  # integrals made at once: few enough for the allocator to reuse their memory
 TASKS_PER_THREAD = 2
 
@@ -76,9 +77,15 @@ class Fit:
         """For a stack of real density matrices."""
         packed = self.pairs.pack(densities)
         if self.orthonormal:
-            return self.pairs.unpack(self._sum(lambda _, piece: (packed @ piece.T) @ piece))
-        coefficients = self.coefficients(lambda piece: piece @ packed.T, len(packed)).T.copy()
-        return self.pairs.unpack(self._sum(lambda rows, piece: coefficients[:, rows] @ piece))
+            return self.pairs.unpack(
+                self._sum(lambda _, piece: np.array([np.dot(np.dot(piece, d), piece) for d in packed]))
+            )
+        coefficients = self.coefficients(
+            lambda piece: np.transpose([np.dot(piece, d) for d in packed]), len(packed)
+        ).T.copy()
+        return self.pairs.unpack(
+            self._sum(lambda rows, piece: np.array([np.dot(c, piece) for c in coefficients[:, rows]]))
+        )
 
     def coefficients(self, project: Callable[[Array], Array], count: int) -> Array:
         """V⁻¹(P|ρ) for `count` densities ρ. `project` contracts a slice of the rows with each of them."""
@@ -104,11 +111,11 @@ class Fit:
                 np.matmul(half.T, square.reshape(-1, n) if c is None else half, out=part)
             return parts
 
-        return self._sum(contract, least_rows=8)
+        return self._sum(contract)
 
-    def _sum(self, function: Callable[[slice, Array], Array | float], least_rows: int = 2) -> Array:
+    def _sum(self, function: Callable[[slice, Array], Array | float]) -> Array:
         """Add up a function of slices of the rows."""
-        count = max(least_rows, SLICE_VALUES // self.pairs.size**2)
+        count = max(LEAST_ROWS, SLICE_VALUES // self.pairs.size**2)
         slices = [slice(start, start + count) for start in range(0, len(self.values), count)]
 
         def add(share: list[slice]) -> Array | float:
