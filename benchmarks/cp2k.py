@@ -29,6 +29,10 @@ INPUT = """&GLOBAL
       SCF_GUESS {guess}
       EPS_SCF 1e-6
       MAX_SCF 100
+      &OUTER_SCF ON
+        EPS_SCF 1e-6
+        MAX_SCF 5
+      &END
       &OT
         MINIMIZER DIIS
         PRECONDITIONER FULL_ALL

@@ -7,6 +7,8 @@ import time
 
 from pyscf import lib
 
+LONGEST = 1800  # seconds
+
 
 def installed(program):
     return bool(shutil.which(program) and shutil.which("mpirun"))
@@ -17,5 +19,7 @@ def timed(program, argument, folder):
     as_root = ["--allow-run-as-root"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
     command = ["mpirun", *as_root, "-np", str(lib.num_threads()), program, argument]
     began, serial = time.perf_counter(), os.environ | {"OMP_NUM_THREADS": "1"}
-    output = subprocess.run(command, cwd=folder, env=serial, capture_output=True, text=True, check=True).stdout
+    output = subprocess.run(
+        command, cwd=folder, env=serial, timeout=LONGEST, capture_output=True, text=True, check=True
+    ).stdout
     return time.perf_counter() - began, output

@@ -174,7 +174,8 @@ def plot(rows, path):
         ):
             runs = [row[method] for name, row in rows.items() if ("hybrid" in name) == hybrid and method in row]
             runs = [run for run in runs if run["converged"]]
-            axis.plot([run["size"] for run in runs], [run["seconds"] for run in runs], marker, label=label)
+            if runs:
+                axis.plot([run["size"] for run in runs], [run["seconds"] for run in runs], marker, label=label)
         axis.set(xlabel="basis functions", ylabel="seconds", yscale="log", title="hybrid" if hybrid else "GGA")
         axis.set_yticks([3, 10, 30, 100, 300], ["3", "10", "30", "100", "300"])
         axis.minorticks_off()

@@ -9,7 +9,7 @@ from .fit import EXACT, ROUGH, Accuracy
 from .fitted import stored_integrals
 from .pairs import Pairs
 
-SOLVER_MATRICES = 120  # the secant memory, its working copy and the Fock builds' own matrices, for each spin
+SOLVER_MATRICES = 180  # the secant memory, its working copies and the Fock builds' own matrices, for each spin
 BLOCKS = {Kind.RESTRICTED: 1, Kind.UNRESTRICTED: 2, Kind.SPINOR: 8}  # real matrices over the AOs in one Y
 RESERVE = 0.1  # the share of max_memory left for working arrays
 
