@@ -2,17 +2,27 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test paper bench
+SERIAL := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+WORKERS := -n 2 --dist worksteal
+MINUTES ?= 10
+
+.PHONY: demo lint test laws paper bench
 
 demo: $(READY)
 	$(BIN)/cdft run examples/water_dimer_cation.toml
 
-test: $(READY)
+lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+
+test: lint
+	$(SERIAL) $(BIN)/pytest $(WORKERS)
+
+# The laws on fresh draws, as in: make laws MINUTES=30 ARGS="-k spelling"
+laws: $(READY)
+	$(SERIAL) PYTHONPATH=tests $(BIN)/python -m laws $(MINUTES) $(WORKERS) $(ARGS)
 
 # Options go in ARGS, as in: make paper ARGS="--quick"
 paper: $(READY)
