@@ -20,6 +20,8 @@ Objective: TypeAlias = Callable[[Point], tuple[float, Point]]
 
 Hessian: TypeAlias = Callable[[Point, Point], Point]
 
+Preconditioner: TypeAlias = Callable[[Point, Point], Point]
+
 
 @dataclass(frozen=True, eq=False)
 class Term:
@@ -71,13 +73,41 @@ class SplittingProblem(ABC):
         """The function (Y, V) ↦ the objective's Hessian at Y times V. Without it, Newton steps take differences."""
         return None
 
+    def preconditioner(self) -> Preconditioner | None:
+        """The function (X, V) ↦ about the inverse of the Euclidean Hessian in X, times V. It affects the cost only."""
+        return None
+
     def factored(self) -> "SplittingProblem | None":
         """The same problem with the same X and multipliers, but with no n × n matrix in it, if there is such a form."""
         return None
 
 
 class Problem(SplittingProblem):
-    """A problem made from its parts. `objective` maps Y to the pair (value, gradient)."""
+    """A problem made from its parts.
+
+    Parameters
+    ----------
+    objective : callable
+        Maps Y to the pair (value, Euclidean gradient).
+    manifold : Manifold
+        The set that X lives on.
+    alignment : Alignment, optional
+        The map from X to Y. The default is `Gram`, Y = XXᴴ; for an objective of X itself pass `Identity()`.
+    block : Block, optional
+        A constraint on Y, or a convex cost of it.
+    terms : list of Term
+        Further constraints and costs.
+    approximation : callable, optional
+        A cheap surrogate of the objective, for the secant solver.
+    hessian : callable, optional
+        Maps (Y, V) to the objective's Euclidean Hessian at Y times V.
+    preconditioner : callable, optional
+        Maps (X, V) to about the inverse of the Euclidean Hessian in X times V, where V is shaped like X. It must be
+        linear, symmetric and positive in V. Its scale does not matter, and the solver projects its result on the
+        tangent space. It takes the place of the manifold's metric in the steps, but not in the test of convergence.
+    """
+
+    _preconditioner: Preconditioner | None = None
 
     def __init__(
         self,
@@ -89,6 +119,7 @@ class Problem(SplittingProblem):
         terms: Sequence[Term] = (),
         approximation: Objective | None = None,
         hessian: Hessian | None = None,
+        preconditioner: Preconditioner | None = None,
     ) -> None:
         if not callable(objective):
             raise TypeError("objective must be a function y -> (value, gradient)")
@@ -96,6 +127,9 @@ class Problem(SplittingProblem):
             raise TypeError("approximation must be a function y -> (value, gradient)")
         if not (hessian is None or callable(hessian)):
             raise TypeError("hessian must be a function (y, v) -> product")
+        if not (preconditioner is None or callable(preconditioner)):
+            raise TypeError("preconditioner must be a function (x, v) -> about the inverse Hessian times v")
+        self._preconditioner = preconditioner
         self._objective, self._approximation, self._hessian = objective, approximation, hessian
         self.manifold, self.terms = manifold, terms
         if alignment is not None:
@@ -112,6 +146,9 @@ class Problem(SplittingProblem):
 
     def hessian(self) -> Hessian | None:
         return self._hessian
+
+    def preconditioner(self) -> Preconditioner | None:
+        return self._preconditioner
 
 
 def sample(problem: SplittingProblem, rng: np.random.Generator) -> Point:

@@ -1,16 +1,21 @@
 """Limited-memory BFGS on an embedded manifold, one step at a time."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg.arrays import EPSILON, Array, Point, flatten, inner, norm, unflatten
+from ..errors import NotFiniteError
+from ..linalg.arrays import EPSILON, Array, Point, flatten, inner, is_finite, norm, unflatten
 from ..statement.manifolds import Manifold
+from ..statement.problem import Preconditioner
 
 SUFFICIENT = 1e-4  # Armijo's constant
 MAX_BACKTRACKS = 30
 LONGEST = 1.0  # a step, relative to ‖X‖; retractions mean little beyond that
+SHORTEST_FIRST = 1e-6  # a first step shorter than this would not show the curvature that sets a preconditioner's scale
+RETREAT = 0.25  # the share of a step that is tried next, after it has left the function's domain
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,39 +32,86 @@ class Sample:
         return (slope + inner(other.gradient, step)) / 2 if hidden else change
 
 
-class QuasiNewton:
-    """Past steps are kept as vectors of the ambient space, and only the final direction is projected."""
+def trial(function: Callable[[Point], Sample], manifold: Manifold, x: Point, step: Point) -> Sample | None:
+    """The sample at the end of a step, or None if the function is infinite or undefined there."""
+    try:
+        there = function(manifold.retract(x, step))
+    except NotFiniteError:
+        return None
+    return there if math.isfinite(there.value) and is_finite(there.gradient) else None
 
-    def __init__(self, manifold: Manifold, memory: int, first_step: float) -> None:
-        self.manifold, self.step_size, self._pairs = manifold, first_step, _Pairs(memory)
+
+class QuasiNewton:
+    """Past steps are kept as vectors of the ambient space, and only the final direction is projected.
+
+    `precondition` comes from `preconditioner_of`. It stands in for the inverse Hessian where past steps say nothing,
+    and `first_step` is then not used.
+    """
+
+    def __init__(
+        self, manifold: Manifold, memory: int, first_step: float, precondition: Preconditioner | None = None
+    ) -> None:
+        self.manifold = manifold
+        self.precondition = precondition
+        self.step_size = first_step if precondition is None else 1.0
+        self._pairs = _Pairs(memory)
+        self._scale_is_known = precondition is None
 
     def forget(self) -> None:
         self._pairs.count = 0
 
     def step(self, function: Callable[[Point], Sample], here: Sample) -> Sample | None:
-        """The next point, or None if not even steepest descent finds a lower one."""
-        direction = -self.manifold.project(
-            here.x, unflatten(here.x, self._pairs.times(flatten(here.gradient), self.step_size))
-        )
+        """The next point, or None if not even steepest descent finds a lower one.
+
+        It steps back from a value that is not finite, and raises `NotFiniteError` only if its shortest step meets one.
+        """
+        direction = self._direction(here)
         slope = inner(here.gradient, direction)
-        length = min(1.0, LONGEST * max(norm(here.x), 1.0) / (norm(direction) or 1.0))
+        reach = self.manifold.relative_length(here.x, direction) or 1.0
+        length = min(1.0, LONGEST / reach)
+        if not self._scale_is_known:
+            length = max(length, SHORTEST_FIRST / reach)
+            self.step_size *= length
+            self._scale_is_known = True
+        there: Sample | None = here
         for _ in range(MAX_BACKTRACKS if slope < 0 else 0):
-            there = function(self.manifold.retract(here.x, step := length * direction))
+            step = length * direction
+            there = trial(function, self.manifold, here.x, step)
+            if there is None:
+                length *= RETREAT
+                continue
             change = here.change_to(there, step, length * slope)
             if change <= SUFFICIENT * length * slope:
                 self._learn(here, there)
                 return there
             length *= min(0.5, max(0.1, -slope * length / (2 * (change - slope * length))))
-        if not self._pairs.count:
-            return None
-        self.forget()
-        return self.step(function, here)
+        if self._pairs.count:
+            self.forget()
+            return self.step(function, here)
+        if there is None:
+            raise NotFiniteError
+        return None
+
+    def _direction(self, here: Sample) -> Point:
+        x, gradient = here.x, flatten(here.gradient)
+        if self.precondition is None:
+            image = self._pairs.times(gradient, self.step_size)
+        else:
+            image = self._pairs.around(gradient, lambda vector: self.step_size * self._preconditioned(x, vector))
+        return -self.manifold.project(x, unflatten(x, image))
+
+    def _preconditioned(self, x: Point, vector: Array) -> Array:
+        if self.precondition is None:
+            return vector
+        return flatten(self.precondition(x, self.manifold.project(x, unflatten(x, vector))))
 
     def _learn(self, here: Sample, there: Sample) -> None:
         s = flatten(self.manifold.project(there.x, there.x - here.x))
-        z = flatten(there.gradient - self.manifold.project(there.x, here.gradient))
-        overlap, square = float(s @ z), float(z @ z)
-        if overlap > 1e-10 * norm(s) * square**0.5:
+        change = there.gradient - self.manifold.project(there.x, here.gradient)
+        z = flatten(change)
+        overlap = float(s @ z)
+        square = inner(change, change if self.precondition is None else self.precondition(there.x, change))
+        if overlap > 1e-10 * norm(s) * norm(z) and square > 0:
             self._pairs.add(s, z)
             self.step_size = overlap / square
         else:  # the curvature is negative, so a longer step would have done better
@@ -103,3 +155,13 @@ class _Pairs:
         products[::2] = (self._diagonal[:used] * a + gamma * (self._gram[:used, :used] @ a - products[1::2])) @ inverse
         products[1::2] = -gamma * a
         return np.asarray(gamma * vector + products @ vectors)
+
+    def around(self, vector: Array, first: Callable[[Array], Array]) -> Array:
+        """With a matrix M in place of γ, given by its product: Hv = u + S R⁻ᵀ(Da − Zᵀu), where u = M(v − Za)."""
+        if self._vectors is None or not (used := min(self.count, self.size)):
+            return first(vector)
+        steps, changes = self._vectors[: 2 * used : 2], self._vectors[1 : 2 * used : 2]
+        inverse = self._inverse[:used, :used]
+        a = inverse @ (steps @ vector)
+        u = first(vector - a @ changes)
+        return np.asarray(u + ((self._diagonal[:used] * a - changes @ u) @ inverse) @ steps)

@@ -1,4 +1,4 @@
-"""The sets that X lives on. Each is embedded in a space of arrays and inherits its inner product."""
+"""The sets that X lives on. Each is embedded in a space of arrays, and may bring a metric of its own."""
 
 from .base import Manifold, Oblique, Product, Stiefel, is_stiefel
 from .bridge import from_pymanopt

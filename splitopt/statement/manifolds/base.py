@@ -1,17 +1,23 @@
 """What a manifold provides; orthonormal columns, unit rows and products."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...linalg.arrays import Array, Parts, Point, adjoint, gaussian, hermitian
+from ...linalg.arrays import Array, Parts, Point, adjoint, gaussian, hermitian, inner, norm
+from ...linalg.frames import polar_after_step, stacked_adjoint
 from ...validation import check_count
 
 
 class Manifold(ABC):
-    """What a solver needs to know of a manifold."""
+    """What a solver needs to know of a manifold.
+
+    Its points are arrays, and its tangent vectors are arrays of the same shape. It has the inner product of those
+    arrays, unless it overrides `inverse_metric`.
+    """
 
     bounded = True  # so that a linear function has a least value on it
     may_be_factor = True  # of a Product
@@ -32,6 +38,25 @@ class Manifold(ABC):
         """The point closest to `a`. Override this where it has a closed form, and `retract` where it has none."""
         raise NotImplementedError(f"{type(self).__name__} has no closed-form nearest point")
 
+    def inverse_metric(self, x: Point, gradient: Point) -> Point:
+        """The Riemannian gradient at `x`, from the projected Euclidean one. Override this to bring a metric.
+
+        The map must be linear, symmetric and positive on the tangent space. Solvers use it as a preconditioner, and
+        measure stationarity in it.
+        """
+        return gradient
+
+    def gradient_norm(self, x: Point, gradient: Point) -> float:
+        """The norm of the Riemannian gradient, from the projected Euclidean one."""
+        return math.sqrt(abs(inner(gradient, self.inverse_metric(x, gradient))))
+
+    def relative_length(self, x: Point, tangent: Point) -> float:
+        """The length of a step, in units of the distance beyond which a retraction means little."""
+        return norm(tangent) / max(norm(x), 1.0)
+
+    def check_point(self, x: Point) -> None:  # noqa: B027
+        """Raise an error if neither `nearest` nor `retract` can bring a user's start on to the manifold."""
+
     def residual(self, x: Point, gradient: Point) -> Point:
         """What vanishes where `x` is stationary for a function with this Euclidean gradient."""
         return self.project(x, gradient)
@@ -45,6 +70,10 @@ class Manifold(ABC):
         return type(self).nearest is not Manifold.nearest
 
     @property
+    def has_metric(self) -> bool:
+        return type(self).inverse_metric is not Manifold.inverse_metric
+
+    @property
     def factors(self) -> tuple["Manifold", ...]:
         """The factors of a product; otherwise the manifold alone."""
         return (self,)
@@ -52,28 +81,45 @@ class Manifold(ABC):
 
 @dataclass(frozen=True)
 class Stiefel(Manifold):
-    """The n × p matrices with orthonormal columns, real or complex."""
+    """The n × p matrices with orthonormal columns, or a stack of them. With n = p they are orthogonal or unitary.
+
+    Parameters
+    ----------
+    n, p : int
+        The rows and columns of each matrix.
+    complex : bool
+        Whether the entries are complex.
+    count : int, optional
+        The number of matrices, which are then held in one array of shape (count, n, p). That is many times faster
+        than a `Product` of as many factors.
+    """
 
     n: int
     p: int
     complex: bool = False
+    count: int | None = None
 
     def __post_init__(self) -> None:
         check_count("n", self.n, 1)
         check_count("p", self.p)
+        check_count("count", 1 if self.count is None else self.count, 1)
         if self.p > self.n:
             raise ValueError(f"p = {self.p} exceeds n = {self.n}: at most n columns can be orthonormal")
 
     def random_point(self, rng: np.random.Generator) -> Array:
-        q, r = np.linalg.qr(gaussian(np.empty((self.n, self.p), complex if self.complex else float), rng))
-        return q * np.sign(np.diag(r))  # LAPACK's own choice of signs would leave out half of the manifold
+        shape = (self.n, self.p) if self.count is None else (self.count, self.n, self.p)
+        q, r = np.linalg.qr(gaussian(np.empty(shape, complex if self.complex else float), rng))
+        signs = np.sign(np.diagonal(r, axis1=-2, axis2=-1))  # LAPACK's own would leave out half of the manifold
+        return q * signs[..., None, :]
 
     def project(self, x: Array, vector: Array) -> Array:
-        return vector - x @ hermitian(adjoint(x) @ vector)
+        return vector - x @ hermitian(stacked_adjoint(x) @ vector)
 
     def retract(self, x: Array, tangent: Array) -> Array:
         """The polar factor of X + V, through its p × p Gram matrix I + VᵀV, which is well conditioned."""
         moved = x + tangent
+        if self.count is not None:
+            return polar_after_step(moved)
         values, vectors = np.linalg.eigh(adjoint(moved) @ moved)
         if values.max(initial=1.0) > 100 * values.min(initial=1.0):
             return self.nearest(moved)
@@ -122,9 +168,13 @@ class Product(Manifold):
         if not factors or any(not isinstance(f, Manifold) or isinstance(f, Product) for f in factors):
             raise TypeError("Product takes one or more manifolds, none of them a product itself")
         if not all(factor.may_be_factor for factor in factors):
-            raise TypeError("a Flag or a Fantope cannot be a factor of a Product; a Fantope takes a list of sizes")
+            raise TypeError(
+                "a Flag, a Fantope or a fixed-rank manifold cannot be a factor of a Product; "
+                "a Fantope takes a list of sizes"
+            )
         self._factors: tuple[Manifold, ...] = factors
         self.bounded = all(factor.bounded for factor in factors)
+        self._has_metric = any(factor.has_metric for factor in factors)
 
     def __repr__(self) -> str:
         return f"Product({', '.join(map(repr, self.factors))})"
@@ -136,6 +186,10 @@ class Product(Manifold):
     @property
     def has_nearest(self) -> bool:
         return all(factor.has_nearest for factor in self.factors)
+
+    @property
+    def has_metric(self) -> bool:
+        return self._has_metric
 
     def random_point(self, rng: np.random.Generator) -> Parts:
         return Parts(factor.random_point(rng) for factor in self.factors)
@@ -149,7 +203,21 @@ class Product(Manifold):
     def nearest(self, a: Parts) -> Parts:
         return Parts(factor.nearest(part) for factor, part in zip(self.factors, a, strict=True))
 
+    def inverse_metric(self, x: Parts, gradient: Parts) -> Parts:
+        if not self.has_metric:
+            return gradient
+        return Parts(f.inverse_metric(a, b) for f, a, b in zip(self.factors, x, gradient, strict=True))
+
+    def relative_length(self, x: Parts, tangent: Parts) -> float:
+        if not self.has_metric:
+            return super().relative_length(x, tangent)
+        return max(f.relative_length(a, b) for f, a, b in zip(self.factors, x, tangent, strict=True))
+
+    def check_point(self, x: Parts) -> None:
+        for factor, part in zip(self.factors, x, strict=True):
+            factor.check_point(part)
+
 
 def is_stiefel(manifold: Manifold) -> bool:
-    """Whether this is a Stiefel manifold or a product of them."""
-    return all(isinstance(factor, Stiefel) for factor in manifold.factors)
+    """Whether this is a Stiefel manifold or a product of them, with no stack."""
+    return all(isinstance(factor, Stiefel) and factor.count is None for factor in manifold.factors)

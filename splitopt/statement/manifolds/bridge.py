@@ -1,5 +1,6 @@
 """Pymanopt's manifolds as splitopt's."""
 
+import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,11 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ...linalg.arrays import Array, gaussian, inner
+from ...errors import NotFiniteError
+from ...linalg.arrays import Array, gaussian, hermitian, inner
 from .base import Manifold, Oblique, Product, Stiefel
+from .fixed_rank import FixedRank
 from .others import Euclidean
 
-QUOTIENTS: dict[str, Callable[..., Manifold]] = {
+# A quotient's projection leaves out the directions within a class, and a problem need not be constant along those.
+# That of the unitary group misses directions too.
+OWN: dict[str, Callable[..., Manifold]] = {
+    "UnitaryGroup": Stiefel,
     "Grassmann": Stiefel,
     "ComplexGrassmann": Stiefel,
     "Elliptope": Oblique,
@@ -22,43 +28,65 @@ QUOTIENTS: dict[str, Callable[..., Manifold]] = {
 _global_state = threading.Lock()
 
 
-def from_pymanopt(manifold: Any) -> Manifold:
-    """Wrap a Pymanopt manifold of arrays that has the metric of the ambient space, or a product of them.
+def _is_positive_definite(x: Array) -> bool:
+    try:
+        np.linalg.cholesky(hermitian(x))
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
-    A quotient, such as Grassmann's, becomes the manifold of the matrices that represent it.
+
+DOMAINS: dict[str, tuple[Callable[[Array], bool], str]] = {
+    "_PositiveDefiniteBase": (_is_positive_definite, "be positive definite"),
+    "Positive": (lambda x: bool(x.min() > 0), "have positive entries"),
+    "PoincareBall": (lambda x: bool((x * x).sum(axis=-1).max() < 1), "lie inside the unit ball"),
+}
+
+
+def from_pymanopt(manifold: Any) -> Manifold:
+    """Wrap a Pymanopt manifold, or a product of them.
+
+    Parameters
+    ----------
+    manifold : pymanopt.manifolds.manifold.Manifold
+        One with a metric of its own keeps it, as the positive definite, positive and hyperbolic manifolds do. A
+        quotient, such as Grassmann's, becomes the manifold of the matrices that represent it. The points of
+        `FixedRankEmbedded` are `Parts` (u, s, vt), and a gradient has the same three parts.
+
+    Returns
+    -------
+    Manifold
+        Objectives on it return the Euclidean gradient, whatever the metric.
     """
     if not all(hasattr(manifold, name) for name in ("projection", "retraction", "random_point", "inner_product")):
         raise TypeError(f"manifold must be a Pymanopt manifold, not {type(manifold).__name__}")
     if hasattr(manifold, "manifolds"):
         return Product(*map(from_pymanopt, manifold.manifolds))
-    if type(manifold).__name__ == "UnitaryGroup":
-        raise ValueError("Pymanopt's projection for UnitaryGroup misses directions; use Stiefel(n, n, complex=True)")
-    if (total := _total_space(manifold)) is not None:
-        return total
     wrapped, rng = _Wrapped(manifold), np.random.default_rng(0)
     x = wrapped.random_point(rng)
+    kinds = [kind.__name__ for kind in type(manifold).__mro__]
+    if "FixedRankEmbedded" in kinds:
+        return FixedRank(len(x[0]), x[2].shape[1], len(x[1]))
     if not isinstance(x, np.ndarray):
         raise ValueError(f"{manifold} is not embedded: its points are not single arrays")
+    for kind in filter(OWN.__contains__, kinds):
+        stack = {"count": len(x)} if x.ndim == 3 else {}
+        return OWN[kind](*x.shape[-2:], complex=np.iscomplexobj(x), **stack)
+    if "SpecialHermitianPositiveDefinite" in kinds:
+        return _UnitDeterminant(manifold)
     own = manifold.projection(x, gaussian(x, rng))
     if not np.isclose(manifold.inner_product(x, own, own), inner(*[wrapped.embed(x, own)] * 2)):
-        raise ValueError(f"{manifold} is not embedded: its metric is not the Frobenius inner product")
+        return _with_metric(manifold, x, rng)
     other = wrapped.random_point(rng)
     return _Linear(manifold) if np.allclose(wrapped.project(x, other), other) else wrapped
 
 
-def _total_space(manifold: Any) -> Manifold | None:
-    """A quotient's projection leaves out the directions within a class. A problem need not be constant along those."""
-    kind = next((c.__name__ for c in type(manifold).__mro__ if c.__name__ in QUOTIENTS), None)
-    if kind is None:
-        return None
-    point = _Wrapped(manifold).random_point(np.random.default_rng(0))
-    if point.ndim == 2:
-        return QUOTIENTS[kind](*point.shape, complex=np.iscomplexobj(point))
-    if np.iscomplexobj(point):
-        raise ValueError(f"{manifold} is a quotient manifold; use a Product of Stiefel(n, p, complex=True)")
-    from pymanopt.manifolds import Stiefel as Stacked
-
-    return _Wrapped(Stacked(*point.shape[1:], k=len(point)))
+def _with_metric(manifold: Any, x: Array, rng: np.random.Generator) -> Manifold:
+    wrapped = _Metric(manifold)
+    u, v = gaussian(x, rng), gaussian(x, rng)
+    if not np.isclose(inner(wrapped.project(x, u), v), inner(u, wrapped.project(x, v))):
+        raise ValueError(f"{manifold} is not embedded: its projection on the tangent space is not orthogonal")
+    return wrapped
 
 
 @dataclass(frozen=True)
@@ -94,3 +122,39 @@ class _Linear(_Wrapped):
 
     def nearest(self, a: Array) -> Array:
         return self.project(a, a)
+
+
+class _Metric(_Wrapped):
+    """With a metric of its own. Most such manifolds are open sets, which a point can leave without a trace."""
+
+    bounded = False
+
+    def retract(self, x: Array, tangent: Array) -> Array:
+        moved = super().retract(x, tangent)
+        if self._requirement_missed(moved):  # by rounding, after a long step towards the boundary
+            raise NotFiniteError
+        return moved
+
+    def inverse_metric(self, x: Array, gradient: Array) -> Array:
+        return self.embed(x, self.manifold.euclidean_to_riemannian_gradient(x, gradient))
+
+    def relative_length(self, x: Array, tangent: Array) -> float:
+        own = self.manifold.projection(x, tangent)
+        return math.sqrt(abs(self.manifold.inner_product(x, own, own)) * x.shape[-1] / x.size)
+
+    def check_point(self, x: Array) -> None:
+        if requirement := self._requirement_missed(x):
+            raise ValueError(f"x0 is not on the manifold: it must {requirement}")
+
+    def _requirement_missed(self, x: Array) -> str | None:
+        kinds = [kind.__name__ for kind in type(self.manifold).__mro__]
+        return next((words for kind, (holds, words) in DOMAINS.items() if kind in kinds and not holds(x)), None)
+
+
+class _UnitDeterminant(_Metric):
+    """Pymanopt's projection is orthogonal only in the manifold's metric. In the ambient one the normal is X⁻¹."""
+
+    def project(self, x: Array, vector: Array) -> Array:
+        normal = hermitian(np.linalg.inv(x))
+        normal /= np.linalg.norm(normal, axis=(-2, -1), keepdims=True)
+        return hermitian(vector) - normal * (normal.conj() * vector).real.sum(axis=(-2, -1), keepdims=True)

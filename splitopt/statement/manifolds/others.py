@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...linalg.arrays import Array, adjoint, gaussian, hermitian, inner, norm
+from ...linalg.frames import stacked_adjoint
 from ...linalg.operators import check_hermitian, operator
 from ...validation import check_count
 from .base import Manifold, Stiefel
@@ -96,21 +97,37 @@ class Rotations(Manifold):
         )
 
     def project(self, x: Array, vector: Array) -> Array:
-        return (vector - x @ _transposed(_transposed(x) @ vector)) / 2
+        if self.n == 2:
+            turned = (_as_complex(x) * 1j).view(float)
+            return turned * (np.einsum("...ij,...ij->...", turned, vector) / 2)[..., None, None]
+        return (vector - x @ stacked_adjoint(stacked_adjoint(x) @ vector)) / 2
 
     def retract(self, x: Array, tangent: Array) -> Array:
         """Cayley's transform of the generator XᵀV. A step of Newton's polar iteration keeps rounding from adding up."""
-        generator = _transposed(x) @ tangent
-        half, unit = (generator - _transposed(generator)) / 4, np.eye(self.n)
+        if self.n == 2:
+            return self.nearest(x + tangent)
+        generator = stacked_adjoint(x) @ tangent
+        half, unit = (generator - stacked_adjoint(generator)) / 4, np.eye(self.n)
         moved = x @ np.linalg.solve(unit - half, unit + half)
-        return moved @ (1.5 * unit - 0.5 * _transposed(moved) @ moved)
+        return moved @ (1.5 * unit - 0.5 * stacked_adjoint(moved) @ moved)
 
     def nearest(self, a: Array) -> Array:
+        if self.n == 2:
+            return _nearest_in_the_plane(a)
         left, _, right = np.linalg.svd(a)
         left[..., -1] *= np.sign(np.linalg.det(left @ right))[..., None]
         return left @ right
 
 
-def _transposed(a: Array) -> Array:
-    """As a copy: NumPy multiplies stacks of small matrices several times faster if they are contiguous."""
-    return np.ascontiguousarray(a.swapaxes(-1, -2))
+def _as_complex(a: Array) -> Array:
+    """Each row of two entries as one complex number."""
+    return np.ascontiguousarray(a, float).view(np.complex128)
+
+
+def _nearest_in_the_plane(a: Array) -> Array:
+    """The first row of a rotation is a unit complex number, and the second is i times the first."""
+    rows = _as_complex(a)
+    first = rows[..., 0, :] - 1j * rows[..., 1, :]
+    first[first == 0] = 1.0  # every rotation is as near
+    first /= np.abs(first)
+    return np.stack([first, 1j * first], axis=-2).view(float)

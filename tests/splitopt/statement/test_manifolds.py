@@ -31,6 +31,14 @@ MANIFOLDS = [
     so.GeneralisedStiefel(sparse.csr_array(METRIC), 2, complex=True),
     so.Rotations(3),
     so.Rotations(4, 5),
+    so.Rotations(2),
+    so.Rotations(2, 3),
+    so.Stiefel(4, 2, count=3),
+    so.Stiefel(3, 3, complex=True, count=2),
+    so.from_pymanopt(pymanopt.manifolds.UnitaryGroup(2, k=2)),
+    so.from_pymanopt(pymanopt.manifolds.SymmetricPositiveDefinite(3)),
+    so.from_pymanopt(pymanopt.manifolds.SpecialHermitianPositiveDefinite(2, k=2)),
+    so.from_pymanopt(pymanopt.manifolds.FixedRankEmbedded(4, 3, 2)),
 ]
 
 
@@ -63,12 +71,14 @@ def test_pymanopt_manifolds_leave_the_global_generator_alone():
     assert np.array_equal(before, np.random.get_state()[1])  # noqa: NPY002
 
 
-@pytest.mark.parametrize(
-    "manifold", [pymanopt.manifolds.SymmetricPositiveDefinite(3), pymanopt.manifolds.FixedRankEmbedded(4, 3, 1)]
-)
-def test_manifolds_that_are_not_embedded_arrays_are_refused(manifold):
-    with pytest.raises(ValueError, match="not embedded"):
-        so.from_pymanopt(manifold)
+@pytest.mark.parametrize("length", [0.0, 1e-5, 0.3, 2.0, 50.0])
+def test_a_stack_moves_as_its_matrices_do_one_by_one(length):
+    rng = np.random.default_rng(0)
+    stack, single = so.Stiefel(5, 3, complex=True, count=4), so.Stiefel(5, 3, complex=True)
+    x = stack.random_point(rng)
+    vector = length * gaussian(x, rng)
+    expected = [single.retract(a, single.project(a, b)) for a, b in zip(x, vector, strict=True)]
+    assert np.abs(stack.retract(x, stack.project(x, vector)) - expected).max() < 1e-13
 
 
 @given(seeds)
