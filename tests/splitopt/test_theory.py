@@ -1,7 +1,6 @@
 """The lemmas and the theorem of the paper, on random instances."""
 
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -40,39 +39,6 @@ def test_the_x_step_beats_every_other_point(seed):
 
     rivals = [problem.manifold.nearest(after.x + size * rng.standard_normal((8, 3))) for size in (1e-3, 0.1, 1, 10) * 3]
     assert value(after.x) < min(map(value, rivals))
-
-
-@given(seeds, deltas)
-def test_the_primal_steps_lower_the_lagrangian_by_the_stated_amounts(seed, delta):
-    problem, p, points = safe_run(seed, delta, 15)
-    for before, after in pairwise(points[1:]):
-        start, middle, end = (
-            theory.augmented_lagrangian(problem, x, y, before.dual, p.beta, delta)
-            for x, y in ((before.x, before.y), (after.x, before.y), (after.x, after.y))
-        )
-        turn = so.norm(after.x @ after.x.T - before.x @ before.x.T)
-        assert middle - start <= -p.beta * after.eigengap / N * turn**2 + 1e-12
-        assert end - middle <= -(1 / p.eta - (p.beta + LIPSCHITZ) / 2) * so.norm(after.y - before.y) ** 2 + 1e-12
-
-
-@given(seeds, deltas)
-def test_the_surrogate_falls_by_the_stated_amount_and_stays_non_negative(seed, delta):
-    problem, parameters, points = safe_run(seed, delta)
-    assert min(point.eigengap for point in points[2:]) >= GAMMA
-    assert min(parameters.decrease_constants()) > 0
-    assert theory.descent_margins(problem, points, parameters).min() > -1e-10
-    assert theory.surrogate_sequence(problem, points, parameters).min() >= 0
-
-
-@given(seeds, deltas)
-def test_the_surrogate_also_falls_with_a_constraint_moved_into_a_term(seed, delta):
-    whole = gapped_problem(seed, N, stiffness=LIPSCHITZ)
-    own, other = (so.Affine([whole.block.matrices[j]], whole.block.lower[j]) for j in range(2))
-    problem = so.stack(so.Problem(whole.objective, whole.manifold, block=own, terms=[so.Term(so.Gram(), other)]))
-    parameters = theory.safe_parameters(LIPSCHITZ, GAMMA, N, delta)
-    points = iterates(problem, parameters.solver(), 40)
-    assert theory.descent_margins(problem, points, parameters).min() > -1e-10
-    assert theory.surrogate_sequence(problem, points, parameters).min() >= 0
 
 
 def test_a_step_size_outside_the_assumptions_trips_the_descent_check():

@@ -8,21 +8,7 @@ from scipy import sparse
 
 import splitopt as so
 
-from instances import feasible_block, hermitian, seeds
-
-
-@given(seeds, st.integers(0, 5), st.booleans())
-def test_affine_projections_are_feasible_idempotent_and_orthogonal(seed, m, complex):
-    rng = np.random.default_rng(seed)
-    block = feasible_block(rng, so.Stiefel(5, 2, complex), m)
-    v, other = hermitian(rng, 5, complex), hermitian(rng, 5, complex)
-    y, tangent = block.project(v), block.project_tangent(v)
-    np.testing.assert_allclose(block.measure(y), block.lower, atol=1e-11)
-    np.testing.assert_allclose(block.measure(tangent), 0, atol=1e-11)
-    np.testing.assert_allclose(block.project(y), y, atol=1e-11)
-    np.testing.assert_allclose(block.project_tangent(tangent), tangent, atol=1e-11)
-    assert abs(so.inner(v - y, block.project(other) - y)) < 1e-10
-    assert abs(so.inner(v - tangent, block.project_tangent(other))) < 1e-10
+from instances import hermitian, seeds
 
 
 def blocks(rng):

@@ -165,7 +165,9 @@ def test_a_steep_map_is_scaled_at_the_start_and_never_ends_falsely():
     problem = so.Problem(lambda y: ((y + 1) @ (y + 1), 2 * y + 2), so.Euclidean(12), so.Identity(), terms=[steep])
     assert so.solve(problem, x0=np.zeros(12)).value == pytest.approx(12)
     far = so.solve(problem, x0=np.full(12, 2.0), warn=False)
-    assert not far.converged or far.value == pytest.approx(12)
+    assert far.status is so.Status.STALLED  # the slope there is 1e17 times that at the solution
+    assert far.terms[0].violation == pytest.approx(1 - np.exp(20 * far.x.min()))
+    assert far.feasibility > 0.1
 
 
 @pytest.mark.filterwarnings("ignore:invalid value")
