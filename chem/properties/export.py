@@ -1,18 +1,20 @@
-"""Files for viewers, and populations for every atom."""
+"""Files for viewers and for further jobs, and populations for every atom."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from pyscf.data import elements, nist
 from pyscf.tools import molden
 
-from ..method.molecules import angular_momenta
+from ..method.molecules import angular_momenta, element
 from ..populations.regions import resolve_region
 from ..populations.weights.spatial import SpatialWeights
 from ..states.problem import weight_matrices
 from ..states.solution import Solved, solution_of
 from ..support.arrays import Array
-from ..support.files import PathLike, replacing
+from ..support.files import PathLike, lattice_entry, replacing
 from ..support.threads import serial_blas
 
 LAST_MOLDEN_SHELL = 4
@@ -58,6 +60,46 @@ def write_weight_cube(state: Solved, path: PathLike, index: int = 0, resolution:
 def _write_cube(cube: Any, values: Array, path: PathLike, comment: str) -> None:
     with replacing(path) as partial:
         cube.write(values.reshape(cube.nx, cube.ny, cube.nz), str(partial), comment=comment)
+
+
+def xyz_frame(state: Solved, blocked: Mapping[int, Array], remark: str = "") -> str:
+    """The geometry as extended XYZ, with all that a further job needs: the cell, charge, spin, ghosts and fixed atoms.
+
+    `blocked` has for each fixed atom a row for each direction that it may not move along. A ghost is written as X.
+    """
+    solution = solution_of(state)
+    mol = solution.mol
+    method = solution.system.method
+    names = [elements.ELEMENTS[element(mol, atom)] for atom in range(mol.natm)]
+    is_ghost = mol.atom_charges() == 0
+    columns = {
+        "species:S:1": [f"{'X' if ghost else name:2}" for name, ghost in zip(names, is_ghost, strict=True)],
+        "pos:R:3": [" ".join(f"{x:17.10f}" for x in row) for row in mol.atom_coords() * nist.BOHR],
+    }
+    columns |= _mask_column(blocked, mol.natm, method.boundary.lattice)
+    if is_ghost.any():
+        columns["basis_of:S:1"] = names
+    cell = lattice_entry(method.boundary.lattice * nist.BOHR)
+    title = [f"{cell} energy={solution.e_free * nist.HARTREE2EV:.10f}" if cell else f"E = {solution.e_free:.10f} Eh"]
+    alpha, beta = method.nelec
+    charge = round(mol.atom_charges().sum() - alpha - beta, 9)
+    title += [f"charge={charge + 0.0:g}"]
+    title += [f"multiplicity={abs(alpha - beta) + 1:g}"] * (alpha % 1 == beta % 1 == 0)  # smearing allows fractions
+    title += [f"Properties={':'.join(columns)}", remark]
+    rows = map(" ".join, zip(*columns.values(), strict=True))
+    return "\n".join([str(mol.natm), " ".join(title).rstrip(), *rows, ""])
+
+
+def _mask_column(blocked: Mapping[int, Array], count: int, lattice: Array) -> dict[str, list[str]]:
+    """Which atoms may move: wholly or along each Cartesian axis as ASE has it, or along each lattice vector."""
+    if all(len(rows) == 3 for rows in blocked.values()):
+        return {"move_mask:L:1": ["F" if atom in blocked else "T" for atom in range(count)]} if blocked else {}
+    for name, axes in (("move_mask", np.eye(3)), ("selective_dynamics", lattice)):
+        is_free = {atom: np.abs(axes @ rows.T).max(axis=1) < 1e-8 for atom, rows in blocked.items()}
+        if len(axes) and all(is_free[atom].sum() + len(rows) == 3 for atom, rows in blocked.items()):
+            flags = [is_free.get(atom, [True] * 3) for atom in range(count)]
+            return {f"{name}:L:3": [" ".join("T" if free else "F" for free in row) for row in flags]}
+    return {}  # the format has no place for other directions
 
 
 def atomic_populations(state: Solved) -> tuple[Array, Array]:

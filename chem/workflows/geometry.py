@@ -4,28 +4,28 @@ import copy
 import logging
 import logging.config
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.util import find_spec
-from itertools import pairwise
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numpy as np
-from pyscf.data import nist
-from scipy.linalg import orth
-from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
+from pyscf.data import elements, nist
 
 import splitopt as so
 
 from ..cdft import CDFT
 from ..gradients import GradientScanner
 from ..method import Method
-from ..method.molecules import lattice, moved
+from ..method.molecules import element, moved
+from ..properties.export import xyz_frame
 from ..states.checkpoint import CheckpointWriter
-from ..support.arrays import Array, Mole, same
-from ..support.files import PathLike, check_writable, lattice_entry, write_text
+from ..support.arrays import Array, same
+from ..support.files import PathLike, check_writable, write_text
+from .restraints import Fixed, Groups, Restraints
 
 STIFFNESS = 0.15  # Eh/bohr²; a first guess for an atom in a solid, between an ionic and a covalent one
 SPRING = 0.03  # Eh/bohr²; near geomeTRIC's own guess for rigid motions
@@ -47,8 +47,9 @@ class Optimisation:
 def optimise(
     state: CDFT,
     *,
-    hold: Sequence[Sequence[int]] = (),
-    anchor: Sequence[Sequence[int]] = (),
+    hold: Groups = (),
+    anchor: Groups = (),
+    fixed: Fixed = (),
     max_steps: int = 100,
     trajectory: PathLike | None = None,
     append: bool = False,
@@ -57,39 +58,66 @@ def optimise(
 ) -> Optimisation:
     """Relax the geometry on one constrained state, which is itself left unchanged.
 
-    `hold` lists distances, angles and dihedrals to keep, as two, three or four atom indices. `anchor` lists groups of
-    atoms that keep their centre and orientation while they relax inside. The XYZ file `trajectory` is brought up to
-    date after every step, keeping its earlier frames if `append` is set, and `callback` receives the state there.
-    Other options go to geomeTRIC.
+    Parameters
+    ----------
+    state : CDFT
+        The state to follow. It need not be solved yet.
+    hold : list of lists of int
+        Distances, angles and dihedrals to keep, as two, three or four atom indices.
+    anchor : list of lists of int
+        Groups of atoms that keep their centre and orientation while they relax inside.
+    fixed : list of int, or dict
+        Atoms that stay where they are, as ghost atoms always do. A dict gives for each atom the Cartesian directions
+        along which it may not move: ``{0: [[0, 0, 1]]}`` keeps the height of atom 0.
+    max_steps : int
+        The most steps to take.
+    trajectory : path, optional
+        An XYZ file, in Å, that is brought up to date after every step.
+    append : bool
+        Whether that file keeps its earlier frames.
+    callback : callable, optional
+        Receives the state after every step.
+    **options
+        Go to geomeTRIC.
+
+    Returns
+    -------
+    Optimisation
     """
-    return relax(state, Anchored, hold, anchor, max_steps, trajectory, append, callback, **options)[0]
+    return relax(state, Anchored, hold, anchor, max_steps, trajectory, append, callback, fixed, **options)[0]
 
 
 def relax(
     state: CDFT,
-    surface: Callable[[CDFT, Sequence[Sequence[int]], Array], Surface],
-    hold: Sequence[Sequence[int]] = (),
-    anchor: Sequence[Sequence[int]] = (),
+    surface: Callable[[CDFT, Any, Array], Surface],
+    hold: Groups = (),
+    anchor: Groups = (),
     max_steps: int = 100,
     trajectory: PathLike | None = None,
     append: bool = False,
     callback: Callable[[CDFT], object] | None = None,
+    fixed: Fixed = (),
     **options: Any,
 ) -> tuple[Optimisation, Surface]:
     """`optimise`, on any surface that is made as `Anchored` is. That comes back too, at the last geometry."""
     method = state.method()
-    frozen = check_optimisation(method, hold, anchor)
-    if method.drifts and not (anchor or "constraints" in options):
+    restraints = check_optimisation(method, hold, anchor, fixed)
+    start = restraints.gathered(method)
+    motions = restraints.forbidden_motions(start)
+    if method.drifts and not (len(anchor) or len(fixed) or "constraints" in options):
         raise ValueError("an ion in a uniform electric field has no minimum: it drifts for ever; anchor some atoms")
-    if not method.rigid:
+    if motions.size or not method.rigid:
         options.setdefault("subfrctor", 0)  # a net force is real, so geomeTRIC must not remove it
     if trajectory is not None:
         check_writable(trajectory)
     frames = [Path(trajectory).read_text("utf-8")] if trajectory and append and Path(trajectory).exists() else []
     from pyscf.geomopt import geometric_solver
 
-    scanner, geometries, energies = surface(state, anchor, _gathered(method, hold, anchor)), [], []
-    reached, failed = scanner.base, None
+    scanner = surface(state, motions, start)
+    geometries: list[Array] = []
+    energies: list[float] = []
+    reached = scanner.base
+    failed = None
 
     def record(step: dict[str, Any]) -> None:
         nonlocal reached
@@ -101,54 +129,45 @@ def relax(
         geometries.append(scanner.mol.atom_coords() * nist.BOHR)
         energies.append(scanner.base.e_free)
         if trajectory is not None:
-            frames.append(_frame(state.mol, geometries[-1], energies[-1]))
+            frames.append(xyz_frame(scanner.base.solution, restraints.blocked))
             write_text(trajectory, "".join(frames))
         if callback is not None:
             callback(scanner.base)
 
     with tempfile.TemporaryDirectory() as folder, _logging_left_alone(active="logIni" not in options):
-        if frozen and "constraints" not in options:
+        # In internal coordinates a step moves every atom, and a spring alone would double the number of steps.
+        delocalised = options.get("coordsys", "tric").lower() in ("tric", "dlc", "hdlc")
+        if frozen := restraints.frozen_coordinates(method.boundary.has_internal_coordinates and delocalised):
+            own = Path(options["constraints"]).read_text() if options.get("constraints") else ""
             options["constraints"] = str(Path(folder, "constraints"))
-            Path(options["constraints"]).write_text(frozen)
+            Path(options["constraints"]).write_text(frozen + own)
         try:
-            if scanner.motions.shape[1] == 3 * state.mol.natm:  # every atom is anchored, which geomeTRIC divides by
+            if motions.shape[1] == start.size:  # nothing may move, which geomeTRIC divides by
                 converged = _at_rest(scanner, record)
-            elif method.boundary.has_internal_coordinates:
-                converged = geometric_solver.kernel(scanner, False, callback=record, maxsteps=max_steps, **options)[0]
             else:
-                converged = _without_bonds(scanner, record, Path(folder), maxiter=max_steps, **options)
+                converged = _minimise(scanner, record, Path(folder), maxiter=max_steps, **options)
             message = "converged" if converged else f"the geometry did not converge in {max_steps} steps"
         except _StateLost:
             failed = scanner.base
             how = "was lost" if failed.result.status is so.Status.LOST else "did not converge"
-            converged, message = False, f"the electronic state {how} at step {len(energies)}"
+            converged = False
+            message = f"the electronic state {how} at step {len(energies)}"
         except geometric_solver.geometric.errors.Error as error:
-            converged, message = False, f"geomeTRIC failed: {error!r}"
+            converged = False
+            message = f"geomeTRIC failed: {error!r}"
     if reached.chkfile is not None and reached.converged:  # it may hold a displaced geometry, or a failure
         CheckpointWriter(reached.chkfile, reached.solution.problem).save(reached.result)
     return Optimisation(converged, message, failed or reached, geometries, energies), scanner
 
 
-def check_optimisation(method: Method, hold: Sequence[Sequence[int]], anchor: Sequence[Sequence[int]]) -> str:
-    """Check what can be checked at once, and return geomeTRIC's constraints file."""
+def check_optimisation(method: Method, hold: Groups, anchor: Groups, fixed: Fixed = ()) -> Restraints:
+    """Check what can be checked at once."""
     if find_spec("geometric") is None:
         raise ImportError("geometry optimisation needs geomeTRIC: install splitopt with the 'geometry' extra")
     method.check_gradient()
-    if (mol := method.mol).natm < 2:
+    if method.mol.natm < 2:
         raise ValueError("a single atom has no geometry to optimise")
-    lines = []
-    for atoms in hold:
-        if not (
-            hasattr(atoms, "__len__") and 2 <= len(set(atoms)) == len(atoms) <= 4 and set(atoms) <= set(range(mol.natm))
-        ):
-            raise ValueError(
-                f"each entry of hold must be 2, 3 or 4 different atom indices from 0 to {mol.natm - 1}, not {atoms!r}"
-            )
-        lines.append(" ".join([("distance", "angle", "dihedral")[len(atoms) - 2], *(str(int(i) + 1) for i in atoms)]))
-    for atoms in anchor:
-        if not (hasattr(atoms, "__len__") and len(atoms) and set(atoms) <= set(range(mol.natm))):
-            raise ValueError(f"each entry of anchor must list atom indices from 0 to {mol.natm - 1}, not {atoms!r}")
-    return "\n".join(["$freeze", *lines, ""]) if lines else ""
+    return Restraints.checked(method, hold, anchor, fixed)
 
 
 def _at_rest(scanner: GradientScanner, callback: Callable[..., None]) -> bool:
@@ -157,86 +176,79 @@ def _at_rest(scanner: GradientScanner, callback: Callable[..., None]) -> bool:
     return True
 
 
-def _without_bonds(scanner: GradientScanner, callback: Callable[..., None], folder: Path, **options: Any) -> bool:
-    """Optimise in Cartesian coordinates if nothing is held. Listing the dihedrals of a solid would take hours."""
+def _minimise(scanner: GradientScanner, callback: Callable[..., None], folder: Path, **options: Any) -> bool:
+    """Run geomeTRIC, and say whether it converged."""
     from pyscf.geomopt.geometric_solver import GeomOptNotConvergedError, PySCFEngine, geometric
 
-    engine = PySCFEngine(scanner)
-    engine.callback, engine.mol = callback, scanner.mol.copy()
-    engine.M.top_settings["radii"] = dict.fromkeys(engine.M.elem, 0.0)
-    if not {"constraints", "coordsys", "hessian"} & options.keys():
-        options |= {
-            "coordsys": "cart",
-            "hess_data": (STIFFNESS * np.eye(3 * scanner.mol.natm)).tolist(),
-            "frequency": False,
-        }
+    mol = scanner.mol
+    named = mol.copy(deep=False)  # geomeTRIC knows no ghosts, so it is told their elements
+    named.atom_pure_symbol = lambda atom: elements.ELEMENTS[element(mol, atom)]
+    engine = PySCFEngine(SimpleNamespace(mol=named))
+    engine.scanner = scanner
+    engine.callback = callback
+    engine.mol = mol.copy()
+    has_bonds = scanner.base.method().boundary.has_internal_coordinates
+    options = _with_first_hessian(scanner.base, folder, options)
+    if not has_bonds:  # listing the dihedrals of a solid would take hours
+        engine.M.top_settings["radii"] = dict.fromkeys(engine.M.elem, 0.0)
+        if not {"constraints", "coordsys", "hessian"} & options.keys():
+            options |= {"coordsys": "cart", "hess_data": (STIFFNESS * np.eye(3 * mol.natm)).tolist()}
+            options["frequency"] = False
+    elif not (options.get("transition") or options.get("irc") or options.get("coordsys") == "cart"):
+        # Internal coordinates that suit the start can become singular, as three angles do when their atom turns flat.
+        # So geomeTRIC chooses them again after every step. A search for a saddle would lose its Hessian by that.
+        options.setdefault("check", 1)
     try:
-        geometric.optimize.run_optimizer(customengine=engine, input=str(folder / "cell"), **options)
+        geometric.optimize.run_optimizer(customengine=engine, input=str(folder / "geometry"), **options)
     except GeomOptNotConvergedError:
         return False
     return True
 
 
-def _gathered(method: Method, hold: Sequence[Sequence[int]], anchor: Sequence[Sequence[int]]) -> Array:
-    """The coordinates, with the atoms that are held or anchored together moved to their nearest images."""
-    coords = method.mol.atom_coords()
-    distances, _ = method.boundary.nearest(coords[:, None] - coords)
-    links, held = np.zeros_like(distances), [pair for atoms in hold for pair in pairwise(atoms)]
-    for group in anchor:
-        links[np.ix_(list(group), list(group))] = 1 + distances[np.ix_(list(group), list(group))]
-    for i, j in held:
-        links[i, j] = 0.5  # shorter than any link within a group, so that the tree has it
-    tree, placed = minimum_spanning_tree(links), set[int]()
-    for root in range(len(coords)):
-        order, parents = ([], []) if root in placed else breadth_first_order(tree, root, directed=False)
-        for atom in order[1:]:
-            bond = coords[atom] - coords[parents[atom]]
-            coords[atom] += method.boundary.shortest(bond) - bond
-        placed.update(order)
-    if any(np.linalg.norm(coords[i] - coords[j]) > distances[i, j] + 1e-6 for i, j in held):
-        raise ValueError("the entries of hold go round the cell, so they cannot all be between nearest images")
-    return np.asarray(coords)
+def _with_first_hessian(state: CDFT, folder: Path, options: dict[str, Any]) -> dict[str, Any]:
+    """PySCF's spellings of `hessian`: True computes the first one, and for a molecule "file:PATH" also saves it."""
+    options = dict(options)
+    wanted = options.pop("hessian", None)
+    if not wanted:
+        return options
+    if not isinstance(wanted, str):
+        wanted = f"file:{folder / 'hessian'}"
+    elif ":" not in wanted or not state.method().boundary.has_internal_coordinates:
+        return options | {"hessian": wanted}
+    hessian = state.Hessian().kernel().swapaxes(1, 2)
+    np.savetxt(wanted.partition(":")[2], hessian.reshape(3 * state.mol.natm, -1))
+    return options | {"hessian": wanted}
 
 
 class Anchored(GradientScanner):
-    """Leaves the rigid motions of each group out of every geometry, and shows the optimiser a spring in their place.
+    """Leaves the forbidden motions out of every geometry, and shows the optimiser a spring in their place.
 
-    geomeTRIC's own rotation constraint fails on linear groups.
+    `motions` has an orthonormal column for each. geomeTRIC's own rotation constraint fails on linear groups.
     """
 
-    def __init__(self, state: CDFT, groups: Sequence[Sequence[int]], start: Array) -> None:
+    def __init__(self, state: CDFT, motions: Any, start: Array) -> None:
         super().__init__(state.nuc_grad_method().set(verbose=0))
         self.base.chkfile = state.chkfile  # the checkpoint follows the optimisation
         if not same(start, state.mol.atom_coords()):
             self.base.reset(moved(self.mol, start))
-        self._origin, motions = start, [np.zeros(3 * state.mol.natm)]
-        for group in groups:
-            inside = np.isin(np.arange(state.mol.natm), group)[:, None]
-            arms = self._origin - self._origin[list(group)].mean(axis=0)
-            motions += [(inside * motion).ravel() for axis in np.eye(3) for motion in (axis, np.cross(axis, arms))]
-        self.motions = orth(np.transpose(motions), rcond=1e-4)
+        self._origin = start
+        self.motions = motions
 
     def __call__(self, geometry: Any) -> tuple[float, Array]:
-        drift = self._rigid(geometry.atom_coords() - self._origin)
+        drift = self._forbidden(geometry.atom_coords() - self._origin)
         energy, gradient = self.evaluate(geometry.atom_coords() - drift)
-        return energy + SPRING * float(np.vdot(drift, drift)) / 2, gradient - self._rigid(gradient) + SPRING * drift
+        spring = SPRING * float(np.vdot(drift, drift)) / 2
+        return energy + spring, gradient - self._forbidden(gradient) + SPRING * drift
 
     def evaluate(self, coordinates: Array) -> tuple[float, Array]:
         return super().__call__(moved(self.mol, coordinates))
 
-    def _rigid(self, vectors: Array) -> Array:
-        return (self.motions @ (vectors.ravel() @ self.motions)).reshape(-1, 3)
+    def _forbidden(self, vectors: Array) -> Array:
+        return np.asarray(self.motions @ (vectors.ravel() @ self.motions)).reshape(-1, 3)
 
 
 class _StateLost(Exception):
     pass
-
-
-def _frame(mol: Mole, positions: Array, energy: float) -> str:
-    rows = [f"{mol.atom_pure_symbol(i):2} {x:15.8f} {y:15.8f} {z:15.8f}\n" for i, (x, y, z) in enumerate(positions)]
-    cell = lattice_entry(lattice(mol) * nist.BOHR)
-    title = f"{cell} energy={energy * nist.HARTREE2EV:.10f}" if cell else f"E = {energy:.10f} Eh"
-    return f"{mol.natm}\n{title}\n{''.join(rows)}"
 
 
 @contextmanager

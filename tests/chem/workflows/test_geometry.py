@@ -12,7 +12,7 @@ from pyscf.geomopt import geometric_solver
 import chem
 from chem import CDFT, Charge
 
-from systems import WATER, lithium_hydride, mean_field
+from systems import WATER, crystal, lithium_hydride, mean_field
 
 
 def test_a_mulliken_charge_holds_through_pyscfs_own_optimiser():
@@ -74,3 +74,52 @@ def test_the_steps_of_a_path_reuse_what_earlier_ones_learnt():
     assert energy == pytest.approx(alone.e_tot, abs=1e-9)
     assert scanner.fock_builds <= 2 < alone.fock_builds
     assert scanner.coarse_builds < alone.coarse_builds
+
+
+AMMONIA = "N 0 0 0; H .94 0 -.38; H -.47 .83 -.36; H -.45 -.814 -.40"
+
+
+@pytest.mark.parametrize("fixed", [[0], [1, 2], np.array([0, 1, 2, 3])])
+def test_fixed_atoms_stay_and_the_others_come_to_rest(fixed):
+    state = CDFT(mean_field(AMMONIA, "sto-3g", kind=scf.RHF), Charge([0], -0.3), "lowdin")
+    found = chem.optimise(state, fixed=fixed, hold=[(1, 2)] * (len(fixed) == 2), max_steps=12)
+    assert found.converged
+    for positions in found.geometries:
+        np.testing.assert_allclose(positions[fixed], state.mol.atom_coords("angstrom")[fixed], atol=1e-12)
+    assert np.abs(np.delete(found.state.nuc_grad_method().kernel(), fixed, axis=0)).max(initial=0) < 4.5e-4
+
+
+def test_an_atom_may_be_fixed_along_some_directions():
+    state = CDFT(mean_field("H 0 0 0; H 0.6 0 0.3", "sto-3g", kind=scf.RHF), weights="lowdin")
+    found = chem.optimise(state, fixed={0: np.eye(3), 1: [[0, 0, 2], [0, 1, 1]]})
+    expected = [[0, 0, 0], [np.sqrt(0.7122**2 - 0.3**2), 0, 0.3]]  # the bond length of NIST's CCCBDB
+    np.testing.assert_allclose(found.geometries[-1], expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("fixed", [[2], [-1], 0, [[0, 1]], [True, False], {0: [1, 0]}, {0: [0, 0, 0]}])
+def test_fixed_must_name_atoms(fixed):
+    with pytest.raises(ValueError, match="fixed"):
+        chem.optimise(CDFT(lithium_hydride()), fixed=fixed)
+
+
+def test_a_ghost_atom_stays_where_it_is():
+    state = CDFT(mean_field("H 0 0 0; H 0 0 0.8; ghost-H 0 4 0.4", "sto-3g", kind=scf.RHF), weights="lowdin")
+    first, second, ghost = chem.optimise(state).geometries[-1]
+    assert np.linalg.norm(first - second) == pytest.approx(0.7122, abs=1e-3)
+    assert ghost == pytest.approx([0, 4, 0.4], abs=1e-9)
+
+
+def test_pyscfs_spelling_of_a_first_hessian_serves_a_cell():
+    state = CDFT(crystal("H 0.1 0.2 0.3; H 0.3 0.4 1.1", 3.0, xc="lda,vwn", cutoff=25), weights="lowdin")
+    found = chem.optimise(state, max_steps=1, hessian=True, fixed=[0])
+    assert found.energies[1] < found.energies[0]
+
+
+def test_an_amine_that_turns_flat_converges():
+    """Its three angles are independent at the start, and add up to 360 degrees at the end."""
+    state = CDFT(mean_field(AMMONIA, "sto-3g", charge=1, spin=1, kind=scf.UHF), weights="lowdin")
+    found = chem.optimise(state)
+    nitrogen, *hydrogens = found.geometries[-1]
+    assert found.converged
+    assert not chem.optimise(state, check=0, max_steps=len(found.energies)).converged  # in the first coordinates
+    assert abs(np.linalg.det(hydrogens - nitrogen)) < 1e-2
