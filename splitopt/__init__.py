@@ -16,7 +16,17 @@ from .driver.run import Run, Solver
 from .errors import ConvergenceWarning, InfeasibleError
 from .linalg.arrays import Parts, inner, norm
 from .plotting import plot_convergence
-from .solvers import AugmentedLagrangian, Auto, Fallback, Secant, Splitting, Stationary, dassp, safeguarded_dassp
+from .solvers import (
+    AugmentedLagrangian,
+    Auto,
+    Fallback,
+    Secant,
+    Splitting,
+    Stationary,
+    dassp,
+    method_of_multipliers,
+    safeguarded_dassp,
+)
 from .solving import get_solver, multistart, solve
 from .statement.alignments import Alignment, Gram, Identity
 from .statement.blocks import L1, Affine, Block, Box, Nonnegative, Proximal
@@ -44,13 +54,17 @@ from .steps import (
     Constant,
     DampedAscent,
     Eigensolver,
+    EnvelopeDescent,
     InversePenalty,
     IterativeEigensolver,
     Move,
     Nearest,
     ProjectedGradient,
+    ProximalMap,
     RiemannianGradient,
     Subproblem,
+    TermPenalties,
+    XMove,
 )
 
 __version__ = "0.2.0"
@@ -74,6 +88,7 @@ __all__ = [
     "Diagnosis",
     "DoubleLoop",
     "Eigensolver",
+    "EnvelopeDescent",
     "Euclidean",
     "Experience",
     "Fallback",
@@ -103,6 +118,7 @@ __all__ = [
     "Product",
     "ProjectedGradient",
     "Proximal",
+    "ProximalMap",
     "Record",
     "Result",
     "RiemannianGradient",
@@ -119,8 +135,10 @@ __all__ = [
     "Stiefel",
     "Subproblem",
     "Term",
+    "TermPenalties",
     "TermResult",
     "Traces",
+    "XMove",
     "certify",
     "check_gradient",
     "check_reachable",
@@ -130,6 +148,7 @@ __all__ = [
     "from_pymanopt",
     "get_solver",
     "inner",
+    "method_of_multipliers",
     "multistart",
     "norm",
     "plot_convergence",

@@ -5,11 +5,14 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
-from .driver.result import Deferred, Iterate, Result, Status, TermResult
+import numpy as np
+
+from .driver.result import Deferred, Iterate, Result, Status, TermResult, amended
 from .driver.run import Start
-from .linalg.arrays import Point, flatten, parts
+from .linalg.arrays import Array, Point, flatten, parts
 from .projectors.multipliers import least_norm
 from .statement.problem import SplittingProblem
+from .statement.rescaled import rescaled
 from .statement.stacked import Layout, StackedProblem, is_uniform, scale_at
 
 DOUBT = 10  # where a gradient vanishes, a violation of tol is a distance of about √tol; this many times more is far
@@ -33,8 +36,34 @@ class Form:
 
     def result(self, result: Result) -> Result:
         multipliers = least_norm(self.problem, result.y, result.multipliers)
-        own = Deferred(partial(self.problem.block.own_point, result.y, multipliers))
-        return replace(result, multipliers=multipliers, block_point=own)
+        own = Deferred(partial(self.problem.block.own_point, result.y, multipliers, 1 / result.unit))
+        return replace(result, multipliers=multipliers, block_point=own, violation=result.feasibility)
+
+
+class RescaledForm(Form):
+    """With each constraint of its affine block divided by a unit."""
+
+    def __init__(self, problem: SplittingProblem, units: Array) -> None:
+        self.stated = problem
+        self.problem = rescaled(problem, units)
+        self._units = units
+
+    def start(self, start: Start, x0: Any) -> Start:
+        return start if start.multipliers is None else replace(start, multipliers=start.multipliers * self._units)
+
+    def iterate(self, point: Iterate) -> Iterate:
+        return replace(point, multipliers=point.multipliers / self._units)
+
+    def result(self, result: Result) -> Result:
+        y, multipliers = self.stated.alignment(result.x), result.multipliers / self._units
+        violation = self.stated.block.violation(y, multipliers)
+        return amended(
+            result,
+            y=y,
+            multipliers=multipliers,
+            feasibility=max(violation, result.feasibility) if result.terms else violation,
+            violation=max([violation, *(term.violation for term in result.terms)]),
+        )
 
 
 class StackedForm(Form):
@@ -43,7 +72,7 @@ class StackedForm(Form):
     problem: StackedProblem
 
     def __init__(self, problem: SplittingProblem, start: Point, constraint_tol: float) -> None:
-        self.stated, self.problem, self._tol = problem, StackedProblem(problem, start), constraint_tol
+        self.stated, self.problem, self._tol = problem, StackedProblem(problem, start, constraint_tol), constraint_tol
 
     def start(self, start: Start, x0: Any) -> Start:
         block, aligned = self.problem.block, self.problem.alignment(start.x)
@@ -66,19 +95,29 @@ class StackedForm(Form):
         for term, scale, y, own in zip(
             self.stated.terms, self.problem.scales, pieces[1:], multipliers[1:], strict=True
         ):
-            point = Deferred(partial(term.block.own_point, y / scale, own, scale**-2))
-            terms.append(TermResult(y=point, multipliers=own, violation=term.block.distance(y / scale, own, scale**-2)))
-        point = Deferred(partial(self.stated.block.own_point, pieces[0], multipliers[0]))
-        result = replace(self._own(result), block_point=point, terms=tuple(terms))
+            arguments = y / scale, own, scale**-2 / result.unit
+            point = Deferred(partial(term.block.own_point, *arguments))
+            terms.append(TermResult(y=point, multipliers=own, violation=term.block.distance(*arguments)))
+        point = Deferred(partial(self.stated.block.own_point, pieces[0], multipliers[0], 1 / result.unit))
+        violations = [self.stated.block.violation_in(pieces[0], multipliers[0], result.unit)]
+        violation = max(violations + [term.violation for term in terms])
         distance = self._distance(result) if result.converged else 0.0
-        far = distance > DOUBT * math.sqrt(self._tol)
-        return replace(result, status=Status.STALLED, feasibility=distance) if far else result
+        if distance > DOUBT * math.sqrt(self._tol):
+            result = replace(result, status=Status.STALLED, feasibility=distance)
+        return replace(self._own(result), block_point=point, terms=tuple(terms), violation=violation)
 
     def _distance(self, result: Result) -> float:
         """From the terms whose Jacobians may have shrunk on the way, which would make a large violation look small."""
-        pairs = zip(self.stated.terms, result.terms, strict=True)
-        doubted = [(term, found.violation) for term, found in pairs if found.violation and not is_uniform(term)]
-        return max((miss * scale_at(self.stated.manifold, term, [result.x]) for term, miss in doubted), default=0.0)
+        problem, distances = self.problem, [0.0]
+        pieces = problem.block.pieces(result.y, result.multipliers)[1:]
+        for term, weights, scale, (block, y, own) in zip(
+            self.stated.terms, problem.weights, problem.scales, pieces, strict=True
+        ):
+            if not is_uniform(term) and (distance := block.distance(y, own, 1 / result.unit)):
+                distances.append(
+                    distance * float(np.max(scale_at(problem.manifold, term, [result.x], weights) / scale))
+                )
+        return max(distances)
 
     def _own(self, outcome: Outcome) -> Outcome:
         block = self.problem.block
@@ -101,9 +140,10 @@ class FactoredForm(Form):
         own = Deferred(partial(_own_point, self.stated, result.x), large=True)
         return replace(result, block_point=own, **self._deferred(result.x))
 
-    def may_finish_densely(self, result: Result, tol: float) -> bool:
+    @staticmethod
+    def may_finish_densely(result: Result, tol: float) -> bool:
         """Dense eigensolvers keep a digit or two more than products do, and are affordable up to a point."""
-        close = result.status is Status.ROUNDING and result.stationarity < DENSE_GAIN * tol
+        close = result.status is Status.ROUNDING and result.stationarity < DENSE_GAIN * tol * result.unit
         return (close or result.status is Status.STALLED) and max(map(len, parts(result.x))) <= DENSE_FINISH
 
     def _deferred(self, x: Point) -> dict[str, Any]:

@@ -1,25 +1,37 @@
 """The front door: check the input, choose the solver and the start, and run."""
 
+import logging
 import math
+import time
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .baselines import DoubleLoop, PaperDoubleLoop, PenaltyPCAL, PenaltyPymanopt, PenaltySCF
-from .checks.reach import check_reachable
+from .checks.meaning import check_alignment_varies, loose_tolerances
+from .checks.reach import check_reachable, out_of_reach
 from .driver.experience import Experience
-from .driver.loop import Callback, drive
-from .driver.result import Iterate, Result, joined
-from .driver.run import Counted, Run, Solver, Start
-from .errors import ConvergenceWarning
-from .forms import FactoredForm, Form, StackedForm
-from .linalg.arrays import Point, conform, flatten, largest, parts
-from .solvers import AugmentedLagrangian, Auto, Secant, Stationary, dassp, safeguarded_dassp
-from .statement.manifolds import is_stiefel
-from .statement.problem import SplittingProblem, leanest, sample, space_of
+from .driver.loop import Callback, count, drive
+from .driver.result import Iterate, Result, Status, amended, joined
+from .driver.run import Counted, Run, Solver, Start, name_of
+from .driver.scale import Scale
+from .driver.starts import find_start, start_stream
+from .errors import ConvergenceWarning, InfeasibleError
+from .forms import FactoredForm, Form, RescaledForm, StackedForm
+from .linalg.arrays import Array, Point
+from .solvers import AugmentedLagrangian, Auto, Secant, Splitting, Stationary, dassp, safeguarded_dassp
+from .statement.preconditioning import check_preconditioner
+from .statement.problem import SplittingProblem, leanest, sample
+from .statement.rescaled import rescaled, row_sizes, row_units
+from .statement.units import DEFAULT_TOL
 from .validation import check_choice, check_count, check_range
+
+logger = logging.getLogger("splitopt")
+
+DRAWS = 50  # of a random start, to find one at which the objective is finite
 
 SOLVERS: dict[str, Callable[[], Solver]] = {
     "auto": Auto,
@@ -50,12 +62,13 @@ def solve(
     problem: SplittingProblem,
     solver: str | Solver = "auto",
     *,
-    tol: float = 1e-8,
+    tol: float | None = None,
     constraint_tol: float | None = None,
     x0: Point | Result | Iterate | None = None,
     y0: Point | None = None,
     multipliers0: Point | None = None,
     max_iter: int | None = None,
+    max_time: float | None = None,
     callback: Callback | None = None,
     seed: int | np.random.Generator | None = 0,
     warn: bool = True,
@@ -63,64 +76,187 @@ def solve(
 ) -> Result:
     """Find a KKT point of the problem.
 
-    The run has converged when stationarity is within `tol` and feasibility within `constraint_tol` (by default `tol`).
-    Otherwise it returns its best point with the reason in `status`, and issues a `ConvergenceWarning` if `warn` is set.
+    Parameters
+    ----------
+    problem : SplittingProblem
+    solver : str or Solver
+    tol : float, optional
+        The stationarity at which the run has converged, in the objective's units. By default it is 1e-8 for a gradient
+        of size 1 to 1e4, and in proportion outside that range, so that units do not matter.
+    constraint_tol : float, optional
+        Likewise for feasibility, in the constraints' units. It is `tol` if that is given.
+    x0 : array, Parts, Result or Iterate, optional
+        The start. An earlier result brings its multipliers.
+    y0 : array or Parts, optional
+        Any matrix shaped like Y to start from. Without a start, the problem's guess is used, or a random point.
+    multipliers0 : array, optional
+        The block's multipliers at the start.
+    max_iter : int, optional
+        The default depends on the solver.
+    max_time : float, optional
+        In seconds on the clock. The run ends with the first iteration that finishes later.
+    callback : callable, optional
+        Receives an `Iterate` at the start and after every iteration, and may raise `StopIteration` to end the run.
+    seed : int or Generator, optional
+        For a random start, which has a stream of its own, and for the solvers' own draws.
+    warn : bool
+        Whether to warn. A `ConvergenceWarning` says that the run has not converged, or that a tolerance is too loose
+        to mean anything.
+    experience : Experience, optional
+        Carries what was learnt from one problem to the next.
 
-    It starts from `x0` (a point, or an earlier result with its multipliers), from `y0` (any matrix shaped like Y), from
-    the problem's own guess, or from a point drawn with `seed`. `callback` receives an `Iterate` at the start and after
-    every iteration, and may raise `StopIteration` to end the run. An `Experience` carries what was learnt from one
-    problem to the next.
+    Returns
+    -------
+    Result
+        If the run has not converged, its best point, with the reason in `status`.
+
+    Examples
+    --------
+    >>> a = np.array([3.0, 4.0])
+    >>> round(solve(Problem(lambda x: (a @ x, a), Sphere(2), Identity())).value, 8)
+    -5.0
     """
+    began = time.monotonic()
     solver = get_solver(solver)
     constraint_tol = tol if constraint_tol is None else constraint_tol
     max_iter = solver.default_max_iter if max_iter is None else max_iter
-    check_range("tol", tol)
-    check_range("constraint_tol", constraint_tol)
+    for name, value in (("tol", tol), ("constraint_tol", constraint_tol), ("max_time", max_time)):
+        if value is not None:
+            check_range(name, value)
     check_count("max_iter", max_iter)
     if not (callback is None or callable(callback)):
         raise TypeError("callback must be a function of one Iterate")
     if not (experience is None or isinstance(experience, Experience)):
         raise TypeError(f"experience must be an Experience, not {type(experience).__name__}")
-    rng = np.random.default_rng(seed)
-    form = _form(problem, solver, y0)
-    x = sample(form.problem, rng)
-    if not solver.takes(form.problem.manifold):
-        raise ValueError(f'this solver does not work on a {type(problem.manifold).__name__}; use "auto" or "secant"')
-    solver.check(form.problem)
-    check_reachable(form.problem, constraint_tol)
-    start = _start(form.problem, x, x0, y0, multipliers0)
-    if problem.terms:
-        form = StackedForm(problem, start.x, constraint_tol)
-        solver.check(form.problem)
 
-    def attempt(form: Form, start: Start, max_iter: int) -> Result:
-        stated, cheap = form.problem, form.problem.approximation()
-        approximate = None if cheap is None else Counted(cheap, stated)
+    rng = np.random.default_rng(seed)
+    lean = _leanest(problem, solver, y0)
+    x = sample(lean, rng)
+    if not solver.takes(lean.manifold):
+        raise ValueError(f'this solver does not work on a {type(problem.manifold).__name__}; use "auto" or "secant"')
+    solver.check(lean)
+    sizes = row_sizes(lean, x)
+    units = row_units(sizes) if constraint_tol is None else None
+    _check_reachable(lean, units, constraint_tol or DEFAULT_TOL)
+    stream = start_stream(seed)
+    start = find_start(lean, x, x0, y0, multipliers0, stream)
+    if (doubt := check_alignment_varies(lean, x, start)) and warn:
+        warnings.warn(doubt, stacklevel=2)
+    check_preconditioner(lean, start.x)
+    if warn and lean.preconditioner() is not None and not solver.uses_preconditioner:
+        warnings.warn(f'the solver "{name_of(solver)}" ignores the preconditioner; "auto" uses it', stacklevel=2)
+
+    deadline = began + (max_time or math.inf)
+    job = _Job(problem, solver, tol, constraint_tol, sizes, units, rng, experience, callback, deadline, warn)
+    result = job.run(lean, start, max_iter, x0)
+    if start.random:
+        result = _examined(
+            result, lambda: job.run(lean, replace(start, x=lean.manifold.random_point(stream)), max_iter)
+        )
+    if lean is not problem and FactoredForm.may_finish_densely(result, tol or DEFAULT_TOL):
+        logger.info("the factored form ended with: %s; the dense form goes on from there", result.status.message)
+        rest = job.run(problem, Start(result.x, multipliers=result.multipliers), max_iter - result.iterations)
+        result = joined(result, rest)
+    if warn:
+        _warn(result, job.doubts)
+    return result
+
+
+@dataclass
+class _Job:
+    """What the runs of one call of `solve` share."""
+
+    problem: SplittingProblem
+    solver: Solver
+    tol: float | None
+    constraint_tol: float | None
+    row_sizes: Array
+    row_units: Array | None
+    rng: np.random.Generator
+    experience: Experience | None
+    callback: Callback | None
+    deadline: float
+    warn: bool
+    doubts: list[str] = field(default_factory=list)  # about the last run
+
+    def run(self, lean: SplittingProblem, start: Start, max_iter: int, x0: Any = None) -> Result:
+        """Solve the problem, or this factored form of it."""
+        forms = self._forms(lean, start.x)
+        for form in forms:
+            start = form.start(start, x0)
+        stated = forms[-1].problem
+        self.solver.check(stated)
+        surrogate = stated.approximation()
         run = Run(
             stated,
             start,
             Counted(stated.objective, stated),
-            tol,
-            constraint_tol,
-            rng,
-            approximate,
-            experience=experience,
+            self.tol or DEFAULT_TOL,
+            self.constraint_tol or DEFAULT_TOL,
+            self.rng,
+            None if surrogate is None else Counted(surrogate, stated),
+            experience=self.experience,
+            scale=Scale(stated.manifold) if self.tol is None else None,
+            relative_constraints=self.constraint_tol is None,
         )
-        return form.result(drive(solver, run, max_iter, callback and (lambda point: callback(form.iterate(point)))))
 
-    result = attempt(form, form.start(start, x0), max_iter)
-    if isinstance(form, FactoredForm) and form.may_finish_densely(result, tol):
-        rest = attempt(Form(problem), Start(result.x, multipliers=result.multipliers), max_iter - result.iterations)
-        result = joined(result, rest)
-    if warn:
-        _warn(result)
-    return result
+        def report(point: Iterate) -> None:
+            assert self.callback is not None
+            for form in reversed(forms):
+                point = form.iterate(point)
+            self.callback(point)
+
+        result = drive(self.solver, run, max_iter, None if self.callback is None else report, self.deadline)
+        if self.warn and result.converged:
+            self.doubts = loose_tolerances(run, result, self.row_sizes)
+            result = replace(result, evaluations=count(run.evaluate))
+        for form in reversed(forms):
+            result = form.result(result)
+        return result
+
+    def _forms(self, lean: SplittingProblem, x: Point) -> list[Form]:
+        """From the user's to the solver's."""
+        forms: list[Form] = [] if lean is self.problem else [FactoredForm(self.problem, lean)]
+        if self.row_units is not None:
+            forms.append(RescaledForm(lean, self.row_units))
+        inner = forms[-1].problem if forms else lean
+        return [*forms, StackedForm(inner, x, self.constraint_tol or DEFAULT_TOL) if inner.terms else Form(inner)]
 
 
-def _form(problem: SplittingProblem, solver: Solver, y0: Point | None = None) -> Form:
+def _leanest(problem: SplittingProblem, solver: Solver, y0: Point | None = None) -> SplittingProblem:
     """The factored form, if there is one, and neither the solver nor the start needs the n × n matrices."""
-    factored = leanest(problem) if isinstance(solver, Auto | AugmentedLagrangian) and y0 is None else problem
-    return Form(problem) if factored is problem else FactoredForm(problem, factored)
+    on_envelope = isinstance(solver, Splitting) and solver.objective_in == "x"
+    suits = on_envelope or isinstance(solver, Auto | AugmentedLagrangian)
+    return leanest(problem) if suits and y0 is None else problem
+
+
+def _check_reachable(problem: SplittingProblem, units: Array | None, tol: float) -> None:
+    """In ordinary units, but with an error in the user's."""
+    try:
+        check_reachable(problem if units is None else rescaled(problem, units), tol)
+    except InfeasibleError as error:
+        if units is not None and error.reachable is not None:
+            j = error.constraints[0]
+            raise out_of_reach(problem.block, j, *(units[j] * np.array(error.reachable))) from None
+        raise
+
+
+def _examined(result: Result, again: Callable[[], Result]) -> Result:
+    """Run again from a new random start if the last was outside the objective's domain, or was stationary already."""
+    spent = 0
+    for _ in range(DRAWS):
+        if result.history or result.status is not Status.NOT_FINITE:
+            break
+        logger.info("the objective is not finite at the random start; another is drawn")
+        spent += result.evaluations
+        result = again()
+    if result.converged and not result.iterations:
+        logger.info("the random start is stationary, and may be a maximum; it is compared with a run from another")
+        other = again()
+        if other.value < result.value or other.status in (Status.MAX_ITER, Status.MAX_TIME, Status.STOPPED):
+            result, other = other, result
+        spent += other.evaluations
+    return amended(result, evaluations=result.evaluations + spent) if spent else result
 
 
 def multistart(
@@ -128,62 +264,33 @@ def multistart(
 ) -> Result:
     """Solve from the usual start and then from random ones, and return the converged result with the lowest value.
 
-    If none converges, it is the one with the least residuals. Other options go to `solve`.
+    If none converges, it is the one with the least residuals. `max_time` is for all the runs together. Other options go
+    to `solve`.
     """
     check_count("starts", starts, 1)
-    warn, first = options.pop("warn", True), {name: options.pop(name, None) for name in ("x0", "y0", "multipliers0")}
-    results = (
-        solve(
-            problem,
-            solver,
-            seed=rng,
-            warn=False,
-            **options,
-            **({"x0": sample(_form(problem, get_solver(solver)).problem, rng)} if k else first),
-        )
-        for k, rng in enumerate(np.random.default_rng(seed).spawn(starts))
-    )
-    best = min(
-        results,
-        key=lambda r: (0, r.value) if r.converged else (1, np.nan_to_num(r.stationarity + r.feasibility, nan=math.inf)),
-    )
+    warn, max_time = options.pop("warn", True), options.pop("max_time", None)
+    start = {name: options.pop(name, None) for name in ("x0", "y0", "multipliers0")}
+    began = time.monotonic()
+    first, *others = np.random.default_rng(seed).spawn(starts)
+    best = solve(problem, solver, seed=first, warn=False, max_time=max_time, **options, **start)
+    for rng in others:
+        left = None if max_time is None else max_time - (time.monotonic() - began)
+        if left is not None and left <= 0:
+            break
+        x0 = problem.manifold.random_point(start_stream(rng))
+        best = min(best, solve(problem, solver, seed=rng, warn=False, max_time=left, x0=x0, **options), key=_rank)
     if warn:
-        _warn(best)
+        _warn(best, [])
     return best
 
 
-def _warn(result: Result) -> None:
-    if not result.converged:
-        residuals = f"stationarity {result.stationarity:.1e}, feasibility {result.feasibility:.1e}"
-        warnings.warn(f"not converged: {result.status.message} ({residuals})", ConvergenceWarning, stacklevel=3)
+def _rank(result: Result) -> tuple[int, float]:
+    if result.converged:
+        return 0, result.value
+    return 1, np.nan_to_num(result.stationarity / result.unit + result.feasibility, nan=math.inf)
 
 
-def _start(problem: SplittingProblem, x: Point, x0: Any, y0: Any, multipliers: Any) -> Start:
-    """Check what the user gave against the random point `x`."""
-    manifold, alignment = problem.manifold, problem.alignment
-    if x0 is not None and y0 is not None:
-        raise ValueError("give x0 or y0, not both")
-    if isinstance(x0, Result | Iterate):
-        fits = flatten(x0.multipliers).size == flatten(problem.block.zero_multipliers(alignment(x))).size
-        x0, multipliers = x0.x, x0.multipliers if multipliers is None and fits else multipliers
-    if multipliers is not None:
-        multipliers = _finite(multipliers, problem.block.zero_multipliers(alignment(x)), "the starting multipliers")
-    if x0 is not None:
-        x0 = _finite(x0, x, "x0")
-        if is_stiefel(manifold) and any(np.linalg.matrix_rank(part) < part.shape[1] for part in parts(x0) if part.size):
-            raise ValueError("x0 is too far from the manifold: its columns are linearly dependent")
-        return Start(
-            manifold.nearest(x0) if manifold.has_nearest else manifold.retract(x0, 0.0 * x0), None, multipliers
-        )
-    y0 = problem.guess() if y0 is None else y0
-    if y0 is None:
-        return Start(x, multipliers=multipliers, random=True)
-    y0 = space_of(problem).restrict(_finite(y0, alignment(x), "y0"))
-    return Start(alignment.nearest(manifold, y0, x) if alignment.has_nearest(manifold) else x, y0, multipliers)
-
-
-def _finite(value: Any, template: Point, name: str) -> Point:
-    point = conform(value, template, name)
-    if not math.isfinite(largest(point)):
-        raise ValueError(f"{name} has entries that are not finite")
-    return point
+def _warn(result: Result, doubts: list[str]) -> None:
+    residuals = f"stationarity {result.stationarity:.1e}, feasibility {result.feasibility:.1e}"
+    for text in doubts if result.converged else [f"not converged: {result.status.message} ({residuals})"]:
+        warnings.warn(text, ConvergenceWarning, stacklevel=3)

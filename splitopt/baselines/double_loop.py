@@ -15,6 +15,7 @@ from ..linalg.arrays import EPSILON, Array, Point, largest
 from ..projectors.frame import Frame
 from ..statement.blocks import Affine
 from ..statement.problem import SplittingProblem, require_subspace_problem
+from ..steps.domain import measure_towards
 from ..validation import check_count, check_range
 from .diis import DIIS
 
@@ -61,6 +62,8 @@ class _DoubleLoop(Solver):
 class DoubleLoop(_DoubleLoop):
     """The method at its best, named "wv": the dual is solved exactly on the DIIS-extrapolated matrix."""
 
+    name = "wv"
+
     def iterate(self, run: Run) -> Iterates:
         block, diis = require_subspace_problem(run.problem, "the double loop"), DIIS(self.diis_space)
         point, k = run.first(), 0
@@ -70,7 +73,7 @@ class DoubleLoop(_DoubleLoop):
             if k:  # the start need not be feasible, so its commutator says nothing
                 matrix = diis.extrapolate(matrix, matrix + block.subgradient(point.multipliers), point.y)
             dual = _maximise(_Dual(run, block, matrix - self.level_shift * point.y, point.multipliers))
-            point = run.measure(dual.frame.x, dual.mu, eigengap=dual.frame.gap - self.level_shift)
+            point = measure_towards(run, point.x, dual.frame.x, dual.mu, eigengap=dual.frame.gap - self.level_shift)
             k += 1
 
 
@@ -97,6 +100,8 @@ def _maximise(dual: _Dual) -> _Dual:
 class PaperDoubleLoop(_DoubleLoop):
     """The method as the paper ran it, named "wv-paper": damped inner steps, then DIIS on the effective Hamiltonian."""
 
+    name = "wv-paper"
+
     def iterate(self, run: Run) -> Iterates:
         block, diis = require_subspace_problem(run.problem, "the double loop"), DIIS(self.diis_space)
         point, k = run.first(), 0
@@ -112,7 +117,7 @@ class PaperDoubleLoop(_DoubleLoop):
             if k:
                 hamiltonian = diis.extrapolate(hamiltonian, hamiltonian, point.y)
             frame = Frame.lowest(point.x, hamiltonian - shift)
-            point = run.measure(frame.x, dual.mu, eigengap=frame.gap - self.level_shift)
+            point = measure_towards(run, point.x, frame.x, dual.mu, eigengap=frame.gap - self.level_shift)
             k += 1
 
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 from ..linalg.arrays import Array, Parts, Point, adjoint, each, hermitian, inner, norm, parts
+from ..steps.domain import stepping_back
 from ..validation import check_range
 
 FIRST_STEP = 1e-3  # as a length; the Barzilai-Borwein steps take over at once
@@ -32,8 +34,8 @@ class PCAL(Optimizer):
     def iterates(self, problem: Any, point: Any) -> Iterator[tuple[Any, float]]:
         """Every point, with the larger of ‖G − X sym(GᵀX)‖ and β‖XᵀX − I‖."""
         x, beta, previous = _from_pymanopt(point), self._beta, None
+        x, gradient = _moved(problem, x, None, 1.0)
         for k in count():
-            gradient = _from_pymanopt(problem.euclidean_gradient(_to_pymanopt(x)))
             beta = beta or max(float(np.linalg.norm(g, 2)) for g in parts(gradient)) or 1.0
             residual = each(lambda a, g: g - a @ hermitian(adjoint(g) @ a), x, gradient)
             defect = each(lambda a: a @ (adjoint(a) @ a) - a, x)
@@ -44,7 +46,7 @@ class PCAL(Optimizer):
             if previous and (overlap := abs(inner(s := x - previous[0], z := direction - previous[1]))):
                 step = inner(s, s) / overlap if k % 2 else overlap / inner(z, z)
             previous = x, direction
-            x = each(lambda a: a / np.linalg.norm(a, axis=0), x - step * direction)
+            x, gradient = stepping_back(partial(_moved, problem, x, -step * direction))
 
     def run(self, problem: Any, *, initial_point: Any = None, **_: Any) -> OptimizerResult:
         began = time.time()
@@ -64,6 +66,13 @@ class PCAL(Optimizer):
             stopping_criterion=reason,
             gradient_norm=error,
         )
+
+
+def _moved(problem: Any, x: Point, step: Point | None, share: float) -> tuple[Point, Point]:
+    """The point after this share of a step, with unit columns, and the gradient there."""
+    if step is not None:
+        x = each(lambda a: a / np.linalg.norm(a, axis=0), x + share * step)
+    return x, _from_pymanopt(problem.euclidean_gradient(_to_pymanopt(x)))
 
 
 def _orthonormal(x: Array) -> Array:

@@ -22,6 +22,7 @@ from ..statement.alignments import Gram, Identity
 from ..statement.blocks import Affine
 from ..statement.manifolds import is_stiefel
 from ..statement.problem import SplittingProblem, require_subspace_problem
+from ..steps.domain import part_way, stepping_back
 from ..validation import check_count, check_range
 from .diis import DIIS
 
@@ -36,10 +37,10 @@ class _Penalty(Solver):
     def iterate(self, run: Run) -> Iterates:
         with closing(self._points(run)) as points:
             for point in points:
-                if point.estimated and point.stationarity <= run.tol:
+                if point.estimated and point.stationarity <= run.gradient_tol:
                     point = run.measure(point.x, point.multipliers)
                 yield point
-                if point.stationarity <= run.tol:
+                if point.stationarity <= run.gradient_tol:
                     return Status.STATIONARY_INFEASIBLE
         return Status.STALLED
 
@@ -64,6 +65,7 @@ class PenaltySCF(_Penalty):
     sigma: float = 1.0
     diis_space: int = 8
 
+    name = "qp-scf"
     default_max_iter = 500
 
     def __post_init__(self) -> None:
@@ -81,7 +83,12 @@ class PenaltySCF(_Penalty):
             if not point.estimated:
                 hamiltonian = diis.extrapolate(hamiltonian, hamiltonian, point.y)
             frame = Frame.lowest(point.x, hamiltonian)
-            point = self._measure(run, frame.x, eigengap=frame.gap)
+            point = self._towards(run, point.x, frame)
+
+    def _towards(self, run: Run, x: Point, frame: Frame) -> Iterate:
+        return stepping_back(
+            lambda share: self._measure(run, part_way(run.problem, x, frame.x, share), eigengap=frame.gap)
+        )
 
 
 @dataclass(frozen=True)
@@ -111,6 +118,8 @@ class PenaltyPCAL(_PymanoptPenalty):
 
     beta: float | None = None
 
+    name = "qp-pcal"
+
     def _points(self, run: Run) -> Generator[Iterate, None, None]:
         from .pcal import PCAL
 
@@ -129,6 +138,8 @@ class PenaltyPymanopt(_PymanoptPenalty):
     """
 
     optimizer: Any = None
+
+    name = "qp-pymanopt"
 
     def check(self, problem: SplittingProblem) -> None:
         super().check(problem)

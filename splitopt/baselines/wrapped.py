@@ -13,6 +13,7 @@ import pymanopt
 from pymanopt import manifolds, optimizers
 from pymanopt.optimizers import line_search
 
+from ..errors import NotFiniteError
 from ..linalg.arrays import EPSILON, Array, Parts, Point, inner, like, norm, parts
 from ..statement.alignments import Gram
 from ..statement.problem import Objective, SplittingProblem
@@ -66,7 +67,10 @@ class Wrapped:
 
     def _cost(self, point: Sequence[Array]) -> float:
         """The value relative to that at the last restart, free of the rounding that would end a line search early."""
-        value, gradient = self._evaluate(point)
+        try:
+            value, gradient = self._evaluate(point)
+        except NotFiniteError:
+            return math.inf  # a line search steps back from it
         if self._anchor is None:
             return value
         anchor, anchor_value, anchor_gradient = self._anchor

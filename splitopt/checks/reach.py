@@ -12,7 +12,7 @@ from ..linalg.arrays import Array, Point, flatten, inner, like, norm, unflatten
 from ..linalg.spectra import dominant, dominant_parts
 from ..projectors.multipliers import constraint_gradients
 from ..statement.alignments import Gram
-from ..statement.blocks import Affine
+from ..statement.blocks import Affine, Block
 from ..statement.blocks.affine import contradiction
 from ..statement.fantope import Fantope
 from ..statement.manifolds import Flag
@@ -86,11 +86,16 @@ def check_reachable(problem: SplittingProblem, tol: float = 1e-8) -> None:
     ranges = reachable_ranges(problem)
     for j, (low, high) in enumerate(ranges):
         if block.lower[j] > high + tol or block.upper[j] < low - tol:
-            target = block.lower[j] if block.lower[j] > high else block.upper[j]
-            message = f"constraint {j} cannot reach {target:.10g}: its reachable range is [{low:.10g}, {high:.10g}]"
-            raise InfeasibleError(message, [j], (float(low), float(high)))
+            raise out_of_reach(block, j, low, high)
     if len(block) > 1:
         _search_for_proof(problem, block, x, ranges, tol)
+
+
+def out_of_reach(block: Block, j: int, low: float, high: float) -> InfeasibleError:
+    assert isinstance(block, Affine)
+    target = block.lower[j] if block.lower[j] > high else block.upper[j]
+    message = f"constraint {j} cannot reach {target:.10g}: its reachable range is [{low:.10g}, {high:.10g}]"
+    return InfeasibleError(message, [j], (float(low), float(high)))
 
 
 def feasible_point(problem: SplittingProblem, x: Point, tol: float, steps: int) -> Point | None:

@@ -1,6 +1,7 @@
 """The one loop that runs every solver. It owns stopping, counting, the history and callbacks."""
 
 import math
+import time
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -11,19 +12,24 @@ from ..errors import NotFiniteError
 from ..statement.problem import Objective
 from .best import Best
 from .result import Iterate, Result, Status
-from .run import Counted, Run, Solver
+from .run import Counted, Run, Solver, name_of
+from .verdict import distance_from, in_own_units
 
 Callback: TypeAlias = Callable[[Iterate], object]
 
-UNFINISHED = (Status.MAX_ITER, Status.STALLED, Status.STOPPED, Status.EDGE_OF_REACH, Status.ROUNDING)
+EXHAUSTED = (Status.MAX_ITER, Status.STALLED, Status.ROUNDING)
+UNFINISHED = (*EXHAUSTED, Status.MAX_TIME, Status.STOPPED, Status.EDGE_OF_REACH)
 ROUNDING_PATIENCE = 10  # iterations at the limit of rounding that do not halve the residuals
 
 
-def drive(solver: Solver, run: Run, max_iter: int, callback: Callback | None = None) -> Result:
-    best, last, least, stuck = Best(run, solver.minimises), None, math.inf, 0
-    closest: Iterate | None = None  # to convergence
+def drive(
+    solver: Solver, run: Run, max_iter: int, callback: Callback | None = None, deadline: float = math.inf
+) -> Result:
+    """Run a solver until it converges or must stop. `deadline` is a reading of `time.monotonic`."""
+    progress = _Progress(run, solver)
+    status = None
     with closing(solver.iterate(run)) as iterates:
-        while True:
+        while status is None:
             try:
                 point = next(iterates)
                 if point.estimated and run.error(point) <= 1:
@@ -34,32 +40,90 @@ def drive(solver: Solver, run: Run, max_iter: int, callback: Callback | None = N
             except NotFiniteError:
                 status = Status.NOT_FINITE
                 break
-            last = replace(point, iteration=len(run.history), evaluations=count(run.evaluate))
-            run.history.append(last.record())
-            best.see(last)
-            if not (last.estimated or last.saddle) and (closest is None or run.error(last) < run.error(closest)):
-                closest = last
-            try:
-                if callback is not None:
-                    callback(last)
-                stopped = False
-            except StopIteration:
-                stopped = True
-            if run.error(last) <= 1 and not last.saddle:
+            point, status = progress.record(point)
+            if _stops(callback, point):
+                status = status or Status.STOPPED
+            if point.iteration >= max_iter:
+                status = status or Status.MAX_ITER
+            if time.monotonic() >= deadline:
+                status = status or Status.MAX_TIME
+    return progress.result(status)
+
+
+class _Progress:
+    """What a run has seen, and what follows from it."""
+
+    def __init__(self, run: Run, solver: Solver) -> None:
+        self._run = run
+        self._name = name_of(solver)
+        self._best = Best(run, solver.minimises)
+        self._last: Iterate | None = None
+        self._closest: Iterate | None = None  # to convergence
+        self._least = math.inf  # the error when it was last halved
+        self._stuck = 0  # iterations since then
+        self._distance = math.inf  # from the manifold, when the residuals last met their tolerances
+
+    def record(self, point: Iterate) -> tuple[Iterate, Status | None]:
+        """The point as the history has it, and the status if it ends the run."""
+        run, status = self._run, None
+        if run.error(point) <= 1 and not point.saddle:
+            distance = distance_from(run.problem.manifold, point.x)
+            point = replace(point, feasibility=max(point.feasibility, distance))
+            if distance <= run.constraint_tol:
                 status = Status.CONVERGED
-                break
-            if run.error(last) < least / 2 or last.estimated:
-                least, stuck = min(least, run.error(last)), 0
-            elif (stuck := stuck + 1) >= ROUNDING_PATIENCE and run.is_hopeless(last):
-                status = Status.ROUNDING
-                break
-            if stopped or last.iteration >= max_iter:
-                status = Status.STOPPED if stopped else Status.MAX_ITER
-                break
-    if closest and (status is Status.ROUNDING or (status is Status.STALLED and run.is_rounding(closest))):
-        return _result(run, closest, Status.ROUNDING)
-    confirm = partial(_confirmed_if_finite, run)
-    return _result(run, best.point(confirm) if status in UNFINISHED else last and confirm(last), status)
+            elif not distance < self._distance:
+                status = Status.OFF_MANIFOLD
+            self._distance = distance
+        point = self._last = replace(
+            point,
+            iteration=len(run.history),
+            evaluations=count(run.evaluate),
+            solver=point.solver or self._name,
+            phase=point.phase or _phase(run, point),
+        )
+        run.history.append(point.record())
+        self._best.see(point)
+        error = run.error(point)
+        if not (point.estimated or point.saddle) and (self._closest is None or error < run.error(self._closest)):
+            self._closest = point
+        self._stuck += 1
+        if error < self._least / 2 or point.estimated:
+            self._least = min(self._least, error)
+            self._stuck = 0
+        if status is None and self._stuck >= ROUNDING_PATIENCE and run.is_hopeless(point):
+            status = Status.ROUNDING
+        return point, status
+
+    def result(self, status: Status) -> Result:
+        run, closest = self._run, self._closest
+        confirm = partial(_confirmed_if_finite, run)
+        if status is Status.STALLED and isinstance(run.evaluate, Counted) and run.evaluate.failed:
+            status = Status.NOT_FINITE  # no step back was short enough
+        if closest and status in EXHAUSTED:
+            if (near := in_own_units(run, closest)) is not None:
+                return _result(run, near, Status.CONVERGED)
+            if status is Status.ROUNDING or (status is Status.STALLED and run.is_rounding(closest)):
+                return _result(run, closest, Status.ROUNDING)
+        point = self._best.point(confirm) if status in UNFINISHED else self._last and confirm(self._last)
+        return _result(run, point, status, self._name)
+
+
+def _stops(callback: Callback | None, point: Iterate) -> bool:
+    try:
+        if callback is not None:
+            callback(point)
+    except StopIteration:
+        return True
+    return False
+
+
+def _phase(run: Run, point: Iterate) -> str:
+    """For a solver that does not name its own."""
+    if not run.history:
+        return "start"
+    if point.saddle:
+        return "saddle check"
+    return "surrogate" if point.estimated and run.approximate else "descent"
 
 
 def count(objective: Objective | None) -> int:
@@ -69,7 +133,8 @@ def count(objective: Objective | None) -> int:
 def _confirmed(run: Run, point: Iterate) -> Iterate:
     """Replace estimates by the value and residuals at X itself."""
     exact = run.measure(point.x, point.multipliers)
-    return replace(point, value=exact.value, gradient=exact.gradient, stationarity=exact.stationarity, estimated=False)
+    names = ("value", "gradient", "stationarity", "feasibility", "unit", "estimated")
+    return replace(point, **{name: getattr(exact, name) for name in names})
 
 
 def _confirmed_if_finite(run: Run, point: Iterate) -> Iterate:
@@ -78,7 +143,7 @@ def _confirmed_if_finite(run: Run, point: Iterate) -> Iterate:
     return point
 
 
-def _result(run: Run, point: Iterate | None, status: Status) -> Result:
+def _result(run: Run, point: Iterate | None, status: Status, solver: str = "") -> Result:
     if point is None:  # not even the start could be evaluated
         x, y, mu = run.start.x, run.initial_y(), run.initial_multipliers()
         point = Iterate(
@@ -94,6 +159,8 @@ def _result(run: Run, point: Iterate | None, status: Status) -> Result:
         approximate_evaluations=count(run.approximate),
         hessian_products=run.events["hessian"],
         escapes=run.events["escape"],
+        solver=point.solver or solver,
+        unit=point.unit,
         x=point.x,
         y=run.problem.alignment(point.x),
         gradient=point.gradient,

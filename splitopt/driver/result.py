@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from enum import Enum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..linalg.arrays import Point
 
@@ -22,6 +22,8 @@ class Status(Enum):
     EDGE_OF_REACH = "edge_of_reach"
     LOST = "lost"
     NO_GAP = "no_gap"
+    MAX_TIME = "max_time"
+    OFF_MANIFOLD = "off_manifold"
 
     @property
     def message(self) -> str:
@@ -36,6 +38,8 @@ class Status(Enum):
             Status.EDGE_OF_REACH: "a target lies at the edge of reach, where its multiplier grows without bound",
             Status.LOST: "the run ended on another state than the one that it was to keep",
             Status.NO_GAP: "the blocks share no gap, so fractional occupations (smearing) would give a lower value",
+            Status.MAX_TIME: "the time limit was reached",
+            Status.OFF_MANIFOLD: "the residuals are small, but X is not on its manifold: the X-step must return to it",
         }[self]
 
 
@@ -51,8 +55,11 @@ class Record:
     alignment_error: float = 0.0  # ‖Y − alignment(X)‖
     step_size: float = math.nan
     eigengap: float = math.nan  # of the X-step's matrix in a splitting solver, else of the effective Hamiltonian
-    penalty: float = math.nan  # β in a splitting solver, ρ in the secant solver
+    penalty: float = math.nan  # β in a splitting solver, the largest if there are several; ρ in the secant solver
     estimated: bool = False  # the value and stationarity come from Y or from an approximation, not from f at X
+    unit: float = 1.0  # stationarity is held to `tol` times this; it is 1 if `tol` was given, or f is of ordinary size
+    solver: str = ""  # the one that made this iteration
+    phase: str = ""  # what it was doing, such as "start", "quasi-newton" or "newton"
 
 
 @dataclass(frozen=True)
@@ -109,14 +116,16 @@ class TermResult(_Defers):
 
     y: Point = field(repr=False)
     multipliers: Point = field(repr=False)
-    violation: float  # the term's share of `feasibility`, before that is divided by the norm of its Jacobian
+    violation: float  # the largest entry of h(X) − y
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result(_Defers):
     """The outcome of `solve`. The value, gradient and residuals are those of `x` itself, and y = alignment(x).
 
-    `block_point` is the block's own point beside y: it has exact zeros, and keeps its bounds exactly.
+    `block_point` is the block's own point beside y: it has exact zeros, and keeps its bounds exactly. `violation`
+    is the largest violation of the block or of any term, in the user's own units. `solver` names the one that found
+    `x`, and `unit` is as in a `Record`.
     """
 
     status: Status
@@ -127,6 +136,9 @@ class Result(_Defers):
     evaluations: int
     approximate_evaluations: int = 0
     escapes: int = 0  # steps taken down from saddle points
+    solver: str = ""
+    violation: float = field(default=math.nan, repr=False)
+    unit: float = field(default=1.0, repr=False)
     x: Point = field(repr=False)
     y: Point = field(repr=False)
     gradient: Point = field(repr=False)
@@ -147,5 +159,13 @@ def joined(first: Result, rest: Result) -> Result:
         replace(r, iteration=first.iterations + r.iteration, evaluations=first.evaluations + r.evaluations)
         for r in rest.history[1:]
     )
-    counts = {name: getattr(first, name) + getattr(rest, name) for name in ("iterations", "evaluations", "escapes")}
+    names = ("iterations", "evaluations", "approximate_evaluations", "hessian_products", "escapes")
+    counts = {name: getattr(first, name) + getattr(rest, name) for name in names}
     return replace(rest, history=(*first.history, *later), **counts)
+
+
+def amended(result: Result, **changes: Any) -> Result:
+    """As `dataclasses.replace`, but what is deferred stays so."""
+    other = object.__new__(Result)
+    vars(other).update(vars(result), **changes)
+    return other

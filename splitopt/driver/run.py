@@ -14,8 +14,11 @@ from ..linalg.arrays import EPSILON, Array, Point, each, is_finite, largest, nor
 from ..statement.fantope import Fantope
 from ..statement.manifolds import Flag, Manifold
 from ..statement.problem import Objective, SplittingProblem, checked_output, space_of
+from ..statement.stacked import Stacked
+from ..statement.units import unit_of
 from .experience import Experience
 from .result import Iterate, Record, Status
+from .scale import Scale
 
 Iterates: TypeAlias = Generator[Iterate, None, Status | None]
 
@@ -32,6 +35,7 @@ class Counted:
         self._objective, self._restrict = objective, space_of(problem).restrict
         self._cache: deque[tuple[Point, tuple[float, Point]]] = deque(maxlen=2)
         self.count = 0
+        self.failed = False  # the last evaluation was not finite
 
     def __call__(self, y: Point) -> tuple[float, Point]:
         if not is_finite(y):
@@ -41,7 +45,8 @@ class Counted:
                 return answer
         self.count += 1
         value, gradient = checked_output(self._objective(each(np.copy, y)), y)  # it may work in place
-        if not (math.isfinite(value) and is_finite(gradient)):
+        self.failed = not (math.isfinite(value) and is_finite(gradient))
+        if self.failed:
             raise NotFiniteError
         answer = value, self._restrict(gradient)
         self._cache.appendleft((y, answer))
@@ -80,6 +85,13 @@ class Run:
     history: list[Record] = field(default_factory=list)
     events: Counter[str] = field(default_factory=Counter)
     experience: Experience | None = None
+    scale: Scale | None = None  # set if `tol` is the default, which is in units that follow the objective's size
+    relative_constraints: bool = False  # `constraint_tol` is the default
+
+    @property
+    def gradient_tol(self) -> float:
+        """The stationarity that would end the run now, in the objective's own units."""
+        return self.tol if self.scale is None else self.tol * unit_of(self.scale.latest)
 
     def sharpen(self) -> bool:
         """Ask the problem for a better approximation, and say whether there is one."""
@@ -103,48 +115,91 @@ class Run:
         self, x: Point, multipliers: Point, y: Point | None = None, *, estimated: bool = False, **notes: Any
     ) -> Iterate:
         """The iterate at X, with both KKT residuals. If `estimated`, f is evaluated at Y instead of at alignment(X)."""
-        problem, block = self.problem, self.problem.block
         if y is not None and not largest(y) < DIVERGED:
             raise NotFiniteError
-        aligned = problem.alignment(x)
-        value, gradient = self.evaluate(y if estimated else aligned)
+        aligned = self.problem.alignment(x)
+        objective, gradient = self.evaluate(y if estimated else aligned)
         return Iterate(
-            x=x,
+            **self.residuals(x, aligned, objective, gradient, multipliers),
             y=aligned if y is None else y,
-            value=value + block.cost(aligned) + problem.manifold.cost(x),
-            gradient=gradient,
-            multipliers=multipliers,
-            stationarity=norm(tangent_residual(problem, x, gradient + block.subgradient(multipliers))),
-            feasibility=block.violation(aligned, multipliers),
             alignment_error=0.0 if y is None else norm(y - aligned),
             estimated=estimated,
             **notes,
         )
 
+    def residuals(
+        self,
+        x: Point,
+        aligned: Point,
+        objective: float,
+        gradient: Point,
+        multipliers: Point,
+        known: float | None = None,
+    ) -> dict[str, Any]:
+        """The fields of an iterate that say how good it is. `known` is its stationarity, if the caller has that."""
+        block = self.problem.block
+        cost = block.cost(aligned) + self.problem.manifold.cost(x)
+
+        def judged(probe: bool) -> tuple[float, float]:
+            unit = 1.0 if self.scale is None else unit_of(self.size(x, gradient, cost, probe))
+            if known is not None:
+                return unit, known
+            return unit, self.stationarity(x, gradient + block.subgradient(multipliers), unit)
+
+        unit, stationarity = judged(probe=False)
+        if unit != 1 and not (self.history or self.start.random) and stationarity > self.tol * unit:
+            unit, stationarity = judged(probe=True)  # a warm start may be where the gradient has vanished already
+        return {
+            "x": x,
+            "value": objective + cost,
+            "gradient": gradient,
+            "multipliers": multipliers,
+            "stationarity": stationarity,
+            "feasibility": block.violation_in(aligned, multipliers, unit),
+            "unit": unit,
+        }
+
+    def size(self, x: Point, gradient: Point, cost: float, probe: bool = False, scale: Scale | None = None) -> float:
+        """Of the objective's gradient near X, given that gradient in Y and the blocks' cost."""
+        alignment = self.problem.alignment
+        pullback = alignment.own_pullback if isinstance(alignment, Stacked) else alignment.pullback
+
+        def slope_at(other: Point) -> Point:
+            return pullback(other, self.evaluate(alignment(other))[1]) / alignment.degree
+
+        scale = scale or self.scale
+        assert scale is not None
+        return scale.at(x, pullback(x, gradient) / alignment.degree, cost, slope_at, probe)
+
+    def stationarity(self, x: Point, gradient: Point, unit: float) -> float:
+        """Given the Lagrangian's gradient in Y. On a Fantope it comes from a proximal step, whose length has a unit."""
+        manifold = self.problem.manifold
+        if unit != 1 and isinstance(manifold, Fantope):
+            return unit * norm(x - manifold.prox(x - gradient / unit, 1 / unit))
+        return manifold.gradient_norm(x, tangent_residual(self.problem, x, gradient))
+
     def error(self, record: Record) -> float:
         """The larger residual, in units of its tolerance: at most 1 means converged."""
         if math.isnan(record.stationarity + record.feasibility):
             return math.inf
-        return max(record.stationarity / self.tol, record.feasibility / self.constraint_tol)
+        return max(record.stationarity / (self.tol * record.unit), record.feasibility / self.constraint_tol)
 
     def is_rounding(self, point: Iterate) -> bool:
         """Whether each residual is within its tolerance, or else as small as rounding lets it be."""
-        stationarity, feasibility = _rounding(point)
-        if point.stationarity > max(self.tol, NOISE * stationarity):
-            return False
-        return point.feasibility <= max(self.constraint_tol, NOISE * feasibility)
+        return all(residual <= max(tol, NOISE * size) for residual, tol, size in self._limits(point))
 
     def is_hopeless(self, point: Iterate) -> bool:
         """Whether besides a tolerance is so far below that limit that not even luck will meet it."""
-        stationarity, feasibility = _rounding(point)
-        pairs = (point.stationarity, self.tol, stationarity), (point.feasibility, self.constraint_tol, feasibility)
-        return any(tol < min(residual, LUCK * size) for residual, tol, size in pairs) and self.is_rounding(point)
+        unreachable = any(tol < min(residual, LUCK * size) for residual, tol, size in self._limits(point))
+        return unreachable and self.is_rounding(point)
 
-
-def _rounding(point: Iterate) -> tuple[float, float]:
-    """The sizes of the numbers from which the two residuals are computed."""
-    slope = norm(point.gradient)
-    return slope * min(max(norm(point.x), 1.0), FARTHEST), min(norm(point.y), FARTHEST) + slope
+    def _limits(self, point: Iterate) -> list[tuple[float, float, float]]:
+        """Each residual, its tolerance, and the size of the numbers from which it is computed."""
+        slope = norm(point.gradient)
+        return [
+            (point.stationarity, self.tol * point.unit, slope * min(max(norm(point.x), 1.0), FARTHEST)),
+            (point.feasibility, self.constraint_tol, min(norm(point.y), FARTHEST) + slope / point.unit),
+        ]
 
 
 def tangent_residual(problem: SplittingProblem, x: Point, gradient: Point) -> Point:
@@ -152,10 +207,16 @@ def tangent_residual(problem: SplittingProblem, x: Point, gradient: Point) -> Po
     return problem.manifold.residual(x, problem.alignment.pullback(x, gradient)) / problem.alignment.degree
 
 
+def name_of(solver: "Solver") -> str:
+    return solver.name or type(solver).__name__
+
+
 class Solver(ABC):
     """A method, holding settings only. Its state lives in the local variables of `iterate`."""
 
+    name = ""  # what records and results call it; by default, its class
     default_max_iter = 10_000
+    uses_preconditioner = False
     also_takes: tuple[type, ...] = ()  # of Flag and Fantope, which a solver must know about
     minimises = True  # so that of two feasible points, the lower is the better
 

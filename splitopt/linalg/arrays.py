@@ -43,6 +43,9 @@ class Parts(tuple[Array, ...]):
     def __truediv__(self, other: Any) -> Parts:
         return self._combine(operator.truediv, other)
 
+    def __rtruediv__(self, other: Any) -> Parts:
+        return self._combine(lambda a, b: b / a, other)
+
     def __neg__(self) -> Parts:
         return self * -1
 

@@ -1,12 +1,13 @@
 """Choosing a solver, and moving on when it stalls."""
 
+import logging
 import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from ..driver.best import Best
 from ..driver.result import Status
-from ..driver.run import Iterates, Run, Solver, Start
+from ..driver.run import Iterates, Run, Solver, Start, name_of
 from ..linalg.arrays import EPSILON, flatten
 from ..statement.fantope import Fantope
 from ..statement.manifolds import Flag, Manifold
@@ -14,10 +15,11 @@ from ..statement.problem import SplittingProblem, has_projectors, is_relaxed
 from ..statement.traces import TraceProblem
 from ..steps import Anderson
 from ..validation import check_count
-from .lagrangian import AugmentedLagrangian
+from .presets import method_of_multipliers, safeguarded_dassp
 from .secant import Secant
-from .splitting import safeguarded_dassp
 from .subspace import Subspace
+
+logger = logging.getLogger("splitopt")
 
 RETRIES = 3
 LONGEST_MEMORY = 80  # open d shells have this many stiff directions to learn, but only a small problem can keep them
@@ -43,13 +45,20 @@ class Fallback(Solver):
     def takes(self, manifold: Manifold) -> bool:
         return all(solver.takes(manifold) for solver in self.solvers)
 
+    @property
+    def uses_preconditioner(self) -> bool:  # type: ignore[override]
+        return any(solver.uses_preconditioner for solver in self.solvers)
+
     def check(self, problem: SplittingProblem) -> None:
         for solver in self.solvers:
             solver.check(problem)
 
     def iterate(self, run: Run) -> Iterates:
         start, best, violation = run.start, Best(run), math.inf
-        for k, solver in enumerate(self.solvers + self.solvers[:1] * self.restarts, 1):
+        origin = "the start"
+        queue = self.solvers + self.solvers[:1] * self.restarts
+        for k, solver in enumerate(queue, 1):
+            reason = f"{self.patience} iterations lowered neither the residuals nor the value"
             error, values, idle = math.inf, {False: math.inf, True: math.inf}, 0  # estimates may be far too low
             iterates, point = solver.iterate(replace(run, start=start)), None
             while idle < self.patience:
@@ -60,8 +69,9 @@ class Fallback(Solver):
                         return Status(stop.value)
                     if point is not None and run.is_hopeless(point):
                         return Status.ROUNDING
+                    reason = Status(stop.value or Status.STALLED).message
                     break
-                yield point
+                yield (point := point if point.solver else replace(point, solver=name_of(solver)))
                 best.see(point)
                 violation, lowest = min(violation, point.feasibility), values[point.estimated]
                 if point.saddle:  # what follows is lower, though its residuals are larger
@@ -72,10 +82,15 @@ class Fallback(Solver):
                     idle += 1
             if violation > math.sqrt(run.constraint_tol):  # a local minimum of the violation: descent cannot leave it
                 start = Start(run.problem.manifold.random_point(run.rng))
+                origin = "a random point, since none was nearly feasible"
             elif k >= len(self.solvers):
                 break
             elif (point_so_far := best.point(confirm=lambda point: point)) is not None:
                 start = Start(point_so_far.x, multipliers=point_so_far.multipliers)
+                origin = "the best point so far"
+            if k < len(queue):
+                names = name_of(solver), len(run.history) - 1, reason, name_of(queue[k]), origin
+                logger.info("%s was left at iteration %d: %s; %s goes on from %s", *names)
         return Status.STALLED
 
 
@@ -86,6 +101,7 @@ class Auto(Solver):
     second_order: bool | Literal["auto", "model"] = "auto"
 
     default_max_iter = 20_000
+    uses_preconditioner = True
     also_takes = (Flag, Fantope)
 
     def __post_init__(self) -> None:
@@ -94,15 +110,16 @@ class Auto(Solver):
     def iterate(self, run: Run) -> Iterates:
         splitting = [] if isinstance(run.problem.manifold, Flag) else [safeguarded_dassp(acceleration=Anderson())]
         secant = Secant(second_order=self.second_order)
-        lagrangian = [AugmentedLagrangian()] * RETRIES
+        multipliers = method_of_multipliers()
+        lagrangian = [multipliers] * RETRIES
         if isinstance(run.problem, TraceProblem):
             subspace = Subspace(Auto(second_order=True))
-            return Fallback(subspace, AugmentedLagrangian(), subspace, patience=SMALL_STEPS).iterate(run)
+            return Fallback(subspace, multipliers, subspace, patience=SMALL_STEPS).iterate(run)
         if is_relaxed(run.problem):
             return Fallback(secant, replace(secant, approximate=False), secant).iterate(run)
-        if has_projectors(run.problem):
+        if has_projectors(run.problem) and run.problem.preconditioner() is None:
             affordable = int(MEMORY_BYTES / (2 * flatten(run.initial_y()).nbytes))
             secant = replace(secant, memory=min(max(affordable, secant.memory), LONGEST_MEMORY))
             exact = replace(secant, approximate=False)
             return Fallback(secant, exact, *splitting, *lagrangian, secant, restarts=RESTARTS).iterate(run)
-        return Fallback(*lagrangian, *splitting, AugmentedLagrangian(), patience=SMALL_STEPS).iterate(run)
+        return Fallback(*lagrangian, *splitting, multipliers, patience=SMALL_STEPS).iterate(run)

@@ -29,6 +29,8 @@ class Subspace(Solver):
 
     small: Solver
 
+    name = "davidson"
+
     def iterate(self, run: Run) -> Iterates:
         problem = run.problem
         assert isinstance(problem, TraceProblem)
@@ -43,7 +45,7 @@ class Subspace(Solver):
 
         stepped_down, least, idle, noise = False, math.inf, 0, 0.0
         while failures < PATIENCE:
-            small, tol = problem.within(bases, x), max(AHEAD * point.stationarity, run.tol / 10, noise / 30)
+            small, tol = problem.within(bases, x), max(AHEAD * point.stationarity, run.gradient_tol / 10, noise / 30)
             start = like(x, (adjoint(basis.vectors) @ part for basis, part in zip(bases, parts(x), strict=True)))
             stacks, columns = [basis.projected for basis in bases], [part.shape[1] for part in parts(x)]
             if dual := maximise_dual(stacks, columns, problem.block, point.multipliers, run.constraint_tol / 2):
@@ -60,14 +62,17 @@ class Subspace(Solver):
             multipliers = least_norm(small, small.alignment(chosen), multipliers)
             x = like(x, (basis.vectors @ part for basis, part in pairs))
             blocks = [basis.block(problem.weights(multipliers), part) for basis, part in pairs]
-            open_ = any((doubtful and block.is_inverted(run.tol)) or not block.is_guarded(run.tol) for block in blocks)
+            open_ = any(
+                (doubtful and block.is_inverted(run.gradient_tol)) or not block.is_guarded(run.gradient_tol)
+                for block in blocks
+            )
             yield (point := run.measure(x, multipliers, saddle=open_))
             least, idle = min(least, run.error(point)), 0 if run.error(point) < least / 2 or open_ else idle + 1
             noise = NOISE * sum(norm(basis.hamiltonian(abs(problem.weights(multipliers)))) for basis in bases)
             if idle >= PATIENCE and point.stationarity <= noise * idle / PATIENCE:  # rounding gathers in the basis
                 return Status.ROUNDING
             for basis, block in zip(bases, blocks, strict=True):
-                basis.improve(block, AHEAD * run.tol)
+                basis.improve(block, AHEAD * run.gradient_tol)
         return Status.STALLED
 
     def _descend(self, run: Run, small: Problem, start: Start, tol: float) -> Result:

@@ -1,26 +1,28 @@
 """A problem with terms, as one with a single alignment and a single separable block.
 
 The stacked Y holds the problem's own, and then each term's c·h(X). The scale c gives every term a Jacobian of norm one,
-so one penalty suits them all, and a term's units change neither the path nor the test of convergence. Multipliers stay
-in the user's units.
+so one penalty suits them all, and a term's units do not change the path. Where the rows of a term differ in their
+units, c has an entry for each. Multipliers stay in the user's units.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, chain
+from typing import Any, cast
 
 import numpy as np
 
-from ..linalg.arrays import EPSILON, Parts, Point, conform, each, gaussian, norm, parts
+from ..linalg.arrays import EPSILON, Parts, Point, conform, each, gaussian, largest, norm, parts
 from .alignments import Alignment, Gram, Identity
-from .blocks import Block
+from .blocks import L1, Block, Box
 from .manifolds import Manifold
-from .maps import Linear, Traces
-from .problem import Hessian, SplittingProblem, Term, checked_output, sample
+from .maps import Linear, Map, Traces
+from .problem import Hessian, Preconditioner, SplittingProblem, Term, checked_output, sample
+from .units import DEFAULT_TOL, PROBE, row_weights
 
 POWER_STEPS = 8  # the norm only sets a scale
-PROBE = 1e-6  # relative to ‖X‖, for the difference that stands in for a Jacobian's product
+FINEST = 1e-11  # relative to a term's size; no violation in the user's units is asked to be smaller
 
 
 class Layout:
@@ -36,6 +38,17 @@ class Layout:
     def split(self, whole: Parts) -> list[Point]:
         return [Parts(whole[place]) if isinstance(place, slice) else whole[place] for place in self._places]
 
+    def spread(self, numbers: Sequence[float]) -> Parts:
+        """From a number for each point, one for each array."""
+        sizes = (place.stop - place.start if isinstance(place, slice) else 1 for place in self._places)
+        return Parts(cast(Any, number) for number, size in zip(numbers, sizes, strict=True) for _ in range(size))
+
+    def gather(self, numbers: Any) -> list[float]:
+        """The inverse of `spread`. A single number serves every point."""
+        if not isinstance(numbers, Parts):
+            return [numbers] * len(self._places)
+        return [float(numbers[place.start if isinstance(place, slice) else place]) for place in self._places]
+
     @staticmethod
     def join(points: Iterator[Point] | Sequence[Point]) -> Parts:
         return Parts(np.asarray(part) for point in points for part in parts(point))
@@ -43,10 +56,11 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Scaled(Block):
-    """The block for c·Y in place of Y."""
+    """The block for c·Y in place of Y. Its violation is in the user's units, unless those are far from ordinary."""
 
     block: Block
-    scale: float
+    scale: Any  # a number, or an array shaped like Y if the block acts entry by entry
+    strictness: Any = 1.0  # the violation over the distance in c·Y
 
     def prox(self, v: Point, step: float) -> Point:
         return self.resolve(v, step)[0]
@@ -68,7 +82,19 @@ class Scaled(Block):
         return self.block.zero_multipliers(y)
 
     def violation(self, y: Point, multipliers: Point) -> float:
-        return self.scale * self.block.distance(y / self.scale, multipliers, self.scale**-2)
+        return self.violation_in(y, multipliers, 1.0)
+
+    def violation_in(self, y: Point, multipliers: Point, unit: float) -> float:
+        return self._weighted_distance(y, multipliers, 1 / unit, self.strictness * self.scale)
+
+    def distance(self, y: Point, multipliers: Point, step: float) -> float:
+        return self._weighted_distance(y, multipliers, step, self.scale)
+
+    def _weighted_distance(self, y: Point, multipliers: Point, step: float, weight: Any) -> float:
+        own, step = y / self.scale, step / self.scale**2
+        if isinstance(weight, float):
+            return weight * self.block.distance(own, multipliers, step)
+        return largest(weight * (own - self.block.own_point(own, multipliers, step)))
 
 
 class Separable(Block):
@@ -86,7 +112,8 @@ class Separable(Block):
         return sum(block.cost(piece) for block, piece in zip(self.blocks, self.layout.split(y), strict=True))
 
     def resolve(self, v: Point, step: float) -> tuple[Point, Point]:
-        pairs = [block.resolve(piece, step) for block, piece in zip(self.blocks, self.layout.split(v), strict=True)]
+        triples = zip(self.blocks, self.layout.split(v), self.layout.gather(step), strict=True)
+        pairs = [block.resolve(piece, own) for block, piece, own in triples]
         return Layout.join([y for y, _ in pairs]), Layout.join([multipliers for _, multipliers in pairs])
 
     def subgradient(self, multipliers: Point) -> Point:
@@ -97,14 +124,22 @@ class Separable(Block):
         return Layout.join([block.zero_multipliers(zero) for block, zero in zip(self.blocks, self._zeros, strict=True)])
 
     def violation(self, y: Point, multipliers: Point) -> float:
-        triples = zip(self.blocks, self.layout.split(y), self.multiplier_layout.split(multipliers), strict=True)
-        return float(np.max([block.violation(piece, own) for block, piece, own in triples]))
+        return self.violation_in(y, multipliers, 1.0)
+
+    def violation_in(self, y: Point, multipliers: Point, unit: float) -> float:
+        return float(
+            np.max([block.violation_in(piece, own, unit) for block, piece, own in self.pieces(y, multipliers)])
+        )
+
+    def pieces(self, y: Point, multipliers: Point) -> list[tuple[Block, Point, Point]]:
+        """Each block, with its own Y and multipliers."""
+        return list(zip(self.blocks, self.layout.split(y), self.multiplier_layout.split(multipliers), strict=True))
 
 
 class Stacked(Alignment):
     """Several alignments of one X, each times its scale."""
 
-    def __init__(self, alignments: Sequence[Alignment], scales: Sequence[float], layout: Layout) -> None:
+    def __init__(self, alignments: Sequence[Alignment], scales: Sequence[Any], layout: Layout) -> None:
         self.alignments, self.scales, self.layout = list(alignments), list(scales), layout
         self.degree = alignments[0].degree
 
@@ -115,6 +150,17 @@ class Stacked(Alignment):
         triples = zip(self.alignments, self.scales, self.layout.split(gradient), strict=True)
         first, *others = (align.pullback(x, scale * piece) for align, scale, piece in triples)
         return sum(others, first)
+
+    def own_pullback(self, x: Point, gradient: Point) -> Point:
+        """For a gradient that has nothing in the terms, as the objective's."""
+        return self.alignments[0].pullback(x, self.layout.split(gradient)[0])
+
+    def weighted(self, a: Point, beta: Any) -> Point:
+        """The target whose `nearest` is that of `a` when each term's distance counts with its own β."""
+        if not isinstance(beta, Parts):
+            return a
+        squares = np.square(self.scales)
+        return a * beta * float(squares.sum() / (squares @ self.layout.gather(beta)))
 
     def restrict(self, matrix: Point) -> Point:
         pairs = zip(self.alignments, self.layout.split(matrix), strict=True)
@@ -132,20 +178,25 @@ class Stacked(Alignment):
 
 
 class StackedProblem(SplittingProblem):
-    """`start` is where the run will begin, if that is known."""
+    """`start` is where the run will begin, if that is known, and `tol` its tolerance on the constraints."""
 
     alignment: Stacked
     block: Separable
 
-    def __init__(self, problem: SplittingProblem, start: Point | None = None) -> None:
+    def __init__(self, problem: SplittingProblem, start: Point | None = None, tol: float = DEFAULT_TOL) -> None:
         self.original, self.manifold, drawn = problem, problem.manifold, sample(problem, np.random.default_rng(0))
         x = drawn if start is None else start
+        self.weights = [_weights(term, [drawn] if is_uniform(term) else [x, drawn]) for term in problem.terms]
         self.scales = [
-            scale_at(problem.manifold, term, [drawn, x] if is_uniform(term) else [x, drawn]) for term in problem.terms
+            scale_at(problem.manifold, term, [drawn, x] if is_uniform(term) else [x, drawn], weights)
+            for term, weights in zip(problem.terms, self.weights, strict=True)
         ]
         alignments = [problem.alignment, *(term.alignment for term in problem.terms)]
         pieces = [each(np.zeros_like, align(x)) for align in alignments]
-        blocks = [Scaled(term.block, scale) for term, scale in zip(problem.terms, self.scales, strict=True)]
+        blocks = [
+            Scaled(term.block, scale, _strictness(scale, tol))
+            for term, scale in zip(problem.terms, self.scales, strict=True)
+        ]
         self.block = Separable([problem.block, *blocks], pieces)
         self.alignment = Stacked(alignments, [1.0, *self.scales], self.block.layout)
         self._zeros = [np.zeros_like(part) for piece in pieces[1:] for part in parts(piece)]
@@ -154,6 +205,9 @@ class StackedProblem(SplittingProblem):
         own = self.block.layout.split(y)[0]
         value, gradient = checked_output(self.original.objective(own), own)
         return value, Parts(chain(parts(gradient), self._zeros))
+
+    def preconditioner(self) -> Preconditioner | None:
+        return self.original.preconditioner()
 
     def hessian(self) -> Hessian | None:
         times, layout = self.original.hessian(), self.block.layout
@@ -178,13 +232,24 @@ def is_uniform(term: Term) -> bool:
     return isinstance(term.alignment, Identity | Gram | Linear | Traces)
 
 
-def scale_at(manifold: Manifold, term: Term, points: Sequence[Point]) -> float:
-    """From the first point at which the Jacobian is finite and not zero."""
-    norms = (jacobian_norm(manifold, term.alignment, x) for x in points)
-    return 1 / next((size for size in norms if 0 < size < math.inf), 1.0)
+def _weights(term: Term, points: list[Point]) -> Any:
+    has_rows = isinstance(term.alignment, Linear | Traces | Map) and isinstance(term.block, Box | L1)
+    return row_weights(term.alignment, points) if has_rows else 1.0
 
 
-def jacobian_norm(manifold: Manifold, alignment: Alignment, x: Point) -> float:
+def _strictness(scale: Any, tol: float) -> Any:
+    """What turns a distance in c·Y into the user's units, as far as that is stricter and within rounding's reach."""
+    strictness = np.clip(1 / scale, 1.0, max(tol / FINEST, 1.0))
+    return strictness if np.ndim(scale) else float(strictness)
+
+
+def scale_at(manifold: Manifold, term: Term, points: Sequence[Point], weights: Any = 1.0) -> Any:
+    """From the first point at which the Jacobian of the weighted rows is finite and not zero."""
+    norms = (jacobian_norm(manifold, term.alignment, x, weights) for x in points)
+    return weights / next((size for size in norms if 0 < size < math.inf), 1.0)
+
+
+def jacobian_norm(manifold: Manifold, alignment: Alignment, x: Point, weights: Any = 1.0) -> float:
     """By the power method on the tangent space."""
     if isinstance(alignment, Identity):
         return 1.0
@@ -192,7 +257,7 @@ def jacobian_norm(manifold: Manifold, alignment: Alignment, x: Point) -> float:
     for _ in range(POWER_STEPS):
         if not 0 < (length := norm(vector)) < math.inf:
             return length
-        ahead, behind = (alignment(manifold.retract(x, sign * step / length * vector)) for sign in (1, -1))
+        ahead, behind = (weights * alignment(manifold.retract(x, sign * step / length * vector)) for sign in (1, -1))
         image = (ahead - behind) / (2 * step)
-        size, vector = norm(image), manifold.project(x, alignment.pullback(x, image))
+        size, vector = norm(image), manifold.project(x, alignment.pullback(x, weights * image))
     return size if size * step > 100 * EPSILON * norm(ahead) else 0.0  # else it is constant, to rounding

@@ -2,11 +2,13 @@
 
 from .acceleration import Acceleration, Anderson
 from .dual import DampedAscent, DualStep
+from .envelope_descent import EnvelopeDescent
 from .penalties import AdaptivePenalty, PenaltyRule
 from .step_sizes import ABB, Armijo, Constant, InversePenalty, Line, StepSize
-from .subproblem import Move, Subproblem
+from .subproblem import Move, Subproblem, XMove
+from .term_penalties import TermPenalties
 from .x_steps import Eigensolver, IterativeEigensolver, Nearest, RiemannianGradient, XStep
-from .y_steps import ProjectedGradient, YStep
+from .y_steps import ProjectedGradient, ProximalMap, YStep
 
 __all__ = [
     "ABB",
@@ -18,6 +20,7 @@ __all__ = [
     "DampedAscent",
     "DualStep",
     "Eigensolver",
+    "EnvelopeDescent",
     "InversePenalty",
     "IterativeEigensolver",
     "Line",
@@ -25,9 +28,12 @@ __all__ = [
     "Nearest",
     "PenaltyRule",
     "ProjectedGradient",
+    "ProximalMap",
     "RiemannianGradient",
     "StepSize",
     "Subproblem",
+    "TermPenalties",
+    "XMove",
     "XStep",
     "YStep",
 ]

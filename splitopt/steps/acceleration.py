@@ -8,10 +8,13 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
+from ..driver.result import Iterate
+from ..driver.run import Run
+from ..errors import NotFiniteError
 from ..linalg.arrays import Array, Point, flatten, norm, unflatten
 from ..validation import check_count
 from .subproblem import Move
@@ -61,17 +64,28 @@ class Anderson:
 class Accelerator:
     """Applies an acceleration, if there is one, to the state of one run."""
 
-    def __init__(self, acceleration: Acceleration | None) -> None:
-        self._acceleration, self._settings = acceleration, np.zeros(2)
+    def __init__(self, acceleration: Acceleration | None, run: Run) -> None:
+        self._acceleration = acceleration
+        self._run = run
+        self._settings = np.zeros(0)
 
-    def __call__(self, move: Move, dual: Point, beta: float) -> tuple[Move, Point]:
-        if self._acceleration is None:
+    def __call__(self, last: Iterate, move: Move, dual: Point, beta: Any) -> tuple[Move, Point]:
+        """One application of the map ends with each dual step."""
+        if self._acceleration is None or not getattr(last, "ascended", True):
             return move, dual
-        image = np.concatenate([flatten(move.y), flatten(dual) / beta])
-        settings = np.array([beta, move.step_size])
+        image = np.concatenate([flatten(move.y), flatten(dual / beta)])
+        settings = np.hstack([beta, move.step_size])
         if not np.array_equal(settings, self._settings, equal_nan=True):
-            self._extrapolate, self._settings, self._point = self._acceleration(), settings, image
+            self._extrapolate = self._acceleration()
+            self._settings = settings
+            self._point = image
             return move, dual
         self._point = self._extrapolate(self._point, image)
         y, scaled = (unflatten(dual, half) for half in np.split(self._point, 2))
+        try:
+            if move.evaluated_at_y:
+                self._run.evaluate(y)
+        except NotFiniteError:
+            self._point = image
+            return move, dual
         return replace(move, y=y), beta * scaled

@@ -1,17 +1,16 @@
 """Rules for the penalty β."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol, TypeAlias
 
-import numpy as np
-
-from ..driver.result import Iterate
+from ..driver.result import Iterate, Status
 from ..driver.run import Run
-from ..linalg.arrays import EPSILON, Point, norm, parts
+from ..linalg.arrays import EPSILON, Point, norm
 from ..statement.alignments import Gram
-from ..statement.stacked import Stacked
+from ..validation import check_part, check_range
+from .scales import problem_scale
 
 PROJECTOR_SHARE = 0.3  # only gaps of F limit β for projectors; a polar factor flips unless β exceeds all of F
 CURVATURE_MARGIN = 1.5  # observed curvature is a lower bound on the true one
@@ -20,31 +19,40 @@ DETOUR = 3.0  # a path this many times longer than the distance it covers is an 
 GROWTH = 1.5
 MAX_GROWTH = 1e3  # beyond this a larger β only slows the run down
 
+Penalty: TypeAlias = float | Sequence[float] | Status
+
 
 class PenaltyRule(Protocol):
-    def __call__(self, run: Run) -> Callable[[Iterate], float]:
-        """For one run, the function that gives the next β from the last iterate."""
+    def __call__(self, run: Run) -> Callable[[Iterate], Penalty]:
+        """For one run, the function that gives the next β from the last iterate.
+
+        That may give a β for the block and one for each term, or a status with which to give up.
+        """
 
 
-def penalty_schedule(penalty: float | PenaltyRule, run: Run) -> Callable[[Iterate], float]:
-    """A number stands for the rule that keeps it."""
+def check_penalty(penalty: Any) -> None:
+    if callable(penalty):
+        check_part("penalty", penalty, "run")
+    else:
+        for beta in penalty if isinstance(penalty, list | tuple) else [penalty]:
+            check_range("the penalty beta", beta)
+
+
+def penalty_schedule(penalty: float | Sequence[float] | PenaltyRule, run: Run) -> Callable[[Iterate], Penalty]:
+    """Numbers stand for the rule that keeps them."""
     return penalty(run) if callable(penalty) else lambda point: penalty
 
 
 @dataclass(frozen=True)
 class AdaptivePenalty:
-    """Take β from the problem's own scale, and raise it while the iterates oscillate.
+    """Take β from the problem's own scale, and raise it while the iterates oscillate."""
 
-    At a solution A = XXᵀ − F/β, so β must be comparable with the spread of F, and the gradient step needs β above the
-    curvature of f. Every quantity used is proportional to f, so scaling f scales β and leaves the iterates unchanged.
-    """
-
-    def __call__(self, run: Run) -> Callable[[Iterate], float]:
-        return _Adaptation(run).update
+    def __call__(self, run: Run) -> Callable[[Iterate], Penalty]:
+        return Adaptation(run).update
 
 
-class _Adaptation:
-    def __init__(self, run: Run) -> None:
+class Adaptation:
+    def __init__(self, run: Run, by_term: bool = False) -> None:
         self.run = run
         self.beta = self.limit = self.travelled = 0.0
         self.age, self.misaligned = 0, math.inf
@@ -56,7 +64,7 @@ class _Adaptation:
         y = point.y if point.estimated else alignment(point.x)
         if self.last is None:
             share = PROJECTOR_SHARE if isinstance(alignment, Gram) else 1.0
-            self.beta = share * gradient_scale(self.run, point.gradient)
+            self.beta = share * problem_scale(self.run, point)
             self.limit, self.anchor = MAX_GROWTH * self.beta, y
         elif (distance := norm(y - self.last[0])) > math.sqrt(EPSILON):
             self.beta = max(self.beta, CURVATURE_MARGIN * norm(point.gradient - self.last[1]) / distance)
@@ -68,16 +76,3 @@ class _Adaptation:
                 self.beta = min(GROWTH * self.beta, max(self.limit, self.beta))
             self.misaligned, self.anchor, self.travelled = misaligned, y, 0.0
         return self.beta
-
-
-def gradient_scale(run: Run, gradient: Point) -> float:
-    """The spectral norm of the gradient, less any multiple of the identity that XXᵀ cannot feel."""
-    alignment, sizes = run.problem.alignment, []
-    if isinstance(alignment, Stacked):  # the objective sees the first alignment alone
-        gradient = alignment.layout.split(gradient)[0]
-        alignment = alignment.alignments[0]
-    for part in parts(gradient):
-        if isinstance(alignment, Gram):
-            part = part - np.trace(part) / len(part) * np.eye(len(part))
-        sizes.append(np.linalg.norm(part, 2 if part.ndim == 2 else None) if part.size else 0.0)
-    return float(max(sizes)) or 1.0

@@ -1,9 +1,11 @@
 """Step sizes η for the Y-step. The defaults are the paper's."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
+from ..errors import NotFiniteError
 from ..linalg.arrays import EPSILON, Point, inner
 from ..validation import check_range
 from .subproblem import Subproblem
@@ -25,8 +27,11 @@ class Line:
         return self.subproblem.run.problem.block.resolve(self.y - step * self.gradient, step)
 
     def value(self, y: Point) -> float:
-        """L at this Y, with the block's cost."""
-        return self.subproblem.value(self.aligned, y) + self.subproblem.run.problem.block.cost(y)
+        """L at this Y, with the block's cost. It is infinite where f is not finite."""
+        try:
+            return self.subproblem.value(self.aligned, y) + self.subproblem.run.problem.block.cost(y)
+        except NotFiniteError:
+            return math.inf
 
     @cached_property
     def direction(self) -> Point:

@@ -4,24 +4,27 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..linalg.arrays import EPSILON, Point, inner, like, norm, parts
+from ..linalg.arrays import EPSILON, Point, inner, largest, like, norm, parts
 from ..linalg.spectra import dominant_parts, refine_dominant
 from ..statement.alignments import Gram
 from ..statement.manifolds import is_stiefel
 from ..statement.problem import SplittingProblem
+from ..statement.stacked import Stacked
 from ..validation import check_count, check_range
 from .quasi_newton import QuasiNewton, Sample
-from .subproblem import Subproblem
+from .subproblem import Subproblem, XMove
 
 
 class XStep(Protocol):
-    def __call__(self, subproblem: Subproblem, x: Point, y: Point) -> tuple[Point, float]:
+    def __call__(self, subproblem: Subproblem, x: Point, y: Point) -> tuple[Point, float] | XMove:
         """The next X, and the eigengap that makes it unique (NaN if there is none)."""
 
 
 @dataclass(frozen=True)
 class Eigensolver:
     """The dominant p-dimensional subspace of A, from a dense eigensolver."""
+
+    objective_in = "y"
 
     def __call__(self, subproblem: Subproblem, x: Point, y: Point) -> tuple[Point, float]:
         _require_projectors(subproblem.run.problem, self)
@@ -34,6 +37,8 @@ class IterativeEigensolver:
 
     tol: float = 1e-13
     max_iter: int = 50
+
+    objective_in = "y"
 
     def __post_init__(self) -> None:
         check_range("tol", self.tol)
@@ -50,11 +55,16 @@ class IterativeEigensolver:
 class Nearest:
     """The alignment's closed-form nearest point to A. With `Identity` on Stiefel that is the polar factor."""
 
+    objective_in = "y"
+
     def __call__(self, subproblem: Subproblem, x: Point, y: Point) -> tuple[Point, float]:
         problem = subproblem.run.problem
         if not problem.alignment.has_nearest(problem.manifold):
             raise ValueError("x_step=Nearest() needs a closed-form nearest point, which this problem does not have")
-        return problem.alignment.nearest(problem.manifold, subproblem.target(y), x), math.nan
+        target = subproblem.target(y)
+        if isinstance(problem.alignment, Stacked):
+            target = problem.alignment.weighted(target, subproblem.beta)
+        return problem.alignment.nearest(problem.manifold, target, x), math.nan
 
 
 @dataclass(frozen=True)
@@ -67,6 +77,8 @@ class RiemannianGradient:
     reduction: float = 1e-2
     max_iter: int = 20
 
+    objective_in = "y"
+
     def __post_init__(self) -> None:
         check_range("reduction", self.reduction, "(0, 1)")
         check_count("max_iter", self.max_iter, 1)
@@ -74,11 +86,13 @@ class RiemannianGradient:
     def __call__(self, subproblem: Subproblem, x: Point, y: Point) -> tuple[Point, float]:
         problem, target = subproblem.run.problem, subproblem.target(y)
         manifold, align = problem.manifold, problem.alignment
+        weights = subproblem.beta / largest(subproblem.beta)
 
         def distance(point: Point) -> Sample:
             miss = align(point) - target
-            gradient = manifold.project(point, align.pullback(point, miss))
-            return Sample(point, inner(miss, miss) / 2, gradient, noise=100 * EPSILON * norm(miss) * norm(target))
+            weighted = weights * miss
+            gradient = manifold.project(point, align.pullback(point, weighted))
+            return Sample(point, inner(miss, weighted) / 2, gradient, noise=100 * EPSILON * norm(miss) * norm(target))
 
         descent, here = QuasiNewton(manifold, memory=5, first_step=1 / align.degree), distance(x)
         goal = max(self.reduction * norm(here.gradient), 10 * EPSILON * norm(target))

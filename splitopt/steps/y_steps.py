@@ -5,6 +5,7 @@ from typing import Literal, Protocol
 
 from ..linalg.arrays import Point
 from ..validation import check_choice, check_part
+from .domain import stepping_back
 from .step_sizes import ABB, Line, StepSize
 from .subproblem import Move, Subproblem
 
@@ -25,6 +26,8 @@ class ProjectedGradient:
     step_size: StepSize = field(default_factory=ABB)
     gradient_at: Literal["y", "x"] = "y"
 
+    objective_in = "y"
+
     def __post_init__(self) -> None:
         check_part("step_size", self.step_size, "line", "previous")
         check_choice("gradient_at", self.gradient_at, ("y", "x"))
@@ -34,4 +37,25 @@ class ProjectedGradient:
         _, gradient = subproblem.run.evaluate(last.y if at_y else aligned)
         line = Line(subproblem, aligned, last.y, gradient + subproblem.dual + subproblem.beta * (last.y - aligned))
         step = self.step_size(line, last.memory)
-        return Move(*line.resolve(step), step_size=step, memory=line, evaluated_at_y=at_y)
+
+        def attempt(share: float) -> Move:
+            y, multipliers = line.resolve(share * step)
+            if at_y:
+                subproblem.run.evaluate(y)  # the next step needs it anyway
+            return Move(y, multipliers, share * step, line, evaluated_at_y=at_y)
+
+        return stepping_back(attempt)
+
+
+@dataclass(frozen=True)
+class ProximalMap:
+    """Y ← prox(alignment(X) − Λ/β), the exact minimum where the X-step lowers f.
+
+    Linear inequalities are bounded row by row, so their Y and Λ have one entry for each row. A block that asks for
+    nothing has none.
+    """
+
+    objective_in = "x"
+
+    def __call__(self, subproblem: Subproblem, aligned: Point, last: Move) -> Move:
+        return Move(*subproblem.envelope.minimiser(aligned))

@@ -23,6 +23,7 @@ from ...projectors.multipliers import WEAK_GRADIENT, centre_multipliers
 from ...projectors.nested import frames
 from ...statement.blocks import Affine
 from ...statement.problem import require_projectors
+from ...steps.domain import measure_towards
 from ...steps.radius import next_radius
 from .model import Memory, Model
 
@@ -78,10 +79,10 @@ class Approach:
         x, mu, length = newton.step(damping, min(self.radius, longest, LONGEST))
         slope = model.slope(run.problem.alignment(x))
         x, mu = centre_multipliers(run.problem, x, slope, mu, run.constraint_tol)
-        trial = run.measure(x, mu, eigengap=newton.frame.gap, penalty=newton.damping)
+        trial = measure_towards(run, centre.x, x, mu, eigengap=newton.frame.gap, penalty=newton.damping)
         self.memory.add(trial.y, trial.gradient)
 
-        modelled = replace(run, evaluate=model.objective).measure(x, mu)
+        modelled = replace(run, evaluate=model.objective, scale=None).measure(trial.x, mu)
         before, predicted, after = (newton.residual(point) for point in (centre, modelled, trial))
         ratio = (before - after) / (before - predicted) if predicted < before else float(after < before)
         self.radius = next_radius(self.radius, length, ratio, LEAST_RADIUS)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ...projectors.frame import Frame
 from ...projectors.multipliers import centre_multipliers, constraint_gradients
 from ...projectors.nested import frames
 from ...statement.problem import require_projectors
+from ...steps.domain import measure_towards
 from ...steps.radius import GOOD, POOR, next_radius
 from . import krylov, newton
 from .model import Memory, Model, Solution
@@ -88,7 +90,10 @@ class Descent:
         self.rho, self.radius = max(self.rho, least_rho * self.scale), min(self.radius, longest)
         centre, (model, found) = self.centre, self._minimise_model(run)
         x, mu = self._centred(run, model, found)
-        trial = run.measure(x, mu, eigengap=found.gap - self.rho, penalty=self.rho)
+        trial = measure_towards(run, centre.x, x, mu, eigengap=found.gap - self.rho, penalty=self.rho)
+        if trial.x is not x:  # f is not finite at the model's minimum
+            x, self.radius = trial.x, norm(trial.y - centre.y)
+            found = replace(found, feasible=trial.feasibility <= run.constraint_tol)
         if self.aim is not self.block:
             trial = run.measure(x, self._refitted(run, trial), eigengap=trial.eigengap, penalty=self.rho)
         self.memory.add(trial.y, trial.gradient)
@@ -147,7 +152,7 @@ class Descent:
 
     def _minimise(self, run: Run, model: Model, radius: float) -> Solution | None:
         centre, residual = self.centre, min(self.centre.stationarity, self.scale)
-        tol = max(self.forcing * residual, 0.1 * run.tol)
+        tol = max(self.forcing * residual, 0.1 * run.gradient_tol)
         # The violation may be as large as the decrease that the step is judged by can bear.
         constraint_tol = max(1e-3 * (self.forcing / FORCING * residual / self.scale) ** 2, 0.1 * run.constraint_tol)
         if self.matrix_free:

@@ -114,12 +114,14 @@ class Levels:
         if point.feasibility > max(self.exact.constraint_tol, point.stationarity / scale):
             return False
         if self.anchor is None:
-            return point.stationarity <= max(self._first_target * scale, self.exact.tol)
+            return point.stationarity <= max(self._first_target * scale, self.exact.gradient_tol)
         if point.stationarity > self.anchor.error.stationarity + self.anchor.exact.stationarity:
             return False  # on a slope that dwarfs its whole error, f̃ is a good guide at any distance
         self._went_far = far = norm(point.y - self.anchor.exact.y) > EDGE * self._radius
         self._crept = creeping = min(self._round) > min(self._round[:-PATIENCE], default=math.inf) / 2
-        return far or creeping or point.stationarity <= max(GAIN * self.anchor.exact.stationarity, self.exact.tol)
+        return (
+            far or creeping or point.stationarity <= max(GAIN * self.anchor.exact.stationarity, self.exact.gradient_tol)
+        )
 
     def correct(self, point: Iterate, scale: float) -> Iterate:
         """The point as f itself measures it. Unless the round has gone uphill, the correction is centred there."""
@@ -229,7 +231,7 @@ def _whole(x: Point, matrix: Point) -> Point:
 def soft_curvature(run: Run, start: Iterate, end: Iterate, error: float) -> float | None:
     """The curvature of the Lagrangian between two points, if it is too small to show above this error."""
     step, force = end.y - start.y, run.problem.block.subgradient(end.multipliers)
-    if error * norm(step) < run.tol:  # over so short a step the error does no harm
+    if error * norm(step) < run.gradient_tol:  # over so short a step the error does no harm
         return None
     tangent_part = frames(run.problem.manifold).tangent_part
     first, last = (inner(tangent_part(point.x, point.gradient + force), step) for point in (start, end))

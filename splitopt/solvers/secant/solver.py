@@ -43,6 +43,7 @@ class Secant(Solver):
     second_order: bool | Literal["auto", "model"] = "auto"
     approximate: bool = True
 
+    name = "secant"
     default_max_iter = 1000
     also_takes = (Flag, Fantope)
 
@@ -88,6 +89,7 @@ class Stationary(Solver):
     memory: int = 20
     approximate: bool = True
 
+    name = "stationary"
     default_max_iter = 1000
     minimises = False
     also_takes = (Flag,)
@@ -122,7 +124,7 @@ def _iterate(
             point = run.measure(point.x, point.multipliers, eigengap=point.eigengap, penalty=point.penalty)
         if run.error(point) > 1:
             yield point
-        elif saddle is not None and point.value >= saddle.value - run.tol**2 / (FLAT * stepper.scale):
+        elif saddle is not None and point.value >= saddle.value - run.gradient_tol**2 / (FLAT * stepper.scale):
             yield saddle  # the way down led nowhere lower
         else:
             lower = way_down(levels, point, stepper.scale)

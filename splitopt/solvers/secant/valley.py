@@ -105,7 +105,9 @@ class Valley:
         return VISIBLE * self.scale + UNSURE * sum(abs(floor.anchor.exact.value - floor.value) for floor in floors)
 
     def _step(self, slope: Array) -> Array:
-        if norm(slope) < self.levels.exact.tol:  # as a residual it is √2 times smaller, which leaves room for the rest
+        if (
+            norm(slope) < self.levels.exact.gradient_tol
+        ):  # as a residual it is √2 times smaller, which leaves room for the rest
             return 0 * slope
         if self.stepper.seeks_minimum:
             return solve_trust_region(slope, self.hessian, self.radius, self.scale).vector
@@ -162,7 +164,7 @@ class Valley:
         stepper = self.stepper.branch(run, run.measure(start.x, np.append(start.multipliers, force)))
         for _ in range(MOST_STEPS):
             point = stepper.centre
-            needed = max(SLOPE_ERROR * norm(point.multipliers[own:]) if goal is None else goal, run.tol / 4)
+            needed = max(SLOPE_ERROR * norm(point.multipliers[own:]) if goal is None else goal, run.gradient_tol / 4)
             feasible = point.feasibility <= max(run.constraint_tol, point.stationarity / self.scale)
             wandered = goal is None and norm(point.y - start.y) > WANDERED
             if (feasible and point.stationarity <= needed) or wandered or stepper.stalled:

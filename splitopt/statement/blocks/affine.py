@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import nnls
 
 from ...errors import InfeasibleError
@@ -49,15 +50,15 @@ class Affine(Block):
         return len(self.matrices)
 
     @cached_property
-    def _factors(self) -> tuple[Array, Array, Array]:
-        """An R of full column rank with RRᵀ the Gram matrix of the W_j at unit length; the Gram matrix's pseudoinverse;
-        and its null space."""
+    def _factors(self) -> tuple[Array, Array]:
+        """An R of full column rank with RRᵀ the Gram matrix of the W_j at unit length, and the pseudoinverse of
+        their own Gram matrix."""
         values, vectors = np.linalg.eigh(self.matrices.gram / np.outer(self.lengths, self.lengths))
         kept = values > RANK_TOLERANCE * values.max(initial=0.0)
         inverse_root = vectors[:, kept] / np.sqrt(values[kept]) / self.lengths[:, None]
         null = np.linalg.qr(vectors[:, ~kept] / self.lengths[:, None])[0]
         inverse_root -= null @ (null.T @ inverse_root)  # so that redundant constraints get the least-norm multipliers
-        return vectors[:, kept] * np.sqrt(values[kept]), inverse_root @ inverse_root.T, null
+        return vectors[:, kept] * np.sqrt(values[kept]), inverse_root @ inverse_root.T
 
     @property
     def _inverse(self) -> Array:
@@ -67,9 +68,9 @@ class Affine(Block):
         if not self.equality.all():
             self._bounded_shift(np.zeros(len(self)))
             return
-        null = self._factors[2]
-        conflict = np.abs(null @ (null.T @ self.lower))
-        if conflict.max(initial=0.0) > CONFLICT * max(1.0, np.abs(self.lower).max(initial=0.0)):
+        root, targets = self._factors[0], self.lower / self.lengths  # at unit length, so that units do not matter
+        conflict = np.abs(targets - root @ (root.T @ targets / (root**2).sum(axis=0)))
+        if conflict.max(initial=0.0) > CONFLICT * max(1.0, np.abs(targets).max(initial=0.0)):
             raise contradiction(conflict)
 
     def _widened(self, margin: float) -> "Affine":
@@ -77,6 +78,20 @@ class Affine(Block):
         wider = copy.copy(self)
         wider.lower, wider.upper, wider.equality = self.lower - margin, self.upper + margin, np.zeros(len(self), bool)
         return wider
+
+    def divided(self, units: Array) -> "Affine":
+        """The same set, with each constraint divided by its unit."""
+        other = Affine([], [])
+        stack = self.matrices
+        other.matrices = Stack(
+            [sparse.diags_array(1 / units) @ rows for rows in stack.rows], stack.shapes, stack.product
+        )
+        other.lower = self.lower / units
+        other.upper = self.upper / units
+        other.equality = self.equality
+        other.lengths = self.lengths / units
+        del other._factors  # those of the empty block
+        return other
 
     def measure(self, y: Point) -> Array:
         """⟨W_j, Y⟩ for every j."""
@@ -127,6 +142,9 @@ class Affine(Block):
     def violation(self, y: Point, multipliers: Array) -> float:
         values = self.measure(y)
         return float(np.abs(values - self.targets(values, multipliers)).max(initial=0.0))
+
+    def violation_in(self, y: Point, multipliers: Array, unit: float) -> float:
+        return self.violation(y, multipliers)
 
     def own_point(self, y: Point, multipliers: Array, step: float = 1.0) -> Point:
         return self.project(y)

@@ -40,6 +40,10 @@ class Block(ABC):
         """Zero exactly when Y is in the block and the multipliers give a subgradient there."""
         return largest(y - self.prox(y + multipliers, 1.0))
 
+    def violation_in(self, y: Point, multipliers: Point, unit: float) -> float:
+        """`violation`, for an objective that is measured in this unit."""
+        return self.violation(y, multipliers) if unit == 1 else self.distance(y, multipliers, 1 / unit)
+
     def own_point(self, y: Point, multipliers: Point, step: float = 1.0) -> Point:
         """The point of the block that Y and its multipliers stand for. At a solution it is Y, but for rounding."""
         return self.prox(y + step * self.subgradient(multipliers), step)

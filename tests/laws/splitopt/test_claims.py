@@ -10,8 +10,6 @@ from splitopt.linalg.arrays import gaussian
 from laws.budget import examples
 from laws.splitopt.cases import Case, cases, certifiable_cases, units
 
-WAITS = pytest.mark.xfail(strict=True, reason="tolerances are absolute")
-
 
 def check_kkt(case, result):
     """By differences of the Lagrangian, and by the proximal map's fixed point. All is brought back to units of 1."""
@@ -50,7 +48,6 @@ def test_a_result_is_on_its_manifold_with_its_value_and_if_converged_a_kkt_point
         check_kkt(case, result)
 
 
-@WAITS
 @examples(40)
 @given(cases(), units, units)
 @example(Case(), 1e-12, 1.0)

@@ -12,14 +12,11 @@ import splitopt as so
 from laws.budget import examples
 from laws.splitopt.cases import MANIFOLDS, SOLVERS, Case, cases, certifiable_cases, convex_cases, units
 
-WAITS = pytest.mark.xfail(strict=True, reason="tolerances are absolute")
-
 
 def values(result):
     return [record.value for record in result.history]
 
 
-@WAITS
 @examples(25)
 @given(convex_cases(), units, units)
 @example(Case("euclidean", objective="distance"), 1e-12, 1.0)
@@ -32,7 +29,6 @@ def test_units_change_neither_the_status_nor_a_unique_minimum(case, objective_un
     assert so.norm(scaled.x - plain.x) < 1e-4
 
 
-@WAITS
 @examples(15)
 @given(certifiable_cases(), units, units)
 @example(Case(alignment="gram"), 1e-12, 1.0)

@@ -67,7 +67,7 @@ def test_k_means_finds_the_best_of_all_partitions(kind):
 def test_a_tolerance_below_rounding_ends_early_and_says_so(solver):
     matrix = hermitian(np.random.default_rng(0), 30)
     small, large = (so.Problem(form(s * matrix), so.Stiefel(30, 1), so.Identity(), so.Nonnegative()) for s in (1, 1e10))
-    plain, result = so.solve(small, solver), so.solve(large, solver, warn=False)
+    plain, result = so.solve(small, solver), so.solve(large, solver, tol=1e-8, warn=False)
     assert result.status is so.Status.ROUNDING
     assert result.stationarity < 1e-13 * so.norm(result.gradient)
     assert result.value == pytest.approx(1e10 * plain.value, rel=1e-7)

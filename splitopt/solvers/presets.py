@@ -1,0 +1,75 @@
+"""Named pairings of the splitting loop's parts."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from ..driver.run import Iterates, Run, Solver
+from ..statement.manifolds import Flag
+from ..steps import (
+    ABB,
+    Acceleration,
+    AdaptivePenalty,
+    DampedAscent,
+    EnvelopeDescent,
+    InversePenalty,
+    ProjectedGradient,
+    ProximalMap,
+    StepSize,
+    TermPenalties,
+)
+from .splitting import Splitting
+
+
+def method_of_multipliers(memory: int = 20, inner: Literal["auto", "quasi-newton", "newton"] = "auto") -> Splitting:
+    """The augmented Lagrangian method: the solver named "lagrangian", which "auto" runs on general problems.
+
+    f sees only points of the manifold. An iteration is one step on the augmented Lagrangian minimised over Y, and Λ
+    moves whenever that function is minimised well enough for the move to be worth making.
+
+    Parameters
+    ----------
+    memory, inner
+        As in `EnvelopeDescent`.
+
+    Returns
+    -------
+    Splitting
+        Swap any of its parts with `dataclasses.replace`.
+
+    Examples
+    --------
+    >>> damped = dataclasses.replace(method_of_multipliers(), dual_step=DampedAscent(tau=0.5))
+    """
+    return Splitting(
+        EnvelopeDescent(memory, inner), ProximalMap(), DampedAscent(1.0), TermPenalties(), name="lagrangian"
+    )
+
+
+def dassp(beta: float = 20.0, tau: float = 0.2, delta: float = 0.0, step_size: StepSize | None = None) -> Splitting:
+    """DASSP to the letter, with the paper's defaults: the solver named "dassp-paper"."""
+    return Splitting(None, ProjectedGradient(step_size or ABB()), DampedAscent(tau, delta), beta, name="dassp-paper")
+
+
+def safeguarded_dassp(tau: float = 0.5, delta: float = 0.0, acceleration: Acceleration | None = None) -> Splitting:
+    """DASSP with the gradient taken on the manifold and β adapted to the problem: the solver named "dassp"."""
+    y_step = ProjectedGradient(InversePenalty(), gradient_at="x")
+    return Splitting(None, y_step, DampedAscent(tau, delta), AdaptivePenalty(), acceleration, name="dassp")
+
+
+@dataclass(frozen=True)
+class AugmentedLagrangian(Solver):
+    """Runs `method_of_multipliers(memory, inner)`."""
+
+    memory: int = 20
+    inner: Literal["auto", "quasi-newton", "newton"] = "auto"
+
+    name = "lagrangian"
+    default_max_iter = 20_000
+    also_takes = (Flag,)
+    uses_preconditioner = True
+
+    def __post_init__(self) -> None:
+        EnvelopeDescent(self.memory, self.inner)
+
+    def iterate(self, run: Run) -> Iterates:
+        return method_of_multipliers(self.memory, self.inner).iterate(run)

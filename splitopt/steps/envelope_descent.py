@@ -1,0 +1,88 @@
+"""The X-step of the method of multipliers."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from ..linalg.arrays import Point
+from ..statement.preconditioning import preconditioner_of
+from ..validation import check_choice, check_count
+from .envelope import Evaluation
+from .newton import Newton
+from .quasi_newton import QuasiNewton, Sample
+from .subproblem import Subproblem, XMove
+
+STRETCH = 100  # quasi-Newton steps; the first stretch is left to find the basin
+BRISK = 0.2  # a stretch that leaves more than this share of the residuals is a slow tail
+
+
+@dataclass(frozen=True)
+class EnvelopeDescent:
+    """One quasi-Newton or trust-region Newton step on the augmented Lagrangian, minimised over Y.
+
+    Parameters
+    ----------
+    memory : int
+        The number of past steps that the quasi-Newton method keeps.
+    inner : {"auto", "quasi-newton", "newton"}
+        "auto" starts with quasi-Newton steps, and finishes with Newton steps where those are slow.
+    """
+
+    memory: int = 20
+    inner: Literal["auto", "quasi-newton", "newton"] = "auto"
+
+    objective_in = "x"
+
+    def __post_init__(self) -> None:
+        check_count("memory", self.memory, 1)
+        check_choice("inner", self.inner, ("auto", "quasi-newton", "newton"))
+
+    def __call__(self, subproblem: Subproblem, x: Point, y: Point) -> XMove:
+        if self not in subproblem.memory:
+            subproblem.memory[self] = _Descent(self, subproblem, x)
+        descent: _Descent = subproblem.memory[self]
+        return descent.step(x)
+
+
+class _Descent:
+    """The state of one run."""
+
+    def __init__(self, settings: EnvelopeDescent, subproblem: Subproblem, x: Point) -> None:
+        self.run = subproblem.run
+        self.envelope = subproblem.envelope
+        manifold, precondition = self.run.problem.manifold, preconditioner_of(self.run.problem)
+        self.quasi_newton = QuasiNewton(manifold, settings.memory, 1 / self.envelope.usual_penalty, precondition)
+        self.newton = Newton(manifold, x, precondition)
+        self.may_switch = settings.inner == "auto"
+        self.second_order = settings.inner == "newton"
+        self.steps = 0
+        self.least = math.inf  # of the residuals
+        self.least_before = math.inf  # at the end of the last stretch
+
+    def step(self, x: Point) -> XMove:
+        here = self.envelope(x)
+        self._choose_order(here)
+        there = self._newton_step(here) if self.second_order else None
+        phase = "newton" if there else "quasi-newton"
+        there = there or self.quasi_newton.step(self.envelope, here) or here
+        assert isinstance(there, Evaluation)
+        self.envelope.keep(there)
+        return XMove(there.x, phase=phase, step_size=self.quasi_newton.step_size, second_order=self.second_order)
+
+    def _choose_order(self, here: Evaluation) -> None:
+        if self.second_order or not self.may_switch:
+            return
+        misalignment = math.hypot(*(share.residual for share in here.shares))
+        residuals = math.hypot(self.envelope.stationarity(here), self.envelope.usual_penalty * misalignment)
+        self.least = min(self.least, residuals)
+        self.steps += 1
+        if self.steps % STRETCH == 0:
+            self.second_order = self.least > BRISK * self.least_before
+            self.least_before = self.least
+
+    def _newton_step(self, here: Evaluation) -> Sample | None:
+        goal = max(self.envelope.accuracy(here, second_order=True), self.run.gradient_tol) / 2
+        there = self.newton.step(self.envelope, self.envelope.near, here, goal)
+        if there is None:
+            self.newton = Newton(self.newton.manifold, here.x, self.newton.precondition)
+        return there
