@@ -210,7 +210,8 @@ class Case:
 
     @cached_property
     def set(self):
-        return MANIFOLDS[self.manifold].build(self.n, self.p, self.complex)
+        built = MANIFOLDS[self.manifold].build(self.n, self.p, self.complex)
+        return built.with_width(self.units * built.width) if self.manifold == "fantope" else built
 
     @cached_property
     def anchor(self):
