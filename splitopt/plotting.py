@@ -35,7 +35,8 @@ def plot_convergence(
 ) -> Any:
     """Draw one panel for each quantity of the history, against "iteration" or "evaluations".
 
-    A mapping labels the curves with its keys. Returns the figure, and saves it if there is a `path`.
+    A mapping labels the curves with its keys. A ring marks where a run's solver or phase changes, and the first such
+    change to each is named. Returns the figure, and saves it if there is a `path`.
     """
     check_choice("against", against, ("iteration", "evaluations"))
     for name in quantities:
@@ -49,12 +50,38 @@ def plot_convergence(
             steps, values = (np.array([getattr(record, key) for record in result.history]) for key in (against, name))
             marker = "." if len(steps) <= 60 else None
             axis.plot(
-                steps, values if linear else np.maximum(values, FLOOR), marker=marker, label=label.replace("$", r"\$")
+                steps,
+                values if linear else np.maximum(values, FLOOR),
+                marker=marker,
+                label=_plain(_caption(label, result)),
             )
+            _mark_stages(axis, result, named=axis is axes[0])
         axis.set(xlabel=against, ylabel=name.replace("_", " "), yscale="linear" if linear else "log")
         axis.xaxis.get_major_locator().set_params(integer=True)
-    if len(results) > 1:
-        axes[0].legend()
+    axes[0].legend(fontsize="small")
     if path is not None:
         figure.savefig(path)
     return figure
+
+
+def _caption(label: str, result: Result) -> str:
+    return f"{label}: {result.solver}, {result.status.value}" if result.solver else label
+
+
+def _mark_stages(axis: Any, result: Result, named: bool) -> None:
+    """On the curve that was drawn last."""
+    curve, history = axis.lines[-1], result.history
+    stages = [f"{record.solver}: {record.phase}" for record in history]
+    changes = [k for k in range(1, len(history)) if stages[k] != stages[k - 1]]
+    places = curve.get_xydata()[changes]
+    axis.scatter(*places.T, s=25, facecolors="none", edgecolors=curve.get_color())
+    seen = set()
+    for k, place in zip(changes if named else [], places, strict=False):
+        if stages[k] not in seen:
+            style = {"color": curve.get_color(), "fontsize": "x-small", "textcoords": "offset points"}
+            axis.annotate(_plain(stages[k]), place, (5, 3), **style)
+        seen.add(stages[k])
+
+
+def _plain(text: str) -> str:
+    return text.replace("$", r"\$")

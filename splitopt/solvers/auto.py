@@ -13,7 +13,6 @@ from ..statement.fantope import Fantope
 from ..statement.manifolds import Flag, Manifold
 from ..statement.problem import SplittingProblem, has_projectors, is_relaxed
 from ..statement.traces import TraceProblem
-from ..steps import Anderson
 from ..validation import check_count
 from .presets import method_of_multipliers, safeguarded_dassp
 from .secant import Secant
@@ -108,7 +107,7 @@ class Auto(Solver):
         Secant(second_order=self.second_order)
 
     def iterate(self, run: Run) -> Iterates:
-        splitting = [] if isinstance(run.problem.manifold, Flag) else [safeguarded_dassp(acceleration=Anderson())]
+        splitting = [] if isinstance(run.problem.manifold, Flag) else [safeguarded_dassp()]
         secant = Secant(second_order=self.second_order)
         multipliers = method_of_multipliers()
         lagrangian = [multipliers] * RETRIES

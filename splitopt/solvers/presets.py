@@ -9,6 +9,7 @@ from ..steps import (
     ABB,
     Acceleration,
     AdaptivePenalty,
+    Anderson,
     DampedAscent,
     EnvelopeDescent,
     InversePenalty,
@@ -18,6 +19,8 @@ from ..steps import (
     TermPenalties,
 )
 from .splitting import Splitting
+
+ANDERSON = Anderson()
 
 
 def method_of_multipliers(memory: int = 20, inner: Literal["auto", "quasi-newton", "newton"] = "auto") -> Splitting:
@@ -50,8 +53,8 @@ def dassp(beta: float = 20.0, tau: float = 0.2, delta: float = 0.0, step_size: S
     return Splitting(None, ProjectedGradient(step_size or ABB()), DampedAscent(tau, delta), beta, name="dassp-paper")
 
 
-def safeguarded_dassp(tau: float = 0.5, delta: float = 0.0, acceleration: Acceleration | None = None) -> Splitting:
-    """DASSP with the gradient taken on the manifold and β adapted to the problem: the solver named "dassp"."""
+def safeguarded_dassp(tau: float = 0.5, delta: float = 0.0, acceleration: Acceleration | None = ANDERSON) -> Splitting:
+    """DASSP with the gradient taken on the manifold, an adapted β and acceleration: the solver named "dassp"."""
     y_step = ProjectedGradient(InversePenalty(), gradient_at="x")
     return Splitting(None, y_step, DampedAscent(tau, delta), AdaptivePenalty(), acceleration, name="dassp")
 

@@ -126,9 +126,13 @@ def _checked_x(found: Any, x: Point) -> XMove:
     if not (isinstance(found, XMove) or (type(found) in (tuple, list) and len(found) == 2)):
         raise TypeError(f"x_step must return the pair (x, eigengap), not {type(found).__name__}")
     try:
-        return XMove(_like(found[0], x, "the X from x_step"), found[1])
-    except ValueError as error:
-        raise ValueError(f"{error}. With terms, y and target(y) are Parts: the problem's Y, then each term's") from None
+        return XMove(_like(found[0], x, "it"), found[1])
+    except ValueError:
+        shapes = ", ".join(str(part.shape) for part in parts(x))
+        raise ValueError(
+            f"the X from x_step must be like the one it was given, of shape {shapes}. With terms, y and target(y) are "
+            "Parts that hold the problem's Y and then each term's; subproblem.run.problem.alignment maps X to them"
+        ) from None
 
 
 def _checked_y(found: Any, aligned: Point) -> Move:

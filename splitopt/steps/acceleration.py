@@ -21,6 +21,7 @@ from .subproblem import Move
 
 REGULARISATION = 1e-10
 GROWTH = 2.0  # an extrapolated point may have this many times the least residual since the last restart
+PATIENCE = 50  # steps of extrapolation that do not halve the residual
 
 
 class Acceleration(Protocol):
@@ -30,7 +31,16 @@ class Acceleration(Protocol):
 
 @dataclass(frozen=True)
 class Anderson:
-    """Anderson's extrapolation from `memory` past steps. One that makes the residual grow is undone."""
+    """Anderson's extrapolation, safeguarded by Nesterov's momentum.
+
+    A step that makes the residual grow is undone. Extrapolation seeks any fixed point, so it stalls near a saddle or in
+    a long curved valley. There momentum takes over, for as long as it goes with the map.
+
+    Parameters
+    ----------
+    memory : int
+        The number of past steps that it extrapolates from.
+    """
 
     memory: int = 10
 
@@ -38,27 +48,67 @@ class Anderson:
         check_count("memory", self.memory, 1)
 
     def __call__(self) -> Callable[[Array, Array], Array]:
-        history: deque[tuple[Array, Array]] = deque(maxlen=self.memory + 1)
-        least = math.inf
+        return _Extrapolation(self.memory)
 
-        def extrapolate(point: Array, image: Array) -> Array:
-            nonlocal least
-            residual = image - point
-            if len(history) > 1 and norm(residual) > GROWTH * least:
-                plain, least = history[-1][0], math.inf
-                history.clear()
-                return plain
-            history.append((image, residual))
-            least = min(least, norm(residual))
-            images, residuals = (np.diff(column, axis=0) for column in zip(*history, strict=True))
-            gram = residuals @ residuals.T
-            if not gram.any():
-                return image
-            gram += REGULARISATION * np.trace(gram) * np.eye(len(gram))
-            proposal = image - np.linalg.solve(gram, residuals @ residual) @ images
-            return proposal if (proposal - point) @ residual > 0 else image  # going against the map leads to saddles
 
-        return extrapolate
+class _Extrapolation:
+    def __init__(self, memory: int) -> None:
+        self._history: deque[tuple[Array, Array]] = deque(maxlen=memory + 1)  # images and residuals
+        self._last: Array | None = None  # image
+        self._pushes = 0  # steps in a row with momentum
+        self._least = math.inf  # residual since the last restart
+        self._halved = math.inf  # the residual when it was last halved
+        self._idle = 0  # steps since then
+
+    def __call__(self, point: Array, image: Array) -> Array:
+        residual = image - point
+        size = norm(residual)
+        last, self._last = self._last, image
+        self._idle += 1
+        if self._idle <= PATIENCE and size < self._halved / 2:
+            self._halved = size
+            self._idle = 0
+        if self._idle > PATIENCE:
+            pushed = self._push(image, last, residual)
+            if not self._pushes:
+                self._restart()
+                self._halved = size
+                self._idle = 0
+            return pushed
+        if len(self._history) > 1 and not self._pushes and size > GROWTH * self._least:
+            plain = self._history[-1][0]
+            self._restart()
+            return plain
+        self._history.append((image, residual))
+        self._least = size if self._pushes else min(self._least, size)
+        proposal = self._extrapolated()
+        if proposal is None or (proposal - point) @ residual <= 0:  # going against the map leads to saddles
+            return self._push(image, last, residual)
+        self._pushes = 0
+        return proposal
+
+    def _extrapolated(self) -> Array | None:
+        image, residual = self._history[-1]
+        images, residuals = (np.diff(column, axis=0) for column in zip(*self._history, strict=True))
+        gram = residuals @ residuals.T
+        lengths = np.sqrt(np.diag(gram))
+        if not (len(lengths) and lengths.all()):
+            return None
+        gram = gram / np.outer(lengths, lengths) + REGULARISATION * np.eye(len(gram))
+        return np.asarray(image - (np.linalg.solve(gram, residuals @ residual / lengths) / lengths) @ images)
+
+    def _push(self, image: Array, last: Array | None, residual: Array) -> Array:
+        """With the adaptive restart of O'Donoghue and Candès."""
+        if last is None or (image - last) @ residual <= 0:
+            self._pushes = 0
+            return image
+        self._pushes += 1
+        return image + self._pushes / (self._pushes + 3) * (image - last)
+
+    def _restart(self) -> None:
+        self._history.clear()
+        self._last = None
+        self._least = math.inf
 
 
 class Accelerator:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from ..linalg.arrays import Point
+from ..linalg.arrays import Point, norm
 from ..statement.preconditioning import preconditioner_of
 from ..validation import check_choice, check_count
 from .envelope import Evaluation
@@ -14,6 +14,8 @@ from .subproblem import Subproblem, XMove
 
 STRETCH = 100  # quasi-Newton steps; the first stretch is left to find the basin
 BRISK = 0.2  # a stretch that leaves more than this share of the residuals is a slow tail
+NEAR = 5e-4  # relative residuals; above it the active set is still changing, and each kink cuts a Newton step short
+LONGEST = 1000  # quasi-Newton steps, after which Newton's are worth a try even so
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,9 @@ class _Descent:
         self.least = min(self.least, residuals)
         self.steps += 1
         if self.steps % STRETCH == 0:
-            self.second_order = self.least > BRISK * self.least_before
+            near = self.least < NEAR * self.envelope.usual_penalty * max(norm(here.x), 1.0)
+            settled = near or not misalignment or self.steps >= LONGEST
+            self.second_order = settled and self.least > BRISK * self.least_before
             self.least_before = self.least
 
     def _newton_step(self, here: Evaluation) -> Sample | None:

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 from ..driver.result import Iterate, Status
 from ..driver.run import Run
 from ..linalg.arrays import norm
-from .penalties import Adaptation, Penalty
+from .penalties import LAGGING, Adaptation, Penalty
 from .sides import EnvelopeIterate
 
 FIRST_SHARE = 0.1  # of the usual penalty, from a random start; a low one lets f choose the basin
 PATIENT, EAGER = 0.9, 0.5  # a move that leaves this share of a residual raises β; eagerly, where that costs little
-LAGGING = 0.3  # a block with less than this share of the whole residual is not the one that holds the run back
 GROWTH = 1.5
 LONG_WAIT = 40  # Newton steps without a move of Λ show that β has made the valley too narrow
-RELIEF = 4.0
+RELIEF = (
+    4.0  # β then falls by this factor. Its floor rises by it, or a β too low for a nonconvex f would keep returning
+)
 MAX_GROWTH = 5e9  # β beyond this multiple of the usual one means that the block cannot be reached from here
 STIFF = 5e5  # beyond this multiple, a long wait means that rounding has taken over
 
@@ -48,6 +49,7 @@ class _Schedule:
         self._residuals: tuple[float, ...] = ()  # at the last move of Λ
         self._moves: list[tuple[float, float]] = []  # the whole residual and ‖Λ‖ at each
         self._waited = 0
+        self._floor = 1.0  # as a multiple of the usual penalty
 
     def update(self, point: EnvelopeIterate) -> Penalty:
         usual = point.usual_penalty
@@ -61,7 +63,8 @@ class _Schedule:
         elif point.second_order:
             self._waited += 1
             if self._waited == LONG_WAIT:
-                self._betas = tuple(max(beta / RELIEF, usual) for beta in self._betas)
+                self._betas = tuple(min(beta, max(beta / RELIEF, self._floor * usual)) for beta in self._betas)
+                self._floor *= RELIEF
         return self._reason_to_stop(max(self._betas) / usual) or self._betas
 
     def _after_ascent(self, point: EnvelopeIterate) -> None:
