@@ -207,7 +207,7 @@ class _Job:
             self.callback(point)
 
         result = drive(self.solver, run, max_iter, None if self.callback is None else report, self.deadline)
-        if self.warn and result.converged:
+        if self.warn:
             self.doubts = loose_tolerances(run, result, self.row_sizes)
             result = replace(result, evaluations=count(run.evaluate))
         for form in reversed(forms):
@@ -292,5 +292,6 @@ def _rank(result: Result) -> tuple[int, float]:
 
 def _warn(result: Result, doubts: list[str]) -> None:
     residuals = f"stationarity {result.stationarity:.1e}, feasibility {result.feasibility:.1e}"
-    for text in doubts if result.converged else [f"not converged: {result.status.message} ({residuals})"]:
+    failures = [] if result.converged else [f"not converged: {result.status.message} ({residuals})"]
+    for text in failures + doubts:
         warnings.warn(text, ConvergenceWarning, stacklevel=3)

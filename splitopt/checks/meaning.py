@@ -41,9 +41,10 @@ def check_alignment_varies(problem: SplittingProblem, x: Point, start: Start) ->
 
 
 def loose_tolerances(run: Run, result: Result, row_sizes: Array) -> list[str]:
-    """What is wrong with the tolerances that the user gave, for a run that has converged."""
+    """What is wrong with the tolerances that the user gave."""
     found = []
-    if run.scale is None and run.tol >= LOOSE * max(record.stationarity for record in result.history):
+    given = result.converged and run.scale is None
+    if given and run.tol >= LOOSE * max(record.stationarity for record in result.history):
         scale, cost = Scale(run.problem.manifold), run.problem.block.cost(result.y)
         size = run.size(result.x, result.gradient, cost, scale=scale)
         if run.tol >= LOOSE * size:  # the gradient may have vanished here alone

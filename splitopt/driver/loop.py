@@ -100,7 +100,7 @@ class _Progress:
         if status is Status.STALLED and isinstance(run.evaluate, Counted) and run.evaluate.failed:
             status = Status.NOT_FINITE  # no step back was short enough
         if closest and status in EXHAUSTED:
-            if (near := in_own_units(run, closest)) is not None:
+            if (near := in_own_units(run, closest, probe=status is not Status.MAX_ITER)) is not None:
                 return _result(run, near, Status.CONVERGED)
             if status is Status.ROUNDING or (status is Status.STALLED and run.is_rounding(closest)):
                 return _result(run, closest, Status.ROUNDING)

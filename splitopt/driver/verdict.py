@@ -18,26 +18,29 @@ def distance_from(manifold: Manifold, x: Point) -> float:
     return 0.0 if distance <= DRIFT * norm(x) else distance
 
 
-def in_own_units(run: Run, point: Iterate) -> Iterate | None:
-    """The point with its sizes as its units, if it has converged in those.
+def in_own_units(run: Run, point: Iterate, probe: bool) -> Iterate | None:
+    """The point with its sizes as its units, if it has converged in those. `probe` allows one more evaluation.
 
     A problem of size 1e4 is held to 1e-12 of its size, and one of size 1 to 1e-8. A run that can get no further than
     somewhere between must count as converged in both, or its status would depend on its units.
     """
-    block = run.problem.block
-    aligned = run.problem.alignment(point.x)
-    unit = 1.0 if run.scale is None else run.size(point.x, point.gradient, block.cost(aligned), probe=True) or 1.0
+    block, aligned = run.problem.block, run.problem.alignment(point.x)
+    unit = 1.0
+    if run.scale is not None:
+        unit = run.size(point.x, point.gradient, block.cost(aligned), probe) or 1.0
     stationarity = run.stationarity(point.x, point.gradient + block.subgradient(point.multipliers), unit)
-    own, *terms = (
-        block.pieces(aligned, point.multipliers)
-        if isinstance(block, Separable)
-        else [(block, aligned, point.multipliers)]
-    )
-    violations = [term.distance(y, multipliers, 1 / unit) for term, y, multipliers in terms]
-    block, y, multipliers = own
-    by_rows = isinstance(block, Affine) and run.relative_constraints
-    violations.append(block.distance(y, multipliers, 1.0) if by_rows else block.violation_in(y, multipliers, unit))
-    loose = replace(point, unit=unit, stationarity=stationarity, feasibility=max(violations))
-    if run.error(loose) > 1 or distance_from(run.problem.manifold, point.x):
+    loose = replace(point, unit=unit, stationarity=stationarity)
+    feasibility = _relative_violation(run, aligned, point.multipliers, unit)
+    if run.error(replace(loose, feasibility=feasibility)) > 1 or distance_from(run.problem.manifold, point.x):
         return None
-    return replace(loose, feasibility=point.feasibility) if by_rows and not terms else loose
+    return loose if isinstance(block, Affine) else replace(loose, feasibility=feasibility)
+
+
+def _relative_violation(run: Run, aligned: Point, multipliers: Point, unit: float) -> float:
+    block, terms = run.problem.block, []
+    if isinstance(block, Separable):
+        (block, aligned, multipliers), *others = block.pieces(aligned, multipliers)
+        terms = [term.distance(y, own, 1 / unit) for term, y, own in others]
+    if isinstance(block, Affine) and run.relative_constraints:
+        return max([block.distance(aligned, multipliers, 1.0), *terms])
+    return max([block.violation_in(aligned, multipliers, unit), *terms])

@@ -5,7 +5,6 @@ every iteration, such as ABB's, it does nothing.
 """
 
 import math
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -53,7 +52,7 @@ class Anderson:
 
 class _Extrapolation:
     def __init__(self, memory: int) -> None:
-        self._history: deque[tuple[Array, Array]] = deque(maxlen=memory + 1)  # images and residuals
+        self._history = _Differences(memory)
         self._last: Array | None = None  # image
         self._pushes = 0  # steps in a row with momentum
         self._least = math.inf  # residual since the last restart
@@ -75,27 +74,15 @@ class _Extrapolation:
                 self._halved = size
                 self._idle = 0
             return pushed
-        if len(self._history) > 1 and not self._pushes and size > GROWTH * self._least:
-            plain = self._history[-1][0]
+        if last is not None and self._history.count and not self._pushes and size > GROWTH * self._least:
             self._restart()
-            return plain
-        self._history.append((image, residual))
+            return last
         self._least = size if self._pushes else min(self._least, size)
-        proposal = self._extrapolated()
+        proposal = self._history.extrapolate(image, residual)
         if proposal is None or (proposal - point) @ residual <= 0:  # going against the map leads to saddles
             return self._push(image, last, residual)
         self._pushes = 0
         return proposal
-
-    def _extrapolated(self) -> Array | None:
-        image, residual = self._history[-1]
-        images, residuals = (np.diff(column, axis=0) for column in zip(*self._history, strict=True))
-        gram = residuals @ residuals.T
-        lengths = np.sqrt(np.diag(gram))
-        if not (len(lengths) and lengths.all()):
-            return None
-        gram = gram / np.outer(lengths, lengths) + REGULARISATION * np.eye(len(gram))
-        return np.asarray(image - (np.linalg.solve(gram, residuals @ residual / lengths) / lengths) @ images)
 
     def _push(self, image: Array, last: Array | None, residual: Array) -> Array:
         """With the adaptive restart of O'Donoghue and Candès."""
@@ -109,6 +96,37 @@ class _Extrapolation:
         self._history.clear()
         self._last = None
         self._least = math.inf
+
+
+class _Differences:
+    """Those between successive images, and between their residuals at unit length, in a ring."""
+
+    def __init__(self, memory: int) -> None:
+        self.count = 0
+        self.latest: tuple[Array, Array] | None = None  # image and residual
+        self._rows: Array | None = None
+        self._gram = np.zeros((memory, memory))
+
+    def clear(self) -> None:
+        self.count = 0
+        self.latest = None
+
+    def extrapolate(self, image: Array, residual: Array) -> Array | None:
+        """Take in a step, and combine the images as the residuals are best combined. None if it is the first."""
+        before, self.latest, memory = self.latest, (image, residual), len(self._gram)
+        if before is None or not (length := norm(residual - before[1])):
+            return None
+        if self._rows is None:
+            self._rows = np.empty((2, memory, len(image)))
+        slot = self.count % memory
+        self.count += 1
+        used = min(self.count, memory)
+        images, residuals = self._rows[:, :used]
+        images[slot] = (image - before[0]) / length
+        residuals[slot] = (residual - before[1]) / length
+        self._gram[slot, :used] = self._gram[:used, slot] = residuals @ residuals[slot]
+        gram = self._gram[:used, :used] + REGULARISATION * np.eye(used)
+        return np.asarray(image - np.linalg.solve(gram, residuals @ residual) @ images)
 
 
 class Accelerator:

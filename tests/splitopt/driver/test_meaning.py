@@ -102,7 +102,7 @@ def test_a_given_tolerance_is_absolute_and_warns_where_it_means_nothing():
         assert so.solve(random_problem(0, m=0, scale=1e-12), "lagrangian", tol=1e-8, x0=np.eye(8, 3)).iterations == 0
     tiny = so.Affine([1e-12 * np.diag(np.arange(8.0))], [1e-11])
     with pytest.warns(so.ConvergenceWarning, match="constraint_tol = 1e-08 is too loose.*constraint 0"):
-        so.solve(so.Problem(random_problem(0).objective, so.Stiefel(8, 3), block=tiny), tol=1e-8)
+        so.solve(so.Problem(random_problem(0).objective, so.Stiefel(8, 3), block=tiny), "lagrangian", tol=1e-8)
 
 
 @pytest.mark.parametrize("seed", [0, 1, np.random.default_rng(0)])
