@@ -11,7 +11,7 @@ from instances import random_problem, seeds
 
 @given(seeds)
 def test_a_constrained_eigenproblem_is_certified(seed):
-    problem = random_problem(seed, 20, 4, 2)
+    problem = random_problem(seed, 20, 4, 2, complex=True)  # a real one can have a duality gap
     result = so.solve(problem)
     assert so.certify(problem, result).optimal
     assert so.dual_bound(problem, np.zeros(2)) <= result.value
