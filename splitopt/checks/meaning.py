@@ -7,7 +7,7 @@ from ..driver.run import Run, Start
 from ..driver.scale import STEP, Scale
 from ..linalg.arrays import Array, Point, norm, parts
 from ..statement.alignments import Gram, Identity
-from ..statement.manifolds import is_stiefel
+from ..statement.manifolds import Flag, is_stiefel
 from ..statement.problem import SplittingProblem
 from ..statement.traces import TraceProblem
 
@@ -25,7 +25,7 @@ def check_alignment_varies(problem: SplittingProblem, x: Point, start: Start) ->
     alignment, manifold = problem.alignment, problem.manifold
     if isinstance(alignment, Identity) or type(problem).factored is not SplittingProblem.factored:
         return None
-    subspaces = isinstance(alignment, Gram) and is_stiefel(manifold)
+    subspaces = isinstance(alignment, Gram) and (is_stiefel(manifold) or isinstance(manifold, Flag))
     if isinstance(problem, TraceProblem) or (subspaces and any(0 < a.shape[1] < len(a) for a in parts(x))):
         return None
     y, rng = alignment(x), np.random.default_rng([1, 7])

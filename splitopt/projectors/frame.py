@@ -61,6 +61,8 @@ class Frame:
     @classmethod
     def gap_exceeds(cls, x: Point, hamiltonian: Point, least: float) -> bool:
         """Whether `at(x, hamiltonian).gap > least`, by a Cholesky factorisation at a tenth of the frame's cost."""
+        if least == np.inf:
+            return False
         for basis, matrix in zip(parts(x), parts(hamiltonian), strict=True):
             if basis.size:
                 image = matrix @ basis

@@ -179,8 +179,10 @@ class Levels:
         telling = anchor.feasibility <= self.exact.constraint_tol and decrease > 1e3 * EPSILON * abs(before)
         ratio = (before - exact.value) / decrease if telling and self._seeks_minimum else math.nan
         self._radius = next_radius(self._radius, norm(step), ratio, LEAST_RADIUS)
-        self._poor_rounds = 0 if ratio > GOOD else self._poor_rounds
-        self._poor_rounds += not (ratio >= POOR or exact.stationarity <= self._least_residual / 2)
+        # Where f̃ itself is rough, as a GGA is at a node of one spin's density, a round predicts its tiny steps well.
+        stuck = self._crept and predicted.penalty > HELD_BACK * scale
+        self._poor_rounds = 0 if ratio > GOOD and not stuck else self._poor_rounds
+        self._poor_rounds += (stuck or not ratio >= POOR) and exact.stationarity > self._least_residual / 2
 
         foreseen = (abs(ratio - 1) < 1 - GOOD and self._went_far) or exact.stationarity < TRUSTED * anchor.stationarity
         if not (foreseen or self.relaxed) and norm(step) > 0:

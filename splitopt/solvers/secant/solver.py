@@ -134,7 +134,7 @@ def _iterate(
             levels.restart()
             stepper.jump(levels.run.measure(lower, point.multipliers))
         if stepper.steps_at_edge >= EDGE_PATIENCE or (stepper.stalled and stepper.steps_at_edge):
-            return Status.EDGE_OF_REACH
+            return Status.EDGE_OF_REACH if _is_strained(run, stepper.centre, stepper.scale) else Status.STALLED
         if stepper.steps_at_edge:  # there the multipliers swing, and what looks flat is not
             levels.entrance = None
         if levels.sharpen():
@@ -155,6 +155,12 @@ def _iterate(
             stepper.correct(levels.centre(), levels.change if levels.cheap else None)
         elif levels.cheap:
             point = replace(point, estimated=True)
+
+
+def _is_strained(run: Run, point: Iterate, scale: float) -> bool:
+    """Whether a constraint pulls harder than the objective. The model of a rough f can run away where none does."""
+    block = require_projectors(run.problem, "the secant solver")
+    return bool((abs(point.multipliers) * block.matrices.spectral_norms > scale).any())
 
 
 def _experience(run: Run) -> Experience:
