@@ -17,14 +17,17 @@ from pyscf.lib import logger
 
 import splitopt as so
 
+from .following import Move
 from .gradients import Gradients, Hessian
 from .method import Kind, Method, holding_constrained_state, kind_of
+from .method.plain import plain_molecule
 from .populations.constraints import Constraint, Population
 from .populations.weights import Weights
 from .properties.report import state_text, summary
 from .states import neighbours
 from .states.checkpoint import CheckpointWriter, resume
-from .states.settings import Settings, describe
+from .states.notes import failure_note
+from .states.settings import Settings, describe, solver_of
 from .states.solution import Solution
 from .states.solving import Search, solve
 from .states.trail import Trail
@@ -166,6 +169,8 @@ class CDFT(lib.StreamObject):
         A second call goes on from the first.
         """
         goes_on = dm0 is None and self.is_solved and self.method().has_orbitals_like(self.solution.system.method)
+        if goes_on and (before := self.solution.moved_from):
+            return self.run_from(before.orbitals(), move=Move(before)).e_tot
         return self.run_from(self.orbitals() if goes_on else dm0).e_tot
 
     def restart(self, path: PathLike | None = None) -> CDFT:
@@ -179,7 +184,7 @@ class CDFT(lib.StreamObject):
         return state_text(summary(self.solution) | {"notes": self.notes})
 
     def make_rdm1(self) -> Array:
-        return self.solution.system.method.density(self.mo_coeff, self.mo_occ)
+        return self.solution.system.method.exported_density(self.mo_coeff, self.mo_occ)
 
     def spin_square(self) -> tuple[float, float]:
         """⟨S²⟩ and the multiplicity that it implies."""
@@ -212,9 +217,7 @@ class CDFT(lib.StreamObject):
 
     def members(self) -> list[CDFT]:
         """This state, and those with its nearly degenerate hole or electron in another orbital."""
-        found = neighbours.members(self.solution, self._observe)
-        self.notes = [*self.solution.notes, *self.solution.neighbours.notes]
-        return [self._holding(member) for member in found]
+        return [self._holding(member) for member in neighbours.members(self.solution, self._observe)]
 
     def choose(self, *, hole: str | int | None = None, electron: str | int | None = None) -> CDFT:
         """The state with its hole, or its unpaired electron, moved to another orbital, even if that is a saddle.
@@ -249,11 +252,12 @@ class CDFT(lib.StreamObject):
     def settings(self) -> Settings:
         given: dict[str, Any] = {entry.name: getattr(self, entry.name) for entry in fields(Settings)}
         given["constraints"] = tuple(self.constraints)
+        given["solver"] = solver_of(self.solver)
         return Settings(**given)
 
     def rows(self) -> list[Population]:
         """The rows of all constraints, after every check that costs nothing."""
-        return self.settings().rows(self.mol, kind_of(self.mf))
+        return self.settings().rows(plain_molecule(self.mol), kind_of(self.mf))
 
     def system(self) -> System:
         return self.settings().system(self.method())
@@ -278,10 +282,11 @@ class CDFT(lib.StreamObject):
         search: Search = Search.LOWEST,
         trail: Trail | None = None,
         began: float | None = None,
+        move: Move | None = None,
     ) -> CDFT:
         """Solve, on a system of its own that is then released, or on one that the caller shares among states.
 
-        `began` is when the caller's clock started, if that has done some of the work.
+        `began` is when the caller's clock started, if that has done some of the work. A `move` is checked.
         """
         began, settings, system = began or time.perf_counter(), self.settings(), shared or self.system()
         if self.chkfile is not None:
@@ -289,14 +294,14 @@ class CDFT(lib.StreamObject):
         try:
             problem = settings.problem(system)
             with CheckpointWriter(self.chkfile, problem, self._observe) as writer:
-                self._adopt(solve(problem, settings, start, began, writer.observe, search, trail))
+                found = solve(problem, settings, start, began, writer.observe, search, trail)
+                self._adopt(move.checked(found, writer.observe) if move else found)
                 writer.finish(self.result)
         finally:
             if shared is None:
                 system.release()
         if not self.converged:
-            residuals = f"stationarity {self.result.stationarity:.1e}, feasibility {self.result.feasibility:.1e}"
-            warnings.warn(f"not converged: {self.result.status.message} ({residuals})", so.ConvergenceWarning, 3)
+            warnings.warn(failure_note(self.result), so.ConvergenceWarning, 3)
         return self
 
     def _observe(self, point: so.Iterate) -> None:
@@ -307,7 +312,8 @@ class CDFT(lib.StreamObject):
 
     def _adopt(self, solution: Solution) -> CDFT:
         """Show a solution's results, with arrays that the user is free to change."""
-        self._solution, self.notes = solution, list(solution.notes)
+        self._solution = solution
+        self.notes = solution.all_notes
         self.__dict__.update({name: getattr(solution, name) for name in UNSOLVED})
         self.__dict__.update({name: getattr(solution, name).copy() for name in ARRAYS})
         logger.note(self, "%s CDFT energy = %.12f", "converged" if self.converged else "NOT converged", self.e_tot)
@@ -325,13 +331,15 @@ class CDFT(lib.StreamObject):
 class EnergyScanner(CDFT, lib.SinglePointScanner):
     """Call it with a molecule, or coordinates in the molecule's units, to get the energy there.
 
-    Each call keeps the state of the last converged one, as `keep_state=True` does. A `Transfer`
+    Each call keeps the state of the last converged one, as `keep_state=True` does, and checks the move. A `Transfer`
     keeps the targets that it had at the first geometry.
     """
 
     def __init__(self, state: CDFT) -> None:
         self.__dict__.update(state.__dict__, chkfile=None)
         self._trail = Trail()
+        self._last: Solution | None = None
+        self._spelling = state.mol.copy()  # coordinates come in its units, which may be fractions of a cell
         self._carry()
         method = self.method()
         method.check_ready()
@@ -343,16 +351,20 @@ class EnergyScanner(CDFT, lib.SinglePointScanner):
             return self.e_tot
 
     @contextmanager
-    def visiting(self, geometry: Any) -> Iterator[None]:
+    def visiting(self, geometry: Any, wants_gradient: bool = False, grid_response: bool = False) -> Iterator[None]:
         """Solve there, and keep the integrals for as long as the context lasts."""
-        mol = geometry if isinstance(geometry, gto.MoleBase) else self.mol.set_geom_(geometry, inplace=False)
+        template = self._spelling if getattr(self._spelling, "fractional", False) else self.mol
+        mol = plain_molecule(
+            geometry if isinstance(geometry, gto.MoleBase) else template.set_geom_(geometry, inplace=False)
+        )
         same_atoms = np.array_equal(mol.atom_charges(), self.mol.atom_charges())
         if not same_atoms or any(getattr(mol, n) != getattr(self.mol, n) for n in ("nao", "nelectron", "spin")):
             raise ValueError("a scanner needs the same atoms, basis and electrons at every geometry")
         self.reset(mol.copy())  # optimisers move their molecule in place
         began, system = time.perf_counter(), self.system()
         try:
-            self.run_from(self._trail.last, system, trail=self._trail, began=began)
+            move = Move(self._last, wants_gradient, grid_response) if self._last else None
+            self.run_from(self._trail.last, system, trail=self._trail, began=began, move=move)
             self._carry()
             yield
         finally:
@@ -365,3 +377,4 @@ class EnergyScanner(CDFT, lib.SinglePointScanner):
             self.constraints, self.keep_state = solution.fixed_targets(), True
             description = describe(self.constraints, self.weights, self.mol)
             self._solution = replace(solution, settings=self.settings(), description=description)
+            self._last = self._solution

@@ -56,7 +56,7 @@ class GradientScanner(Gradients, lib.GradScanner):
         self.__dict__.update(gradients.__dict__, base=gradients.base.as_scanner())
 
     def __call__(self, geometry: Any) -> tuple[float, Array]:
-        with self.base.visiting(geometry):
+        with self.base.visiting(geometry, True, self.grid_response):
             return self.base.e_free, self._differentiate()
 
 

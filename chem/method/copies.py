@@ -1,7 +1,6 @@
 """Copies of a mean-field object, whose use changes nothing in the user's own."""
 
 import copy
-import warnings
 from types import MethodType
 from typing import Any
 
@@ -54,11 +53,14 @@ def with_outermost(mf: MeanField, mixin: type) -> MeanField:
     return _rebound(lib.set_class(lib.view(inner, type(inner)), (mixin, type(inner))), inner)
 
 
+def newton_notes(mf: MeanField) -> list[str]:
+    if not hasattr(mf, "undo_soscf") or getattr(mf, "xc", None) == getattr(mf._scf, "xc", None):
+        return []
+    return [f"mf.xc = {mf.xc!r} was set after newton(). CDFT uses it, but PySCF's own energy is {mf._scf.xc!r}'s."]
+
+
 def _without_newton(mf: MeanField) -> MeanField:
     plain, inner = mf.undo_soscf(), mf._scf
-    if getattr(mf, "xc", None) != getattr(inner, "xc", None):
-        message = f"mf.xc = {mf.xc!r} was set after newton(). CDFT uses it, but PySCF's own energy is {inner.xc!r}'s"
-        warnings.warn(message, stacklevel=2)
     vars(plain).update({name: vars(inner)[name] for name in OF_THE_ENERGY if name in vars(inner)})
     return plain
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import importlib.util
+import warnings
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -14,20 +15,24 @@ from ..support.arrays import Array, MeanField, Mole, same
 from ..support.boundary import Boundary
 from . import forces
 from .constrained import Constrained
-from .copies import private_copy, snapshot, with_class, with_outermost, without_mixin
+from .copies import newton_notes, private_copy, snapshot, with_class, with_outermost, without_mixin
 from .kinds import Kind, kind_of
 from .molecules import lattice, part_of, same_molecule
 from .occupations import check_occupations
 from .open_shell import by_spin, is_spin_pure, unrestricted
+from .plain import label_notes, plain_molecule, with_plain_molecule
 from .staleness import has_own_points, has_stale_orbitals, has_stale_parts, refresh
 from .terms import TERMS, ElectricField, Fitting, Functional, Lattice, Overrides, Smearing, Solvent, Term
 from .terms.base import alike
 from .terms.field import InField
 from .terms.fitting import density_fitted
-from .terms.functional import NonLocalCorrelation
+from .terms.functional import NonLocalCorrelation, with_charge_per_cell
 from .terms.overrides import core_hamiltonian
 
 Known = TypeVar("Known", bound=Term)
+
+SEMILOCAL_SPLITTING = 0.12  # Eh; a semilocal functional splits a degenerate shell by less than this
+EXCHANGE_SPLITTING = 0.8  # Eh; what full exact exchange adds to that
 
 
 class Method:
@@ -39,6 +44,10 @@ class Method:
     def __init__(self, mf: MeanField) -> None:
         self.kind, self._chkfile, own = kind_of(mf), mf.chkfile, without_mixin(snapshot(mf), Constrained)
         own = with_outermost(own, InField) if isinstance(own, InField) else own
+        self._notes = [*newton_notes(mf), *label_notes(mf.mol)]
+        for note in self._notes:
+            warnings.warn(note, stacklevel=2)
+        own = with_charge_per_cell(with_plain_molecule(own))
         self.spin_pure, self._class = is_spin_pure(own), type(own)
         self._mf = own = unrestricted(own) if self.spin_pure else own
         self.mol: Mole = own.mol
@@ -51,7 +60,7 @@ class Method:
         if Lattice in self.terms:
             self.nelec = self.term(Lattice).electrons(self.kind)
         else:
-            self.nelec = tuple(map(int, mf.nelec if self.kind is Kind.UNRESTRICTED else mf.mol.nelec))
+            self.nelec = tuple(map(int, own.nelec if self.kind is Kind.UNRESTRICTED else own.mol.nelec))
         # The user's function may depend on objects that the user changes later.
         self._own_core = core_hamiltonian(self.mean_field()) if "get_hcore" in self.term(Overrides).names else None
 
@@ -95,6 +104,20 @@ class Method:
     def rigid(self) -> bool:
         """Whether its energy is unchanged by a rigid motion."""
         return all(term.rigid for term in self.terms.values())
+
+    @property
+    def saddle_gap(self) -> float:
+        """In Eh. With a larger gap than all its terms' attraction of an electron and its hole, no state is a saddle."""
+        return sum(term.attraction for term in self.terms.values())
+
+    @property
+    def shell_splitting(self) -> float:
+        """In Eh: how far the functional parts the occupied and the empty levels of a degenerate shell."""
+        return SEMILOCAL_SPLITTING + EXCHANGE_SPLITTING * self.exact_exchange
+
+    def notes(self) -> list[str]:
+        """What a reader of any result should know about how the object was understood."""
+        return [*self._notes, *(note for term in self.terms.values() for note in term.notes())]
 
     @property
     def drifts(self) -> bool:
@@ -222,9 +245,9 @@ class Method:
             )
         self._was_stale = False
 
-    def check_occupations(self, mo_energy: Array, mo_coeff: Array, mo_occ: Array) -> None:
-        """Raise an error if the user's own rule would occupy other orbitals."""
-        check_occupations(self._as_given(self._mf), mo_energy, mo_coeff, mo_occ)
+    def check_occupations(self, mo_energy: Array, mo_coeff: Array, mo_occ: Array) -> list[str]:
+        """Raise an error if the user's own rule would occupy other orbitals, and else return any notes on it."""
+        return check_occupations(self._as_given(self._mf), mo_energy, mo_coeff, mo_occ)
 
     def check_gradient(self) -> None:
         if self.kind is Kind.SPINOR and Lattice not in self.terms:
@@ -259,6 +282,11 @@ class Method:
     def density(self, mo_coeff: Array, mo_occ: Array) -> Array:
         return self._mf.make_rdm1(*self.by_spin(mo_coeff, mo_occ))
 
+    def exported_density(self, mo_coeff: Array, mo_occ: Array) -> Array:
+        """The same for the user's object. One of ROKS cannot read the orbitals of each spin that it would carry."""
+        dm = self.density(mo_coeff, mo_occ)
+        return np.asarray(dm) if self.spin_pure else dm
+
     def by_spin(self, mo_coeff: Array, mo_occ: Array) -> tuple[Array, Array]:
         """Orbitals that both spins share, in an unrestricted object's shape. Others stay as they are."""
         return by_spin(mo_coeff, mo_occ, self.nelec) if self.spin_pure and mo_occ.ndim == 1 else (mo_coeff, mo_occ)
@@ -285,6 +313,7 @@ class Method:
     def moved(self, mol: Mole, purpose: str = "move to another geometry") -> MeanField:
         """A new object for this method on another molecule, with no integrals, grids or orbitals."""
         self._check_not_stale()
+        mol = plain_molecule(mol)
         mf = self._as_given(self.mean_field(converged=False, mo_coeff=None, mo_occ=None))
         if same_molecule(mol, self.mol):
             own_integrals = mf._eri if "_eri" in self.term(Overrides).names else None

@@ -11,6 +11,7 @@ from pyscf import gto
 from pyscf.data import elements, nist
 
 from ..support.arrays import Array, Mole
+from .plain import plain_molecule
 
 MINAO_CORES = ((36, 0), (54, 28), (118, 60))  # up to each element, the electrons that the minao set leaves out
 
@@ -58,7 +59,7 @@ def part_of(mol: Mole, atoms: Sequence[int], charge: int, spin: int) -> Mole:
 
 def moved(mol: Mole, coordinates: Array) -> Mole:
     """A copy of the molecule at these coordinates in bohr, in its own units and with no symmetry imposed."""
-    copy = mol.copy().set(verbose=0, symmetry=False)
+    copy = plain_molecule(mol).copy().set(verbose=0, symmetry=False)
     copy.set_geom_(coordinates * _length_unit(mol))
     return copy.set(verbose=mol.verbose)
 
@@ -85,6 +86,14 @@ def only_atom(mol: Mole, atom: int) -> Mole:
     """A view with this one nucleus, for what does not depend on the basis functions."""
     view = mol.copy(deep=False)
     view._atm, view._atom = mol._atm[[atom]], [mol._atom[atom]]
+    return view
+
+
+def with_whole_nuclei(mol: Mole) -> Mole:
+    """A view in which each charge is the atomic number, whatever an ECP has taken from it. A ghost's stays zero."""
+    view = mol.copy(deep=False)
+    view._atm = mol._atm.copy()
+    view._atm[:, gto.CHARGE_OF] = [elements.charge(mol.atom_symbol(i)) for i in range(mol.natm)]
     return view
 
 

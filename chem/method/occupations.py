@@ -15,18 +15,32 @@ from .copies import private_copy
 from .terms.overrides import replaced_methods
 
 
-def check_occupations(mf: MeanField, mo_energy: Array, mo_coeff: Array, mo_occ: Array) -> None:
+def check_occupations(mf: MeanField, mo_energy: Array, mo_coeff: Array, mo_occ: Array) -> list[str]:
+    """Raise an error if the rule would occupy other orbitals. If it would share out degenerate ones, return a note."""
     if "get_occ" not in dict(replaced_methods(mf)):
-        return
+        return []
     rule = private_copy(mf).set(mo_energy=mo_energy, mo_coeff=mo_coeff, mo_occ=mo_occ).get_occ
+    name = getattr(rule, "__qualname__", "a function").split(".<locals>")[0]
     with _leaving_captured_objects(rule):
+        if_degenerate = np.asarray(rule(_without_gap(mo_energy, mo_occ), mo_coeff.copy()))
         wanted = np.asarray(rule(mo_energy.copy(), mo_coeff.copy()))
     if wanted.shape != mo_occ.shape or not np.allclose(wanted, mo_occ):
-        name = getattr(rule, "__qualname__", "a function").split(".<locals>")[0]
         raise ValueError(
             f"the object's own get_occ ({name}) would not occupy the orbitals of the state that was found. CDFT has "
             "whole occupations and a fixed spin; for an excited state, pass its density as dm0 with keep_state=True"
         )
+    if np.isin(if_degenerate, mo_occ).all():
+        return []
+    return [
+        f"The object's own get_occ ({name}) shares electrons among degenerate orbitals, but this state has whole "
+        "occupations. If a shell is partly filled, PySCF's own SCF finds another state. Smearing gives fractions."
+    ]
+
+
+def _without_gap(mo_energy: Array, mo_occ: Array) -> Array:
+    """The levels, with the empty ones of each spin brought down to the highest occupied one."""
+    highest = np.where(mo_occ > 0, mo_energy, mo_energy.min()).max(axis=-1, keepdims=True)
+    return np.where(mo_occ > 0, mo_energy, highest)
 
 
 @contextmanager

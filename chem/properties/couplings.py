@@ -23,6 +23,7 @@ from ..states.solution import Solution, Solved
 from ..support.arrays import Array, power
 from ..support.spelling import unknown
 from ..support.threads import serial_blas
+from ..support.validation import require_finite
 from ..systems import System
 from .comparison import comparable, numerical_notes
 from .transition import check_transition, transition_elements
@@ -162,13 +163,15 @@ def orthogonalised(a: Solution, b: Solution, *, method: str = DEFAULT) -> tuple[
 
 
 def _elements(a: Solution, b: Solution, method: str = DEFAULT) -> tuple[complex, complex]:
-    """⟨a|b⟩, and ⟨a|H|b⟩ − ⟨a|b⟩(E_a + E_b)/2.
+    """⟨a|b⟩, and ⟨a|H|b⟩ − ⟨a|b⟩(E_a + E_b)/2."""
+    return require_finite("the coupling", _from_multipliers(a, b) if method == DEFAULT else transition_elements(a, b))
 
-    In corresponding orbitals the overlap is diagonal, with entries s_i, and ⟨a|V|b⟩ = Σ_i V_ii Π_{j≠i} s_j. Nothing is
-    divided, so this holds however small the overlap.
+
+def _from_multipliers(a: Solution, b: Solution) -> tuple[complex, complex]:
+    """In corresponding orbitals the overlap is diagonal, with entries s_i, and ⟨a|V|b⟩ = Σ_i V_ii Π_{j≠i} s_j.
+
+    Nothing is divided, so this holds however small the overlap.
     """
-    if method != DEFAULT:
-        return transition_elements(a, b)
     (left, potential_a), (right, potential_b) = _spin_orbitals(a), _spin_orbitals(b)
     u, singular, vh = np.linalg.svd(left.conj().T @ right)
     phase = np.linalg.det(u) * np.linalg.det(vh)
@@ -218,6 +221,12 @@ def _warn(states: Sequence[Solution], method: str, overlap: Array) -> list[str]:
                 f"The multiplier of state {k} is not unique. The coupling is linear in the multipliers, so it is as "
                 "uncertain as they are; read it as an order of magnitude, or use the method 'transition-density'."
             )
+        if method == DEFAULT and _holds_charge_and_spin_of_roks(state):
+            notes.append(
+                f"State {k} is a ROKS state that holds both a charge and a spin, as promolecule targets do. The two "
+                "move together, so their multipliers are ill-determined, and this coupling can be twice too large. "
+                "Use the method 'transition-density'."
+            )
         if (excess := _contamination(state)) > CONTAMINATED:
             notes.append(
                 f"State {k} is spin-contaminated: <S^2> is {excess:.2f} too high, which can make a coupling far too "
@@ -226,6 +235,11 @@ def _warn(states: Sequence[Solution], method: str, overlap: Array) -> list[str]:
     for note in notes:
         warnings.warn(note, CouplingWarning, stacklevel=3)
     return notes
+
+
+def _holds_charge_and_spin_of_roks(state: Solution) -> bool:
+    acting = [row for row, multiplier in zip(state.problem.rows, state.multipliers, strict=True) if multiplier]
+    return state.system.method.spin_pure and len({row.components for row in acting}) > 1
 
 
 def _contamination(state: Solution) -> float:

@@ -15,6 +15,7 @@ from ..states.problem import StateProblem
 from ..states.solution import Solution
 from ..support.arrays import Array
 from ..support.threads import serial_blas
+from ..support.validation import require_finite
 
 PROBE = 1e-3  # Eh; the size of a potential that the ground state answers linearly
 PROBE_TOL = 1e-8
@@ -22,6 +23,15 @@ PROBE_TOL = 1e-8
 
 def nuclear_gradient(solution: Solution, grid_response: bool = False) -> Array:
     """dE/dR in Eh/bohr. `grid_response` applies to the method's own part."""
+    if grid_response not in solution.gradients:
+        gradient = require_finite("the nuclear gradient", _differentiate(solution, grid_response))
+        for note in solution.system.gradient_notes(gradient):
+            solution.add_note(note, RuntimeWarning)
+        solution.gradients[grid_response] = gradient
+    return solution.gradients[grid_response].copy()
+
+
+def _differentiate(solution: Solution, grid_response: bool) -> Array:
     system, weights = solution.system, solution.problem.weights
     try:
         system.method.check_gradient()

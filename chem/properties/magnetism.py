@@ -4,13 +4,14 @@ One convention holds throughout: Ĥ = −2 Σ_{i<j} J_ij S_i·S_j, so J > 0 is f
 electrons, is the spin S = m/2.
 """
 
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import numpy as np
 from pyscf.data import nist
 
 from ..states.solution import Solution, Solved
+from ..support.validation import require_finite
 from .comparison import comparable, numerical_notes
 from .couplings import CouplingWarning
 
@@ -21,6 +22,7 @@ class Exchange:
 
     value: float  # (E_BS − E_HS) / (4 S_A S_B), right where constraints hold the local spins at S_A and S_B
     yamaguchi: float  # (E_BS − E_HS) / (⟨S²⟩_HS − ⟨S²⟩_BS)
+    notes: list[str] = field(default_factory=list, compare=False)  # what makes it doubtful
 
     @property
     def wavenumbers(self) -> float:
@@ -39,11 +41,12 @@ def exchange(high_spin: Solved, broken_symmetry: Solved) -> Exchange:
     if high <= low:
         raise ValueError(f"the high-spin state has M_S = {high:g}, which is not above the other's {low:g}")
     splitting, spin_change = opposed.e_tot - parallel.e_tot, parallel.spin_square()[0] - opposed.spin_square()[0]
-    return Exchange(splitting / (high**2 - low**2), splitting / spin_change)
+    values = require_finite("the exchange coupling", splitting / np.array([high**2 - low**2, spin_change]))
+    return Exchange(float(values[0]), float(values[1]), numerical_notes([parallel, opposed]))
 
 
 def checked_solutions(states: Sequence[Solved], same_spin: bool = True) -> list[Solution]:
     solutions = comparable(states, same_spin=same_spin)
     for note in numerical_notes(solutions):
-        warnings.warn(note, CouplingWarning, stacklevel=3)
+        solutions[0].add_note(note, CouplingWarning)
     return solutions

@@ -1,32 +1,101 @@
-"""Frequencies and thermochemistry from a Hessian, by PySCF, as plain data."""
+"""Harmonic frequencies from a Hessian, and the thermochemistry of an ideal gas of rigid rotors, as plain data."""
 
-from types import SimpleNamespace
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pyscf.hessian import thermo
+from pyscf.data import nist
+from scipy.linalg import null_space
 
-from ..method.molecules import part_of
 from ..states.solution import Solution
 from ..support.arrays import Array
+from ..support.validation import check_number, require_finite
+from . import symmetry
 
-PRESSURE = 101325  # Pa
+BOLTZMANN = nist.BOLTZMANN / nist.HARTREE2J  # Eh/K
+PRESSURE = 101325 * nist.BOHR_SI**3 / nist.HARTREE2J  # one atmosphere, in Eh/bohr³
 
 
-def vibrations(state: Solution, hessian: Array, temperature: float = 298.15) -> dict[str, Any]:
-    """An imaginary frequency is negative. Only a free molecule has its rigid motions left out, and a free energy."""
-    real, free = np.flatnonzero(state.mol.atom_charges()), state.system.method.rigid
-    mol = state.mol
-    if len(real) < mol.natm:
-        mol = part_of(mol, real.tolist(), mol.charge, mol.spin)
+def moving_atoms(state: Solution, fixed: Sequence[int] = ()) -> list[int]:
+    """The atoms that vibrate: all but the ghosts and those that are fixed."""
+    return [atom for atom in np.flatnonzero(state.mol.atom_charges()).tolist() if atom not in fixed]
+
+
+def check_symmetry_number(number: Any) -> int:
+    if check_number("symmetry_number", number) < 1 or number % 1:
+        raise ValueError(f"symmetry_number must be a whole number from 1 up, not {number!r}")
+    return int(number)
+
+
+def vibrations(
+    state: Solution,
+    hessian: Array,
+    temperature: float = 298.15,
+    symmetry_number: int | None = None,
+    fixed: Sequence[int] = (),
+) -> dict[str, Any]:
+    """An imaginary frequency is negative. Only a free molecule has its rigid motions left out, and a free energy.
+
+    `hessian` is that of all atoms, or of the `moving_atoms` alone. `symmetry_number` replaces that of the geometry.
+    """
+    atoms = moving_atoms(state, fixed)
+    free = state.system.method.rigid and atoms == moving_atoms(state)
     found: dict[str, Any] = {"hessian": hessian.tolist(), "frequencies": []}
-    if len(real) == 1 and free:
+    if not atoms or (len(atoms) == 1 and free):
         return found
-    modes = thermo.harmonic_analysis(mol, hessian[np.ix_(real, real)], free, free, imaginary_freq=False)
-    found["frequencies"] = modes["freq_wavenumber"].real.tolist()
-    if free:
-        model = SimpleNamespace(mol=mol, e_tot=state.e_tot)
-        gas = thermo.thermo(model, modes["freq_au"][modes["freq_au"] > 0], temperature, PRESSURE)
-        names = {"zero_point_energy": "ZPE", "enthalpy": "H_tot", "gibbs_energy": "G_tot"}
-        found["thermochemistry"] = {"temperature": temperature} | {name: gas[key][0] for name, key in names.items()}
+    block = hessian if len(hessian) == len(atoms) else hessian[np.ix_(atoms, atoms)]
+    matrix = block.swapaxes(1, 2).reshape(3 * len(atoms), -1)
+    masses = state.mol.atom_mass_list(isotope_avg=True)[atoms] * nist.AMU2AU
+    positions = state.mol.atom_coords()[atoms]
+    linear = free and symmetry.is_linear(positions, matrix)
+    moments, rigid_motions = _rotor(positions, masses, linear)
+    internal = null_space(rigid_motions) if free else np.eye(len(matrix))
+    modes = internal / np.repeat(np.sqrt(masses), 3)[:, None]
+    curvatures = np.linalg.eigvalsh(modes.T @ matrix @ modes)
+    quanta = np.sign(curvatures) * np.sqrt(np.abs(curvatures))
+    found["frequencies"] = (quanta * nist.HARTREE2WAVENUMBER).tolist()
+    if not free:
+        return found
+    if symmetry_number is None:
+        symmetry_number = symmetry.symmetry_number(positions, masses, linear)
+    if count := int((quanta <= 0).sum()):
+        state.add_note(f"The geometry is no minimum. Its imaginary frequencies ({count}) are not in the Gibbs energy.")
+    multiplicity = abs(state.system.method.nelec[0] - state.system.method.nelec[1]) + 1
+    gas = _ideal_gas(temperature, masses.sum(), moments, quanta[quanta > 0], multiplicity / symmetry_number)
+    found["thermochemistry"] = require_finite(
+        "the thermochemistry",
+        {
+            "temperature": temperature,
+            "zero_point_energy": float(quanta[quanta > 0].sum() / 2),
+            "enthalpy": state.e_tot + gas[0],
+            "gibbs_energy": state.e_tot + gas[1],
+            "linear": linear,
+            "symmetry_number": symmetry_number,
+        },
+    )
     return found
+
+
+def _rotor(positions: Array, masses: Array, linear: bool) -> tuple[Array, Array]:
+    """The moments of inertia, and as rows the mass-weighted rigid motions. A linear molecule turns about two axes."""
+    arms = positions - masses @ positions / masses.sum()
+    spread = (masses * arms.T) @ arms
+    moments, axes = np.linalg.eigh(np.trace(spread) * np.eye(3) - spread)
+    first = 1 if linear else 0
+    shifts = [np.broadcast_to(axis, arms.shape) for axis in np.eye(3)]
+    turns = [np.cross(axis, arms) for axis in axes.T[first:]]
+    return moments[first:], np.array([(np.sqrt(masses)[:, None] * motion).ravel() for motion in shifts + turns])
+
+
+def _ideal_gas(
+    temperature: float, mass: float, moments: Array, quanta: Array, degeneracy: float
+) -> tuple[float, float]:
+    """What the motion of the nuclei adds to the enthalpy and to the Gibbs energy, in Eh."""
+    thermal = BOLTZMANN * temperature
+    translation = (mass * thermal / (2 * math.pi)) ** 1.5 * thermal / PRESSURE
+    rotation = math.sqrt(np.prod(2 * moments * thermal) * (math.pi if len(moments) == 3 else 1.0))
+    excited = np.exp(-quanta / thermal)
+    enthalpy = thermal * (5 + len(moments)) / 2 + quanta @ (0.5 + excited / (1 - excited))
+    logarithm = math.log(translation * rotation * degeneracy) - np.log1p(-excited).sum()  # of the partition function
+    return float(enthalpy), float(quanta.sum() / 2 - thermal * logarithm)

@@ -26,7 +26,7 @@ class Attempts:
     def exact_builds(self) -> int:
         return self.problem.system.exact_builds - self._builds_before + self.builds_elsewhere
 
-    def solve(self, solver: str | so.Solver, **arguments: Any) -> so.Result:
+    def solve(self, solver: so.Solver, **arguments: Any) -> so.Result:
         result = so.solve(self.problem, solver, warn=False, **self.options | arguments)
         self.coarse_builds += result.approximate_evaluations
         self.iterations += result.iterations

@@ -179,6 +179,10 @@ class CheckpointWriter:
                     file.create_dataset(f"{group}/{name}", data=data, **checked)
             if isinstance(point, so.Iterate) and point.iteration == 0 and point.alignment_error > 0:
                 file.create_dataset("cdft/guess", data=np.asarray(system.space.density(point.y)), fletcher32=True)
+            if system.space.indexed:  # PySCF's `from_chk` reads them
+                file["scf/kpts"] = system.mol.get_abs_kpts(system.method.kpoints)
+            elif len(system.method.kpoints):
+                file["scf/kpt"] = system.mol.get_abs_kpts(system.method.kpoints[0])
             cell = {name: array for name, array in _cell(system).items() if array.size}
             file["cdft"].update(cell)
             file["cdft"].attrs.update(version=VERSION if cell else 1, converged=bool(result and result.converged))

@@ -68,7 +68,7 @@ class Levels:
             open_shell = (by_other_spin[p:] > 1 - UNPAIRED) | (by_other_spin[:p, None] < UNPAIRED)
             for sign in (1, -1):
                 costs = np.where(
-                    (sign * moved > OTHER_PLACE) & (open_shell | (gaps < self.problem.saddle_gap)), gaps, np.inf
+                    (sign * moved > OTHER_PLACE) & (open_shell | (gaps < self.problem.shell_splitting)), gaps, np.inf
                 )
                 if np.isfinite(costs).any():
                     occupied, empty = np.unravel_index(np.argmin(costs), costs.shape)
@@ -126,7 +126,7 @@ def choose_swap(levels: Levels, hole: str | int | None, electron: str | int | No
     (sector,) = system.space.sectors
     on_label = (power(sector.overlap, 0.5) @ sector.spatial)[match_label(system.mol, name)]
     shares = ((on_label @ levels.orbitals) ** 2).sum(axis=1)
-    widest = VALENCE + system.saddle_gap
+    widest = VALENCE + system.method.shell_splitting
     valence = [s for s in swaps if levels.energies[s.spin, s.empty] - levels.energies[s.spin, s.occupied] < widest]
     options: list[tuple[Swap | None, float]] = [(None, shares[swaps[0].spin, ends(swaps[0])[0]])]
     options += [(s, shares[s.spin, ends(s)[1]]) for s in valence]

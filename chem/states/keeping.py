@@ -28,16 +28,16 @@ class Kept:
     minimum: bool  # it was one, and has been followed as one
 
 
-def without_escapes(solver: str | so.Solver, second_order: Literal[False, "model"] = False) -> str | so.Solver:
+def without_escapes(solver: so.Solver, second_order: Literal[False, "model"] = False) -> so.Solver:
     """The solver, told not to step down from a saddle if it is one of those that do."""
-    if solver not in ("auto", "secant"):
+    if not isinstance(solver, so.Auto | so.Secant):
         return solver
-    return (so.Auto if solver == "auto" else so.Secant)(second_order=second_order)
+    return replace(solver, second_order=solver.second_order and second_order)
 
 
 def keep(
     attempts: Attempts,
-    solver: str | so.Solver,
+    solver: so.Solver,
     x0: Any,
     multipliers0: Array | None,
     minimum: bool,
@@ -45,7 +45,7 @@ def keep(
 ) -> Kept:
     """A known minimum is followed by a minimiser, anything else by Newton's method. Each falls back on the other.
 
-    Any other solver than "auto" or "secant" is the user's choice, and is only checked. A `trail` serves the first
+    Any other solver than `Auto` or `Secant` is the user's choice, and is only checked. A `trail` serves the first
     attempt alone.
     """
     solvers = [solver]

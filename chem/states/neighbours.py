@@ -1,7 +1,6 @@
 """The states close to a solution: those below a saddle, and those with a hole or an electron in another orbital."""
 
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -47,7 +46,7 @@ def members(solution: Solution, callback: Callback | None = None) -> list[Soluti
                 found.append(_swapped(solution, swap, callback))
             except StateLostError as error:
                 known.notes.append(f"A member is missing, so `strongest` may be too small: {error}.")
-                warnings.warn(known.notes[-1], so.ConvergenceWarning, stacklevel=3)
+                solution.add_note(known.notes[-1], so.ConvergenceWarning)
         known.members = found
     return [solution, *known.members]
 
@@ -66,7 +65,7 @@ def _swapped(solution: Solution, swap: Swap, callback: Callback | None) -> Solut
     attempts = Attempts(solution.problem, settings.limits(solution.system) | {"callback": callback})
     with _building(solution):
         start = Levels(solution.problem, solution.result).swapped(swap)
-        kept = keep(attempts, "auto", start, solution.result.multipliers, minimum=False)
+        kept = keep(attempts, so.Auto(), start, solution.result.multipliers, minimum=False)
         if not kept.result.converged:
             raise StateLostError(f"no state stays with an electron moved from orbital {swap.occupied} to {swap.empty}")
         return conclude(attempts, settings, kept.result, began, minimum=False, overlap=kept.overlap)

@@ -81,7 +81,15 @@ def notes(
             "and the targets are per cell. A single defect or polaron needs a supercell."
         )
     yield from problem.weights.notes(problem.system) if problem.rows else ()
+    yield from problem.system.method.notes()
     yield from problem.system.notes()
+    if not result.converged:
+        yield failure_note(result)
+
+
+def failure_note(result: so.Result) -> str:
+    residuals = f"stationarity {result.stationarity:.1e}, feasibility {result.feasibility:.1e}"
+    return f"The run has not converged: {result.status.message} ({residuals})."
 
 
 def _named(indices: Sequence[int]) -> str:

@@ -35,7 +35,8 @@ class StateProblem(so.SplittingProblem):
     def __init__(self, system: System, weights: Weights, rows: Sequence[Population], tol: float) -> None:
         self.system, self.weights, self.tol = system, weights, tol
         self.manifold, self.alignment = system.space.manifold, system.space.alignment
-        self.saddle_gap = system.saddle_gap / system.space.points
+        self.saddle_gap = max(system.space.fillings) * system.method.saddle_gap  # as the solver's levels are scaled
+        self.shell_splitting = system.method.shell_splitting / system.space.points
         pairs = zip(weight_matrices(system, weights, [row.region for row in rows]), rows, strict=True)
         self.matrices = [system.space.operator(weight, row.components) for weight, row in pairs]
         self.fixed = np.array([row.multiplier or 0.0 for row in rows])

@@ -1,12 +1,14 @@
 """What is asked of a run."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import splitopt as so
 
 from ..method import Kind, Method
 from ..method.molecules import basis_sets, lattice
+from ..method.plain import plain_molecule
 from ..populations.constraints import Z_AXIS, Constraint, Moment, Population
 from ..populations.weights import Weights, get_weights
 from ..support.arrays import Mole
@@ -20,11 +22,11 @@ AUTO_CYCLES = 600  # the default limit for "auto"; other solvers keep their own
 
 @dataclass(frozen=True)
 class Settings:
-    """The constraints, and how to solve for them. `CDFT` describes each entry."""
+    """The constraints, and how to solve for them. `CDFT` describes each entry; here the solver is always an object."""
 
     constraints: tuple[Constraint, ...]
     weights: str | Weights
-    solver: str | so.Solver
+    solver: so.Solver
     tol: float
     constraint_tol: float
     max_cycle: int | None
@@ -34,7 +36,6 @@ class Settings:
 
     def __post_init__(self) -> None:
         get_weights(self.weights)
-        so.get_solver(self.solver)
         for name in ("tol", "constraint_tol", "max_memory"):
             if check_number(name, getattr(self, name)) <= 0:
                 raise ValueError(f"{name} must be positive, not {getattr(self, name)}")
@@ -62,20 +63,29 @@ class Settings:
     def problem(self, system: System, *, reference: bool = True) -> StateProblem:
         """Without `reference`, targets that count from the ground state are left open, so that no SCF is run."""
         rows = self.rows(system.mol, system.method.kind)
-        if not so.get_solver(self.solver).takes(system.space.manifold):
+        if not self.solver.takes(system.space.manifold):
             kind = "smearing" if system.method.smearing else "ROKS or ROHF"
-            raise ValueError(f'the solver {self.solver!r} does not work with {kind}; use "auto"')
+            raise ValueError(f'the solver {type(self.solver).__name__} does not work with {kind}; use "auto"')
         with serial_blas():
             rows = rows if reference else without_reference(rows)
             return StateProblem(system, get_weights(self.weights), rows, self.constraint_tol)
 
     def limits(self, system: System) -> dict[str, Any]:
         """The arguments of `splitopt.solve` that end a run. `tol` is for the root mean square over the k-points."""
-        max_iter = AUTO_CYCLES if self.max_cycle is None and self.solver == "auto" else self.max_cycle
+        max_iter = AUTO_CYCLES if self.max_cycle is None and isinstance(self.solver, so.Auto) else self.max_cycle
         return {"tol": self.tol / system.space.points**0.5, "constraint_tol": self.constraint_tol, "max_iter": max_iter}
+
+
+def solver_of(given: str | so.Solver) -> so.Solver:
+    """One name always gives the same object, so that equal settings compare equal."""
+    return _named_solver(given) if isinstance(given, str) else so.get_solver(given)
+
+
+_named_solver = cache(so.get_solver)
 
 
 def describe(constraints: Any, weights: Any, mol: Mole) -> str:
     """Text that is equal for two runs if one's results answer the other's question."""
+    mol = plain_molecule(mol)
     electrons, places = (mol.nelectron, mol.spin), (mol.atom_coords().tolist(), lattice(mol).tolist())
     return repr((tuple(constraints), weights, mol.elements, basis_sets(mol), mol.cart, electrons, places))

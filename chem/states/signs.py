@@ -27,7 +27,7 @@ def other_signs(problem: StateProblem, result: so.Result) -> Iterator[Any]:
         return
     hamiltonian = result.gradient + problem.block.subgradient(result.multipliers)
     for k, (x, matrix) in enumerate(zip(space.blocks(result.x), space.blocks(hamiltonian), strict=True)):
-        occupied, empty = _frontier(x, matrix, problem.saddle_gap)
+        occupied, empty = _frontier(x, matrix, problem.shell_splitting)
         for row in rows if occupied.size and empty.size else ():
             weight = space.blocks(problem.matrices[row])[k] / space.occupancy
             left, couplings, right = np.linalg.svd(occupied.conj().T @ weight @ empty)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias
 
@@ -11,6 +12,7 @@ import splitopt as so
 
 from ..populations.constraints import Constraint, Electrons, Moment, Transfer
 from ..support.arrays import Array, Mole
+from ..support.validation import require_finite
 from ..systems import System
 from ..systems.space import Orbitals
 from .degeneracy import Swap
@@ -46,10 +48,24 @@ class Solution:
     minimum: bool = field(repr=False)  # known to be one
     lost_from: Orbitals | None = field(repr=False)  # the state that a run has failed to keep
     neighbours: Neighbours = field(repr=False)
+    moved_from: Solution | None = field(default=None, repr=False)  # where a lost state was last known
+    gradients: dict[bool, Array] = field(default_factory=dict, repr=False)  # those computed, by `grid_response`
+    all_notes: list[str] = field(default_factory=list, repr=False)  # `notes`, then those of later work on the state
 
     def __post_init__(self) -> None:
-        for array in (self.multipliers, self.populations, self.mo_energy, self.mo_coeff, self.mo_occ):
+        arrays = self.multipliers, self.populations, self.mo_energy, self.mo_coeff, self.mo_occ
+        require_finite("the state", (self.e_tot, self.e_free, *arrays))
+        for array in arrays:
             array.flags.writeable = False
+        for note in self.notes:
+            self.add_note(note)
+
+    def add_note(self, note: str, warning: type[Warning] | None = None) -> None:
+        """Record what later work has found out about this state, and raise it as a `warning` if one is given."""
+        if note not in self.all_notes:
+            self.all_notes.append(note)
+        if warning is not None:
+            warnings.warn(note, warning, stacklevel=3)
 
     @property
     def system(self) -> System:
@@ -77,7 +93,7 @@ class Solution:
         return self.result.gradient + self.problem.block.subgradient(self.result.multipliers)
 
     def make_rdm1(self) -> Array:
-        return self.system.method.density(self.mo_coeff, self.mo_occ)
+        return self.system.method.exported_density(self.mo_coeff, self.mo_occ)
 
     def spin_square(self) -> tuple[float, float]:
         return self.system.method.spin_square(self.mo_coeff, self.mo_occ)

@@ -1,6 +1,5 @@
 """From a problem to its solution: the lowest state that can be found, or the one that is to be kept."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum
@@ -8,12 +7,9 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
 import splitopt as so
 
-from ..method import Method
-from ..method.molecules import moved
 from ..support.arrays import Array, same
 from ..support.threads import serial_blas
 from ..systems.space import Orbitals
@@ -31,8 +27,6 @@ Callback = Callable[[so.Iterate], object]
 
 MOST_RIVALS = 4  # that one run moves on to; a d shell has no more
 NEARLY = 1e-4  # residuals that leave the energy right to far less than any gain from a rival
-SHORT_MOVE = 0.2  # bohr; orbitals carried this far are still close to those of their state
-MOST_MOVES = 8  # into which a longer one is cut
 
 
 class Search(Enum):
@@ -61,6 +55,7 @@ def solve(
             nearby = settings.keep_state or search is Search.NEARBY
             solver = without_escapes(settings.solver) if nearby else settings.solver
             result = attempts.solve(solver, experience=trail and trail.experience, **arguments)
+            result = result if nearby else _past_hidden_saddles(attempts, solver, result)
             solution = conclude(attempts, settings, result, began, swaps={})
         elif settings.keep_state and "x0" in arguments:
             solution = _kept(attempts, settings, start, arguments, began, trail)
@@ -70,7 +65,8 @@ def solve(
         else:
             solution = _lowest(attempts, settings, arguments, search, began, trail)
     if solution.converged:
-        system.method.check_occupations(solution.mo_energy, solution.mo_coeff, solution.mo_occ)
+        remarks = system.method.check_occupations(solution.mo_energy, solution.mo_coeff, solution.mo_occ)
+        solution = replace(solution, notes=(*solution.notes, *remarks))
     return solution
 
 
@@ -87,6 +83,7 @@ def _lowest(
 ) -> Solution:
     solver = without_escapes(settings.solver, "model") if search is Search.NEARBY else settings.solver
     result, rivals = attempts.solve(solver, experience=trail and trail.experience, **arguments), None
+    result = result if search is Search.NEARBY else _past_hidden_saddles(attempts, solver, result)
     # Looking for a degeneracy takes a few builds, so it waits for a coupling unless they are cheap.
     swapping = search is Search.LOWEST and attempts.problem.system.has_coarse_model
     for _ in range(MOST_RIVALS + 1):
@@ -109,6 +106,22 @@ def _lowest(
     return conclude(attempts, settings, result, began, swaps=swaps)
 
 
+def _past_hidden_saddles(attempts: Attempts, solver: so.Solver, result: so.Result) -> so.Result:
+    """The solver seeks negative curvature on the surrogate. If that lacks a term, the search is made on full builds."""
+    escapes = isinstance(solver, so.Auto | so.Secant) and solver.second_order in (True, "auto")
+    for _ in range(MOST_RIVALS if escapes and not attempts.problem.system.surrogate_sees_saddles else 0):
+        if not result.converged or so.diagnose(attempts.problem, result).eigengap > attempts.problem.saddle_gap:
+            break
+        if check := so.stability(attempts.problem, result):
+            break
+        lower = attempts.solve(solver, x0=check.x, multipliers0=result.multipliers)
+        if not (lower.converged and lower.value < result.value - SIGN_GAIN):
+            attempts.notes.append("The state is a saddle point, but the way down from it led to no lower state.")
+            break
+        result = replace(lower, escapes=result.escapes + lower.escapes + 1)
+    return result
+
+
 def _is_stuck_near_a_minimum(result: so.Result) -> bool:
     """A functional is rough where a fragment has no electron of one spin. A rival may be lower, and smooth too."""
     unfinished = result.status in (so.Status.STALLED, so.Status.MAX_ITER)
@@ -118,16 +131,13 @@ def _is_stuck_near_a_minimum(result: so.Result) -> bool:
 def _kept(
     attempts: Attempts, settings: Settings, start: Any, arguments: dict[str, Any], began: float, trail: Trail | None
 ) -> Solution:
-    problem, system = attempts.problem, attempts.problem.system
+    system = attempts.problem.system
     origin = start if isinstance(start, Orbitals) else None
     minimum = origin is not None and origin.minimum
     has_moved = (
         origin is not None and origin.coordinates is not None and not same(origin.coordinates, system.mol.atom_coords())
     )
     kept = keep(attempts, settings.solver, arguments["x0"], arguments.get("multipliers0"), minimum, trail)
-    if kept.result.status is so.Status.LOST and has_moved and (nearer := _walk(attempts, settings, start)):
-        near = _arguments(problem, nearer)
-        kept = keep(attempts, settings.solver, near["x0"], near.get("multipliers0"), nearer.minimum)
     if kept.result.converged and not has_moved:
         for rival in Rivals(attempts, kept.result).lower_signs():
             attempts.notes.append(
@@ -137,24 +147,3 @@ def _kept(
     return conclude(
         attempts, settings, kept.result, began, minimum=kept.minimum, overlap=kept.overlap, origin=arguments
     )
-
-
-def _walk(attempts: Attempts, settings: Settings, origin: Orbitals) -> Orbitals | None:
-    """Carry a state most of the way to the present geometry in short moves. None if it is lost there too."""
-    method, begin = attempts.problem.system.method, np.asarray(origin.coordinates)
-    way = method.boundary.unwrapped(method.mol.atom_coords() - begin)
-    count = min(math.ceil(np.linalg.norm(way, axis=1).max() / SHORT_MOVE), MOST_MOVES)
-    closest = np.minimum(pdist(begin), pdist(begin + way))
-    for k in range(1, count):
-        if (pdist(here := begin + way * k / count) < closest / 2).any():  # the straight way leads through an atom
-            return None
-        system = settings.system(Method(method.moved(moved(method.mol, here))))
-        step = Attempts(settings.problem(system), settings.limits(system))
-        arguments = _arguments(step.problem, origin)
-        kept = keep(step, settings.solver, arguments["x0"], arguments.get("multipliers0"), origin.minimum)
-        attempts.builds_elsewhere += step.exact_builds
-        attempts.coarse_builds += step.coarse_builds
-        if not kept.result.converged:
-            return None
-        origin = conclude(step, settings, kept.result, 0.0, minimum=kept.minimum).orbitals()
-    return origin if count > 1 else None

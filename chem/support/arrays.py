@@ -30,10 +30,3 @@ def ao_atoms(mol: Mole) -> Array:
 def sum_by_atom(mol: Mole, by_function: Array) -> Array:
     """Add up the rows of each atom's basis functions."""
     return np.asarray(np.eye(mol.natm)[ao_atoms(mol)].T @ by_function)
-
-
-def best_rotation(vectors: Array, targets: Array) -> Array:
-    """The proper rotation R that brings each row v closest to its target, as Rv. Where several do, it is the least."""
-    covariance = targets.T @ vectors
-    u, _, vh = np.linalg.svd(covariance + 1e-9 * (np.linalg.norm(covariance) or 1.0) * np.eye(3))
-    return np.asarray((u * [1, 1, np.linalg.det(u @ vh)]) @ vh)

@@ -17,8 +17,6 @@ from .grid import Functions, Potential
 from .space import Orbitals, Space, matrix_gradient
 
 BOND = 0.85  # bohr; atoms within this of the sum of their covalent radii belong to one molecule
-SEMILOCAL_GAP = 0.12  # Eh; a semilocal functional splits a degenerate shell by less than this
-EXCHANGE_GAP = 0.8  # Eh; what full exact exchange adds to that
 
 
 class System(ABC):
@@ -32,9 +30,9 @@ class System(ABC):
         self.ground_state: so.Result | None = None
 
     @property
-    def saddle_gap(self) -> float:
-        """A saddle needs a gap below the exchange interaction of an electron with its hole."""
-        return SEMILOCAL_GAP + EXCHANGE_GAP * self.method.exact_exchange
+    def surrogate_sees_saddles(self) -> bool:
+        """Whether `coarse_energy` has every term that can make the curvature negative."""
+        return True
 
     @abstractmethod
     def energy(self, y: Any) -> tuple[float, Any]:
@@ -96,8 +94,8 @@ class System(ABC):
         return [np.flatnonzero(labels == k) for k in range(count)]
 
     @abstractmethod
-    def turned(self, orbitals: Orbitals) -> Orbitals:
-        """Orbitals of another geometry, turned as the surroundings of their atoms have turned since."""
+    def turned(self, orbitals: Orbitals, rigidly: bool = False) -> Orbitals:
+        """Orbitals of another geometry, turned with the surroundings of each atom, or `rigidly` with all atoms."""
 
     @abstractmethod
     def overlap_slopes(self) -> list[Array]:
@@ -122,6 +120,10 @@ class System(ABC):
 
     def notes(self) -> list[str]:
         """What a reader of any result should know."""
+        return []
+
+    def gradient_notes(self, gradient: Array) -> list[str]:
+        """What a reader of this nuclear gradient should know."""
         return []
 
     @abstractmethod

@@ -31,6 +31,7 @@ class CDFTCalculator(Calculator):
 
     def __init__(self, state: CDFT, **options: Any) -> None:
         self.state = state.as_scanner()
+        self._gave_forces = False  # at the last geometry, so that they will be wanted at the next
         super().__init__(**options)
 
     def set(self, **options: Any) -> dict[str, Any]:
@@ -55,8 +56,11 @@ class CDFTCalculator(Calculator):
         mol, atoms, present = self.state.mol, self.atoms, self._present(self.atoms)
         if system_changes or "energy" not in self.results:
             self.results, coordinates = {}, mol.atom_coords()
+            wants_forces = "forces" in properties or self._gave_forces
             coordinates[present] = atoms.positions / Bohr
-            energy = self.state(moved(mol, coordinates))
+            with self.state.visiting(moved(mol, coordinates), wants_forces):
+                energy = self.state.e_tot
+            self._gave_forces = False
             if not self.state.converged:
                 raise SCFError(f"the constrained state did not converge: {self.state.result.status.message}")
             self.results, self._answered = (
@@ -64,6 +68,7 @@ class CDFTCalculator(Calculator):
                 self.state.solution,
             )
         if "forces" in properties:
+            self._gave_forces = True
             self.results["forces"] = -self.state.nuc_grad_method().kernel()[present] * Hartree / Bohr
 
     def _has_changed(self) -> bool:

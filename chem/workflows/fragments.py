@@ -7,16 +7,25 @@ promolecule, the sum of the isolated fragments' densities, gives the populations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
 
 import numpy as np
+
+import splitopt as so
 
 from ..cdft import CDFT
 from ..method import Kind, Method
 from ..populations.constraints import Constraint, Electrons, Spin
 from ..populations.regions import resolve_region
 from ..populations.weights import Weights, get_weights
+from ..states.orienting import oriented_density
 from ..states.problem import weight_matrices
 from ..support.arrays import Array, MeanField, ao_atoms
+from ..systems import System
+
+NEARBY = 0.3  # radians; targets that need a larger rotation of the fragments' orbitals distort them
+OTHER_STATE = 0.5  # electrons; orthonormalising the orbitals of two fragments moves fewer
+ROUNDING = 1e-13  # of a population's squared gradient, which vanishes where one spin fills the basis
 
 
 @dataclass(frozen=True)
@@ -29,23 +38,68 @@ class Fragment:
 
 
 def promolecule(mf: MeanField, fragments: Sequence[Fragment], weights: str | Weights = "hirshfeld") -> list[Constraint]:
-    """Constraints on the electrons, and on any spins, that match the promolecule. Solve with the same `weights`."""
-    mol, scheme, system = mf.mol, get_weights(weights), CDFT(mf, weights=weights).system()
+    """Constraints on the electrons, and on any spins, that match the sum of the isolated fragments' densities.
+
+    A degenerate hole in a fragment points at the other fragments. Where no determinant near that sum has its
+    populations, as in a minimal basis, the targets are those of the fragments' orthonormalised orbitals.
+
+    Parameters
+    ----------
+    mf : PySCF mean-field object
+        The whole system. It is left unchanged.
+    fragments : sequence of Fragment
+        Two or more, which hold each atom once.
+    weights : str or Weights, default "hirshfeld"
+        The scheme that counts the electrons. Solve with the same one.
+
+    Returns
+    -------
+    list of Constraint
+        For each fragment but the last an `Electrons`, and a `Spin` if any fragment has one, in electrons.
+    """
+    state = CDFT(mf, weights=weights)
+    system, scheme = state.system(), get_weights(weights)
     check_fragments(system.method, fragments)
-    components = np.zeros((4, len(system.space.sectors), mol.nao, mol.nao), system.space.overlap.dtype)
-    for fragment in fragments:
+    mol, space = system.mol, system.space
+    matrices = weight_matrices(system, scheme, [resolve_region(mol, fragment.atoms) for fragment in fragments])
+    components = np.zeros((4, len(space.sectors), mol.nao, mol.nao), space.overlap.dtype)
+    for fragment, weight in zip(fragments, matrices, strict=True):
         functions = np.flatnonzero(np.isin(ao_atoms(mol), fragment.atoms))
-        components[..., functions[:, None], functions] = _isolated(system.method, fragment)
-    regions = [resolve_region(mol, fragment.atoms) for fragment in fragments[:-1]]  # the last follows from the totals
-    populations, constraints = (
-        system.space.populations(weight_matrices(system, scheme, regions), components),
-        list[Constraint](),
-    )
-    for fragment, (electrons, *_, spin) in zip(fragments, populations.tolist(), strict=False):
+        own_rows = space.sectors[0].dual[functions]
+        components[..., functions[:, None], functions] = _isolated(system.method, fragment, own_rows, weight[0])
+    of_the_sum = space.populations(matrices, components)
+    state.constraints = _targets(fragments, of_the_sum)
+    x = space.nearest(space.from_components(components), space.manifold.random_point(np.random.default_rng(0)))
+    of_the_orbitals = space.populations(matrices, space.components(np.asarray(space.density(space.alignment(x)))))
+    # Orbitals that cannot hold the fragments at all, as those of ROKS with opposed spins, are left to be refused.
+    if np.abs(of_the_orbitals - of_the_sum).max() > OTHER_STATE or _is_within_reach(state, system, x):
+        return state.constraints
+    return _targets(fragments, of_the_orbitals)
+
+
+def _targets(fragments: Sequence[Fragment], populations: Array) -> list[Constraint]:
+    """The last fragment's follow from the totals."""
+    constraints: list[Constraint] = []
+    for fragment, (electrons, *_, spin) in zip(fragments[:-1], populations.tolist(), strict=False):
         constraints.append(Electrons(fragment.atoms, electrons))
         if any(other.spin for other in fragments):
             constraints.append(Spin(fragment.atoms, spin))
     return constraints
+
+
+def _is_within_reach(state: CDFT, system: System, x: Any) -> bool:
+    """Whether a small rotation of the orbitals X meets the state's targets."""
+    try:
+        problem = state.settings().problem(system)
+    except so.InfeasibleError:
+        return False
+    if system.method.smearing:
+        return True
+    misses = problem.block.measure(problem.alignment(x)) - problem.block.lower
+    slopes = [problem.manifold.project(x, problem.alignment.pullback(x, matrix)) for matrix in problem.matrices]
+    gram = np.array([[so.inner(a, b) for b in slopes] for a in slopes])
+    squared_angle = misses @ np.linalg.solve(gram + ROUNDING * np.eye(len(gram)), misses)
+    return bool(abs(squared_angle) < NEARBY**2)
 
 
 def check_fragments(method: Method, fragments: Sequence[Fragment]) -> None:
@@ -67,11 +121,11 @@ def check_fragments(method: Method, fragments: Sequence[Fragment]) -> None:
             raise ValueError(f"fragment {k} has a spin, which needs an unrestricted object")
 
 
-def _isolated(method: Method, fragment: Fragment) -> Array | float:
-    """The components of the fragment's own density."""
+def _isolated(method: Method, fragment: Fragment, own_rows: Array, weight: Array) -> Array | float:
+    """The components of the fragment's own density. `own_rows` take its `weight` to the matrix over its own AOs."""
     if method.mol.atom_charges()[list(fragment.atoms)].sum() == fragment.charge:
         return 0.0
     state = CDFT(method.fragment(fragment.atoms, fragment.charge, fragment.spin)).run()
     if not state.converged:
         raise RuntimeError(f"the isolated fragment {list(fragment.atoms)} did not converge")
-    return state.solution.density_components()
+    return oriented_density(state.solution, own_rows @ weight @ own_rows.conj().T)

@@ -1,6 +1,7 @@
 """Marcus theory for electron transfer between two constrained states."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,15 +14,18 @@ from splitopt.plotting import new_figure
 
 from ..cdft import CDFT
 from ..method.molecules import moved
+from ..method.terms import Solvent
 from ..properties.comparison import comparable
-from ..properties.couplings import DEFAULT, Coupling, check_coupling, coupling, orthogonalised
-from ..support.arrays import Array, best_rotation
+from ..properties.couplings import DEFAULT, Coupling, CouplingWarning, check_coupling, coupling, orthogonalised
+from ..support.arrays import Array
 from ..support.files import PathLike, check_writable, replacing
-from ..support.validation import check_number
+from ..support.rotations import aligned
+from ..support.validation import check_number, require_finite
 from .geometry import Optimisation, check_optimisation, optimise
 
 BOLTZMANN = nist.BOLTZMANN / nist.HARTREE2J  # Eh/K
 TIME = nist.HBAR / nist.HARTREE2J  # s, the atomic unit
+NUCLEAR_FREQUENCY = 1e13 * TIME  # of a vibration or a solvent mode, which carries the system over the barrier
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,7 @@ class Marcus:
     temperature: float
     optimisations: tuple[Optimisation, Optimisation] = field(repr=False)
     outer_reorganisation_energy: float = 0.0  # the solvent's share of λ
+    solvent_omitted: bool = False  # there is a solvent, but no optical dielectric constant for that share
 
     @property
     def inner_reorganisation_energy(self) -> float:
@@ -59,6 +64,36 @@ class Marcus:
         thermal = BOLTZMANN * self.temperature
         density = math.exp(-self.barrier / thermal) / math.sqrt(4 * math.pi * self.reorganisation_energy * thermal)
         return float(2 * math.pi * self.coupling.strongest**2 * density / TIME)
+
+    @property
+    def notes(self) -> list[str]:
+        """Where the formula of the rate does not apply, or lacks the solvent's share. Each is also a warning."""
+        found = []
+        strongest = self.coupling.strongest
+        reorganisation = self.reorganisation_energy
+        thermal = BOLTZMANN * self.temperature
+        prefactor = 2 * math.pi * strongest**2 / math.sqrt(4 * math.pi * reorganisation * thermal)
+        if 2 * strongest > reorganisation or (strongest > max(self.barrier, thermal)):
+            found.append(
+                f"The coupling of {strongest * nist.HARTREE2EV:.3f} eV leaves no barrier between the states, so the "
+                "charge does not hop, and Marcus's rate means nothing."
+            )
+        elif prefactor > NUCLEAR_FREQUENCY:
+            found.append(
+                f"The coupling is too strong for Marcus's nonadiabatic formula, whose prefactor of "
+                f"{prefactor / TIME:.1e} /s exceeds the nuclei's 1e13 /s. The transfer is adiabatic, and the rate is "
+                "only a rough guide."
+            )
+        if -self.driving_force > reorganisation + thermal:
+            found.append(
+                "The transfer is in the inverted region, where nuclear tunnelling makes the true rate far higher."
+            )
+        if self.solvent_omitted:
+            found.append(
+                "The states are in a solvent, but its share of the reorganisation energy is missing, so the rate is "
+                "too high. Give optical_dielectric, the square of the refractive index."
+            )
+        return found
 
     def plot(self, path: PathLike | None = None) -> Any:
         """The two parabolas, with the four computed points. Returns the figure, and saves it if there is a `path`."""
@@ -127,8 +162,9 @@ def marcus(
                 f"relaxing the {('initial', 'final')[len(relaxed) - 1]} state failed: {relaxed[-1].message}", relaxed
             )
     ends = [found.state.mol.atom_coords() for found in relaxed]
-    if initial.solution.system.method.rigid:  # among fixed charges or in a field, the place itself matters
-        ends = [_aligned(end, initial.mol.atom_coords()) for end in ends]
+    pinned = len(options.get("fixed", ())) or not initial.mol.atom_charges().all()
+    if initial.solution.system.method.rigid and not pinned:  # among fixed charges or in a field, the place matters
+        ends = [aligned(end, initial.mol.atom_coords()) for end in ends]
 
     def at(k: int, fraction: float) -> CDFT:
         scanner = relaxed[k].state.as_scanner()
@@ -148,15 +184,23 @@ def marcus(
         )
     crossing = float(np.clip(0.5 + (energies[1, 1] - energies[0, 0]) / (2 * total), 0, 1))
     found = coupling(at(0, crossing), at(1, crossing), method)
-    return Marcus(energies, found, temperature, (relaxed[0], relaxed[1]), outer)
+    omitted = optical_dielectric is None and Solvent in initial.solution.system.method.terms
+    theory = Marcus(energies, found, temperature, (relaxed[0], relaxed[1]), outer, omitted)
+    require_finite("the rate", theory.rate)
+    for note in theory.notes:
+        warnings.warn(note, CouplingWarning, stacklevel=2)
+    return theory
 
 
 def pair_options(first: CDFT, second: CDFT, options: dict[str, Any]) -> dict[str, Any]:
     """The options for optimising two states, checked, and with separate molecules anchored unless they say more."""
-    if not {"hold", "anchor", "constraints"} & options.keys() and len(groups := first.system().molecules()) > 1:
+    if (
+        not {"hold", "anchor", "fixed", "constraints"} & options.keys()
+        and len(groups := first.system().molecules()) > 1
+    ):
         options = options | {"anchor": groups}
     for state in (first, second):
-        check_optimisation(state.method(), options.get("hold", ()), options.get("anchor", ()))
+        check_optimisation(state.method(), options.get("hold", ()), options.get("anchor", ()), options.get("fixed", ()))
         if any(row.multiplier for row in state.rows()):
             raise ValueError("rates and crossings need states with targets, not fixed multipliers")
     return options
@@ -169,9 +213,3 @@ def _outer(states: Sequence[CDFT], optical: float) -> float:
 
 def _reorganisation(energies: Array) -> float:
     return float(energies[0, 1] - energies[0, 0] + energies[1, 0] - energies[1, 1]) / 2
-
-
-def _aligned(coordinates: Array, reference: Array) -> Array:
-    """Moved rigidly to lie closest to the reference."""
-    centred, centre = coordinates - coordinates.mean(axis=0), reference.mean(axis=0)
-    return np.asarray(centred @ best_rotation(centred, reference - centre).T + centre)

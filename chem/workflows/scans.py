@@ -12,6 +12,7 @@ import splitopt as so
 from splitopt.plotting import new_figure
 
 from ..cdft import CDFT
+from ..following import Move
 from ..populations.constraints import Constraint, Moment
 from ..states.solving import Search
 from ..support.arrays import Array, Mole
@@ -92,7 +93,11 @@ def scan(
                 point.constraints = done[0][1].solution.fixed_targets()
             start = _predict(done, value) if done else state.orbitals() if state.is_solved else None
             check = k % CHECK_EVERY == 0 or k == len(states) - 1 or not done
-            point.run_from(start, system, (Search.MINIMUM if check else Search.NEARBY) if done else Search.LOWEST)
+            search = (Search.MINIMUM if check else Search.NEARBY) if done else Search.LOWEST
+            before = done[-1][1] if done else state
+            point.run_from(
+                start, system, search, move=Move(before.solution) if before.converged and before.is_solved else None
+            )
             if point.result.escapes:  # the points since the last check may be saddles too
                 for earlier in states[k - (k - 1) % CHECK_EVERY : k] if k else ():
                     earlier.run_from(earlier.orbitals(), system, Search.MINIMUM)

@@ -47,6 +47,18 @@ class Term(ABC):
         """What to call it when it fails a verification."""
         return f"these {self.plural}"
 
+    @property
+    @abstractmethod
+    def attraction(self) -> float:
+        """The most, in Eh, that it adds to the attraction of an electron and its hole. A saddle needs a smaller gap.
+
+        A term that is linear in the density adds none, and neither does one that only screens the Coulomb repulsion.
+        """
+
+    def notes(self) -> list[str]:
+        """What a reader of any result should know, such as where it departs from PySCF."""
+        return []
+
     def obstacle(self) -> str | None:
         """Why it cannot serve another geometry, if it cannot."""
         return None

@@ -12,6 +12,7 @@ class Cores(Term):
     """What the molecule itself says about the Hamiltonian."""
 
     plural = "ECPs, nuclear models or Coulomb operators"
+    attraction = 0.0
 
     @staticmethod
     def is_in(mf: MeanField) -> bool:
@@ -29,6 +30,7 @@ class Cores(Term):
 
 class X2C(Term):
     plural = "relativistic corrections (X2C)"
+    attraction = 0.0
 
     def __init__(self, mf: MeanField) -> None:
         super().__init__(mf)

@@ -60,6 +60,7 @@ class InField(scf.hf.SCF):
 
 class ElectricField(Term):
     plural = "electric fields"
+    attraction = 0.0
 
     @staticmethod
     def is_in(mf: MeanField) -> bool:

@@ -13,6 +13,7 @@ from .base import Term
 
 class Fitting(Term):
     plural = "density fitting"
+    attraction = 0.0
 
     @staticmethod
     def is_in(mf: MeanField) -> bool:

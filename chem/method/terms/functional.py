@@ -1,6 +1,7 @@
 """The exchange-correlation functional, and the corrections that go with it."""
 
 import copy
+import math
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, Self
@@ -11,11 +12,14 @@ from pyscf.grad.dispersion import get_dispersion as dispersion_gradient
 from pyscf.scf import dispersion
 
 from ...support.arrays import Array, MeanField
+from ..copies import with_outermost
 from ..kinds import Kind, is_periodic, kind_of
 from .base import Term, alike
 
 SAMPLES = np.array([1e-3, 0.03, 0.4, 7.0])  # densities, from a tail to a core
 VARIABLES = {"LDA": 1, "GGA": 4, "MGGA": 5}
+SEMILOCAL_ATTRACTION = 0.06  # Eh; what the Hartree repulsion may leave of it, if both spins move together
+EXCHANGE_ATTRACTION = 1.0  # Eh; the Coulomb integral of two compact valence orbitals
 GRID_SETTINGS = ("level", "atom_grid", "prune", "radi_method", "radii_adjust", "atomic_radii", "becke_scheme")
 
 
@@ -40,6 +44,13 @@ class Functional(Term):
             return 0.0, 1.0, 1.0
         omega, long_range, short_range = map(float, self.mf._numint.rsh_and_hybrid_coeff(self.mf.xc))
         return omega, long_range if omega else short_range, short_range
+
+    @property
+    def attraction(self) -> float:
+        """Where the spins can part, nothing repels, and no useful bound holds: He2²⁺ is a saddle at a 6 eV gap."""
+        if kind_of(self.mf) is not Kind.RESTRICTED:
+            return math.inf
+        return SEMILOCAL_ATTRACTION + EXCHANGE_ATTRACTION * max(map(abs, self.exchange[1:]))
 
     @property
     def polarised_only(self) -> bool:
@@ -92,6 +103,7 @@ def _like(own: Any, plain: Any) -> Any:
 
 class NonLocalCorrelation(Term):
     plural = "non-local correlation"
+    attraction = 0.01  # its whole potential is smaller
 
     @staticmethod
     def is_in(mf: MeanField) -> bool:
@@ -102,10 +114,33 @@ class NonLocalCorrelation(Term):
         return integrator.nlc_coeff(self.mf.xc if integrator.is_nlc(self.mf.xc) else self.mf.nlc)
 
 
+class ChargePerCell(scf.hf.SCF):
+    """A mixin. PySCF counts a cell's charge over all k-points, but gives that count to D4 as the charge of one cell."""
+
+    __name_mixin__ = "PerCell"
+
+    def get_dispersion(self, *args: Any, **kwargs: Any) -> float:
+        return float(dispersion.get_dispersion(_one_cell(self), *args, **kwargs))
+
+
+def with_charge_per_cell(mf: MeanField) -> MeanField:
+    needed = is_periodic(mf) and mf.mol.charge and np.size(getattr(mf.kpts, "kpts", mf.kpts)) > 3 and mf.do_disp()
+    return with_outermost(mf, ChargePerCell) if needed else mf
+
+
+def _one_cell(mf: MeanField) -> MeanField:
+    if not isinstance(mf, ChargePerCell):
+        return mf
+    view = mf.copy()
+    view.cell = mf.mol.copy(deep=False).set(charge=mf.mol.charge / len(mf.kpts))
+    return view
+
+
 class Dispersion(Term):
     """Also the geometrical counterpoise term. Both are functions of the nuclei alone, so their values tell."""
 
     plural = "dispersion corrections"
+    attraction = 0.0
 
     @staticmethod
     def is_in(mf: MeanField) -> bool:
@@ -114,15 +149,23 @@ class Dispersion(Term):
     def settings(self) -> Any:
         return float(self.mf.get_dispersion()), float(self.mf.get_gcp())
 
+    def notes(self) -> list[str]:
+        if not isinstance(self.mf, ChargePerCell) or "d4" not in f"{self.mf.disp} {getattr(self.mf, 'xc', '')}".lower():
+            return []
+        return ["D4 has the charge of one cell. PySCF's own gives it that of all k-points, so its energy differs."]
+
     def own_gradient(self) -> Array:
         """For a gradient that is not PySCF's, which would include it."""
         if self.mf.do_gcp():
             raise NotImplementedError("the geometrical counterpoise term has no forces in a periodic cell")
-        return np.asarray(dispersion_gradient(SimpleNamespace(base=self.mf, verbose=0, stdout=self.mf.stdout)))
+        return np.asarray(
+            dispersion_gradient(SimpleNamespace(base=_one_cell(self.mf), verbose=0, stdout=self.mf.stdout))
+        )
 
 
 class Quadrature(Term):
     plural = "grids"
+    attraction = 0.0
 
     @staticmethod
     def is_in(mf: MeanField) -> bool:

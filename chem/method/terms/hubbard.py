@@ -1,6 +1,7 @@
 """DFT+U."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 from importlib import import_module
@@ -34,6 +35,14 @@ class Hubbard(Term):
 
     def settings(self) -> Any:
         return sorted(self.sites), str(self.mf.minao_ref).lower(), self.mf.C_ao_lo
+
+    @property
+    def attraction(self) -> float:
+        """U Tr(n − n²)/2 has the curvature −U in the occupations, and one orbital may belong to several sites."""
+        by_orbital = Counter[str]()
+        for orbitals, u, _ in self.sites:
+            by_orbital.update(dict.fromkeys(orbitals, max(u, 0.0)))
+        return float(max(by_orbital.values(), default=0.0) / nist.HARTREE2EV)
 
     def obstacle(self) -> str | None:
         return None if self.mf.C_ao_lo is None else "its local orbitals for U, C_ao_lo, are those of one geometry"

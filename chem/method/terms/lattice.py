@@ -27,6 +27,7 @@ MOLECULAR = {
 
 class Lattice(Term):
     plural = "cells, k-points or meshes"
+    attraction = 0.0
 
     def __init__(self, mf: MeanField) -> None:
         super().__init__(mf)

@@ -5,6 +5,7 @@ molecule and holds nothing else. Any other function set on the object stays behi
 """
 
 import inspect
+import math
 import re
 from collections.abc import Iterator
 from functools import cached_property
@@ -60,6 +61,11 @@ class Overrides(Term):
     def in_potential(self) -> bool:
         """Whether the two-electron potential is built in a way of the user's own, which a faster build might miss."""
         return not all(name in ONE_ELECTRON or POINTWISE.fullmatch(name) for name in self.names)
+
+    @property
+    def attraction(self) -> float:
+        """Nothing is known of a potential or a functional of the user's own."""
+        return 0.0 if set(self.names) <= ONE_ELECTRON else math.inf
 
     @property
     def words(self) -> str:
@@ -165,7 +171,7 @@ def _overrides(mf: MeanField) -> Iterator[tuple[str, bool]]:
                 yield prefix + name, pinned
     if has_own_integrals(mf):
         yield "_eri", True
-    if abs(mf.mol.enuc - mf.mol.energy_nuc()) > 1e-9:
+    if mf.mol._enuc is not None and abs(mf.mol.enuc - mf.mol.energy_nuc()) > 1e-9:
         yield "mol.enuc", True
 
 

@@ -13,6 +13,7 @@ from .base import Term, electron_density
 
 class PointCharges(Term):
     plural = "point charges"
+    attraction = 0.0
 
     @staticmethod
     def is_in(mf: MeanField) -> bool:

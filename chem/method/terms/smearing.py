@@ -15,6 +15,7 @@ class Smearing(Term):
     """`width` is PySCF's sigma. Unless the spin is fixed, all electrons share one Fermi level."""
 
     plural = "smearing"
+    attraction = 0.0
 
     def __init__(self, mf: MeanField) -> None:
         super().__init__(mf)

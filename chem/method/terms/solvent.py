@@ -1,15 +1,34 @@
 """Implicit solvents."""
 
+import copy
+import math
 from typing import Any
 
 import numpy as np
+from pyscf import lib
 from pyscf.solvent import ddcosmo, pcm, smd
 
 from ...support.arrays import Array, MeanField
 from ..copies import private_copy
+from ..molecules import with_whole_nuclei
 from .base import Term, electron_density
 
-KNOWN = (pcm.PCM, smd.SMD, ddcosmo.DDCOSMO)
+
+class ValenceSMD(smd.SMD):
+    """For atoms with ECPs. PySCF takes their valence charges for atomic numbers in the cavity and dispersion term."""
+
+    def get_cds(self) -> float:
+        return float(smd.get_cds_legacy(self._by_element())[0])
+
+    def grad(self, dm: Array, verbose: Any = None) -> Array:
+        mistaken = smd.get_cds_legacy(self)[1]
+        return np.asarray(super().grad(dm, verbose) - mistaken + smd.get_cds_legacy(self._by_element())[1])
+
+    def _by_element(self) -> Any:
+        return copy.copy(self).set(mol=with_whole_nuclei(self.mol))
+
+
+KNOWN = (pcm.PCM, smd.SMD, ValenceSMD, ddcosmo.DDCOSMO)
 CAVITY = ("vdw_scale", "r_probe", "radii_table", "atom_radii", "lebedev_order", "surface_discretization_method")
 SETTINGS = ("method", "eps", "lmax", "eta", *CAVITY)
 
@@ -24,8 +43,18 @@ class Solvent(Term):
                 "a frozen solvent is not supported by CDFT: PySCF then keeps the solvent's energy fixed while its "
                 "potential acts, so multipliers and forces would not be derivatives of the energy"
             )
+        if type(mf.with_solvent) is smd.SMD and mf.mol.has_ecp():
+            mf.with_solvent = lib.view(mf.with_solvent, ValenceSMD)
         if self._is_continuum:  # its cavity may be that of an earlier geometry, or of other settings
             mf.with_solvent.reset(mf.mol)
+
+    def notes(self) -> list[str]:
+        if not isinstance(self.mf.with_solvent, ValenceSMD):
+            return []
+        return [
+            "SMD's cavity and dispersion term is that of the true elements. PySCF's own takes the charges that the "
+            "ECPs leave for atomic numbers, so its energy differs."
+        ]
 
     @staticmethod
     def is_in(mf: MeanField) -> bool:
@@ -42,6 +71,10 @@ class Solvent(Term):
     @property
     def recognised(self) -> bool:
         return type(self.mf.with_solvent) in KNOWN
+
+    @property
+    def attraction(self) -> float:
+        return 0.0 if self.recognised else math.inf
 
     @property
     def words(self) -> str:

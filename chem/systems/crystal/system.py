@@ -1,11 +1,10 @@
 """The system of a periodic cell in a Gaussian basis.
 
-Its cheap model has the response of the LDA on a coarse mesh. So it needs no ions, and the hard cores, which that mesh
-cannot hold, enter only through their change.
+Its cheap model has the response of the LDA on a coarse mesh, and that of U. So it needs no ions, and the hard cores,
+which that mesh cannot hold, enter only through their change.
 """
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -34,7 +33,7 @@ from ..space import Orbitals, Space
 from ..spaces import orbital_space
 from ..spheres import Profile, Spheres
 from .basis import MeshBasis, Occupied
-from .fock.builders import Interaction, MeshBuilder, OwnBuilder, local_density
+from .fock.builders import MeshBuilder, OwnBuilder, Response
 from .fock.ions import own_kpoints
 from .kpoints import sectors
 from .mesh import Mesh, Points
@@ -72,7 +71,8 @@ class CrystalSystem(System):
                 f"a cutoff of {self.mesh.cutoff:.2g} Eh cannot hold this basis; "
                 f"{sensible_cutoff(method.mol):.0f} Eh suits it"
             )
-        found = sectors(method.mol, method.kpoints, reversible=method.kind is not Kind.SPINOR)
+        local = not method.exact_exchange and method.has_standard_potential
+        found = sectors(method.mol, method.kpoints, paired=method.kind is not Kind.SPINOR, local=local)
         super().__init__(method, orbital_space(found, method, lattice.indexed))
 
     @cached_property
@@ -91,12 +91,17 @@ class CrystalSystem(System):
         coarse = MeshBasis(method, space, self._coarse_mesh, free)
         basis = MeshBasis(method, space, self.mesh, (free - coarse.megabytes) * on_mesh)
         builder = MeshBuilder(method, basis) if on_mesh else OwnBuilder(method, self.max_memory)
-        exact, response = Remembered(partial(_energy, space, builder)), Interaction(coarse, local_density(method))
+        exact = Remembered(partial(_energy, space, builder))
+        response = Response(method, coarse)
         return _Builds(basis, builder, exact, CheapModel(exact, partial(_energy, space, response)))
 
     @property
     def has_coarse_model(self) -> bool:
         return self.fast
+
+    @property
+    def surrogate_sees_saddles(self) -> bool:
+        return not self.fast or (self.method.has_standard_potential and not self.method.exact_exchange)
 
     def energy(self, y: Any) -> tuple[float, Any]:
         return self._counted(self._builds.exact, y)
@@ -146,7 +151,7 @@ class CrystalSystem(System):
             profiles |= dict.fromkeys(members.tolist(), profile)
         return Spheres([profiles[i] for i in range(len(atoms))], self.mol.atom_coords(), self.method.boundary)
 
-    def turned(self, orbitals: Orbitals) -> Orbitals:
+    def turned(self, orbitals: Orbitals, rigidly: bool = False) -> Orbitals:
         """Nothing turns, but the Bloch sums of an atom that has jumped by a lattice vector T gain exp(−ik·T)."""
         if orbitals.coordinates is None:
             return orbitals
@@ -171,15 +176,16 @@ class CrystalSystem(System):
         weighted = (mo_coeff * (mo_occ * mo_energy)[..., None, :]) @ mo_coeff.conj().swapaxes(-1, -2)
         with serial_blas():
             moving = builder.gradient(self.method.density(mo_coeff, mo_occ), potential)
-            total = moving - self.through_overlap(list(space.components(weighted)[0]))
-        if np.abs(total.sum(axis=0)).max() > BEARABLE_RIPPLE * math.sqrt(len(total)):  # the true forces add up to zero
-            warnings.warn(
-                f"at a cutoff of {self.mesh.cutoff:.0f} Eh the mesh puts a ripple of over {BEARABLE_RIPPLE} Eh/bohr "
-                "on the forces; raise the cutoff for a relaxation or for frequencies",
-                RuntimeWarning,
-                stacklevel=1,
-            )
-        return total
+            return np.asarray(moving - self.through_overlap(list(space.components(weighted)[0])))
+
+    def gradient_notes(self, gradient: Array) -> list[str]:
+        """The true forces add up to zero."""
+        if np.abs(gradient.sum(axis=0)).max() <= BEARABLE_RIPPLE * math.sqrt(len(gradient)):
+            return []
+        return [
+            f"At a cutoff of {self.mesh.cutoff:.0f} Eh the mesh puts a ripple (the egg-box effect) of over "
+            f"{BEARABLE_RIPPLE} Eh/bohr on the forces. Raise the cutoff for a relaxation or for frequencies."
+        ]
 
     def description(self) -> dict[str, Any]:
         alpha, beta = self.method.nelec

@@ -20,7 +20,7 @@ from .atoms import Promolecule, free_atoms
 from .fock import FockBuilder, Storage, forces
 from .fock.coarse import CoarseBuilder, coarse_model
 from .fock.memory import plan, solver_memory, stored_memory
-from .turning import ao_rotation
+from .turning import ao_rotation, atomic_rotations
 
 REUSES = 2  # of the fine grid's AO values, in the three exact builds that a state usually takes
 MARGIN = 4.0  # bohr around the molecule, in a cube file
@@ -107,10 +107,10 @@ class MolecularSystem(System):
     def promolecule(self) -> Promolecule:
         return Promolecule(self.free_atoms())
 
-    def turned(self, orbitals: Orbitals) -> Orbitals:
+    def turned(self, orbitals: Orbitals, rigidly: bool = False) -> Orbitals:
         if orbitals.coordinates is None or same(orbitals.coordinates, self.mol.atom_coords()):
             return orbitals
-        rotation = ao_rotation(self.mol, orbitals.coordinates)
+        rotation = ao_rotation(self.mol, atomic_rotations(self.mol.atom_coords(), orbitals.coordinates, rigidly))
         inverse, for_spins = np.linalg.inv(rotation), self.space.for_spins(rotation)
         return replace(orbitals, mo_coeff=for_spins @ orbitals.mo_coeff, overlap=inverse.T @ orbitals.overlap @ inverse)
 

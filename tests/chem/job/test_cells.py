@@ -59,7 +59,7 @@ def test_a_job_gives_the_energy_of_the_same_objects(tmp_path, capsys):
 def test_a_warning_is_one_line(tmp_path, capsys):
     job(tmp_path, f'{INLINE}cutoff = 20\ntask = "gradient"\n{CONSTRAINT}')
     assert main(["run", str(tmp_path / "job.toml")]) == 0
-    assert "cdft: warning: at a cutoff of 2" in capsys.readouterr().err
+    assert "cdft: warning: At a cutoff of 2" in capsys.readouterr().err
 
 
 def test_charge_and_spin_are_per_cell_and_check_shows_both(tmp_path, capsys):

@@ -16,8 +16,12 @@ def slope_error(state, step=2e-3):
     direction = np.random.default_rng(0).standard_normal((state.mol.natm, 3))
     direction /= np.linalg.norm(direction)
     analytic, scanner, origin = state.nuc_grad_method().kernel(), state.as_scanner(), state.mol.atom_coords()
-    up, down = (scanner(moved(state.mol, origin + sign * step * direction)) for sign in (1, -1))
-    return abs((up - down) / (2 * step) - np.vdot(analytic, direction))
+
+    def difference(length):
+        up, down = (scanner(moved(state.mol, origin + sign * length * direction)) for sign in (1, -1))
+        return (up - down) / (2 * length)
+
+    return abs((4 * difference(step) - difference(2 * step)) / 3 - np.vdot(analytic, direction))
 
 
 @pytest.mark.parametrize("weights", ["hirshfeld", "becke", "lowdin", "meta-lowdin", "mulliken"])

@@ -32,7 +32,7 @@ def test_pyscf_reads_a_checkpoint_and_ours_runs_no_code(tmp_path):
     with h5py.File(path, "r+") as file:
         del file["mol"]
         file["mol"] = f"open({str(tmp_path / 'ran')!r}, 'w')"
-    assert water().restart(path).fock_builds == 1
+    assert water().restart(path).result.iterations == 0
     assert not (tmp_path / "ran").exists()
 
 

@@ -56,7 +56,7 @@ def test_the_energy_and_the_fock_matrix_are_pyscfs(make):
 def test_exact_exchange_and_fitting_go_through_pyscfs_own_build(make):
     state = CDFT(mf := make()).run()
     assert state.e_tot == pytest.approx(mf.kernel(state.make_rdm1()), abs=1e-8)
-    assert state.fock_builds <= 8
+    assert state.fock_builds <= 8 + state.stability().evaluations  # the surrogate has no exchange to make that check
     with pytest.raises(NotImplementedError, match="forces need a semilocal functional"):
         state.nuc_grad_method()
 

@@ -1,5 +1,7 @@
 """Marcus theory."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from pyscf import qmmm, scf
@@ -51,3 +53,22 @@ def test_geometries_are_not_turned_in_a_fixed_frame(fix_frame):
     ends = [relaxed.state for relaxed in found.optimisations]
     energies = [[state.as_scanner()(end.mol) for end in ends] for state in ends]
     assert found.energies == pytest.approx(np.array(energies), abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("coupling", "drive", "omitted", "words"),
+    [
+        (0.005, 0.0, False, []),
+        (0.1, 0.0, False, ["adiabatic"]),
+        (0.3, 0.0, False, ["no barrier"]),
+        (0.005, -1.0, False, []),
+        (0.005, -1.5, False, ["inverted"]),
+        (0.005, 0.0, True, ["optical_dielectric"]),
+    ],
+)
+def test_a_rate_says_when_its_formula_does_not_apply(coupling, drive, omitted, words):
+    """In eV, with λ = 1."""
+    energies = np.array([[0.0, 1.0], [1.0 + drive, drive]]) / 27.211386
+    theory = chem.Marcus(energies, SimpleNamespace(strongest=coupling / 27.211386), 298.15, (), 0.0, omitted)
+    assert len(theory.notes) == len(words)
+    assert all(map(str.__contains__, theory.notes, words))

@@ -54,6 +54,19 @@ class Interaction:
         return energy, self.basis.space.from_channels(self.basis.matrices(potentials))
 
 
+class Response:
+    """What the surrogate has of the energy: the LDA on this basis's mesh, and U."""
+
+    def __init__(self, method: Method, basis: MeshBasis) -> None:
+        self._interaction = Interaction(basis, local_density(method))
+        self._hubbard = method.term(Hubbard) if Hubbard in method.terms else None
+
+    def __call__(self, dm: Array) -> tuple[float, Array]:
+        energy, fock = self._interaction(dm)
+        more, matrix = self._hubbard.potential(np.asarray(dm)) if self._hubbard else (0.0, 0.0)
+        return energy + more, fock + matrix
+
+
 class MeshBuilder:
     """For a method that `fits_the_mesh`. The kinetic energy and the projectors are analytic."""
 
