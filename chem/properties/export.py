@@ -1,6 +1,5 @@
 """Files for viewers and for further jobs, and populations for every atom."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,15 +9,18 @@ from pyscf.tools import molden
 
 from ..method.molecules import angular_momenta, element
 from ..populations.regions import resolve_region
+from ..populations.weights import Weights
 from ..populations.weights.spatial import SpatialWeights
 from ..states.problem import weight_matrices
 from ..states.solution import Solved, solution_of
-from ..support.arrays import Array
+from ..support.arrays import Array, power
 from ..support.files import PathLike, lattice_entry, replacing
 from ..support.threads import serial_blas
+from ..systems import System
 
 LAST_MOLDEN_SHELL = 4
 RESOLUTION = 0.25  # bohr
+MATRIX_ENTRIES = 10_000_000  # of the weight matrices that are held at once
 
 
 def write_molden(state: Solved, path: PathLike) -> None:
@@ -28,8 +30,8 @@ def write_molden(state: Solved, path: PathLike) -> None:
     if solution.system.space.spinor:
         raise ValueError("the Molden format cannot hold spinors")
     if angular_momenta(solution.mol).max() > LAST_MOLDEN_SHELL:
-        message = "the Molden format ends at g functions, so the orbitals are written without their h and higher parts"
-        warnings.warn(message, stacklevel=2)
+        note = "The Molden format ends at g functions, so the orbitals are written without their h and higher parts."
+        solution.add_note(note, UserWarning)
     with replacing(path) as partial:
         orbitals = {name: getattr(solution, name) for name in ("mo_energy", "mo_coeff", "mo_occ")}
         molden.from_scf(solution.system.method.exported(**orbitals), str(partial))
@@ -74,7 +76,7 @@ def xyz_frame(state: Solved, blocked: Mapping[int, Array], remark: str = "") -> 
     is_ghost = mol.atom_charges() == 0
     columns = {
         "species:S:1": [f"{'X' if ghost else name:2}" for name, ghost in zip(names, is_ghost, strict=True)],
-        "pos:R:3": [" ".join(f"{x:17.10f}" for x in row) for row in mol.atom_coords() * nist.BOHR],
+        "pos:R:3": [" ".join(f"{x:17.10f}" for x in row) for row in np.round(mol.atom_coords() * nist.BOHR, 10) + 0.0],
     }
     columns |= _mask_column(blocked, mol.natm, method.boundary.lattice)
     if is_ghost.any():
@@ -105,13 +107,42 @@ def _mask_column(blocked: Mapping[int, Array], count: int, lattice: Array) -> di
 def atomic_populations(state: Solved) -> tuple[Array, Array]:
     """The net charge and the magnetic moment (x, y, z) of every atom, by the state's weights."""
     solution = solution_of(state)
-    problem, mol = solution.problem, solution.mol
-    space, regions = problem.system.space, [resolve_region(mol, atom) for atom in range(mol.natm)]
-    with serial_blas():
-        weights = weight_matrices(problem.system, problem.weights, regions)
-    problem.system.release()
-    populations = space.populations(weights, solution.density_components())
-    return mol.atom_charges() - populations[:, 0], populations[:, 1:]
+    problem = solution.problem
+    try:
+        with serial_blas():
+            count = _in_space if isinstance(problem.weights, SpatialWeights) else _by_matrices
+            populations = count(problem.system, problem.weights, solution.density_components())
+    finally:
+        problem.system.release()
+    return solution.mol.atom_charges() - populations[:, 0], populations[:, 1:]
+
+
+def _by_matrices(system: System, weights: Weights, components: Array) -> Array:
+    """A few atoms at a time, since the matrices of all might not fit in memory."""
+    regions = [resolve_region(system.mol, atom) for atom in range(system.mol.natm)]
+    weight_matrices(system, weights, regions[:1])  # checks the method, and finds any ground state that they need
+    size = max(1, MATRIX_ENTRIES // components[0].size)
+    groups = (regions[start : start + size] for start in range(0, len(regions), size))
+    return np.vstack([system.space.populations(weights.matrices(system, group), components) for group in groups])
+
+
+def _in_space(system: System, weights: Any, components: Array) -> Array:
+    """From the density at the points, at the cost of one weight matrix for all atoms.
+
+    A normalised weight is T W T, so here the density D becomes T D T.
+    """
+    weights.check_method(system.method)
+    partition = weights.partition(system)
+    present = np.flatnonzero([component.any() for component in components])
+    densities = components[present]
+    if weights.normalise:
+        totals = system.local_matrices(lambda block, _: np.ones((1, len(block.weights))))  # the shares' sum
+        for k, (sector, (total,)) in enumerate(zip(system.space.sectors, totals, strict=True)):
+            basis = sector.spatial @ power(sector.spatial.conj().T @ total @ sector.spatial, -0.5)
+            densities[:, k] = basis @ sector.orthonormal(densities[:, k]) @ basis.conj().T
+    populations = np.zeros((system.mol.natm, 4))
+    populations[:, present] = system.integrals(partition.shares, densities)
+    return populations
 
 
 def atomic_fields(state: Solved) -> Array | None:

@@ -3,18 +3,23 @@
 import math
 import textwrap
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..states.solution import Solution
+from .export import atomic_fields, atomic_populations
 
 WIDTH = 100
+
+_known_atoms = WeakKeyDictionary[Solution, dict[str, Any]]()
 
 
 def summary(state: Solution) -> dict[str, Any]:
     """Everything that the report shows, ready for JSON."""
     problem, result = state.problem, state.result
     values, multipliers = problem.block.measure(result.y).tolist(), problem.multipliers(result).tolist()
+    atoms = _atoms(state)
     rows = zip(problem.rows, values, multipliers, strict=True)
     return {
         "converged": state.converged,
@@ -41,10 +46,26 @@ def summary(state: Solution) -> dict[str, Any]:
         "coarse_builds": state.coarse_builds,
         "reference_builds": state.reference_builds,
         "seconds": state.seconds,
-        "notes": list(state.notes),
+        "notes": list(state.all_notes),
+        **atoms,
         **state.system.description(),
         **_smearing(state),
     }
+
+
+def _atoms(state: Solution) -> dict[str, Any]:
+    """Every atom's charge and moment. A state without constraints may have weights that cannot serve it."""
+    if state not in _known_atoms:
+        found = {}
+        try:
+            charges, moments = atomic_populations(state)
+            found = {"atomic_charges": charges.tolist(), "atomic_moments": moments.tolist()}
+        except (ValueError, RuntimeError, MemoryError) as error:
+            state.add_note(f"The atoms' charges and moments could not be found: {error or 'out of memory'}.")
+        if (fields := atomic_fields(state)) is not None:
+            found["atomic_fields"] = fields.tolist()
+        _known_atoms[state] = found
+    return _known_atoms[state]
 
 
 def _smearing(state: Solution) -> dict[str, Any]:
@@ -87,10 +108,24 @@ def state_text(data: dict[str, Any]) -> str:
     for site, vectors in enumerate(zip(data["moments"], data["fields"], data["torques"], strict=True)):
         names = (f"Moment {site}", "  field, Eh", "  torque, Eh")
         lines += ["", *(field(name, vector_text(vector)) for name, vector in zip(names, vectors, strict=True))]
+    lines += atom_lines(data)
     if "gradient" in data:
         rows = enumerate(zip(data["symbols"], data["gradient"], strict=True))
         lines += ["", "Gradient, Eh/bohr", *(field(f"  {i} {symbol}", vector_text(row)) for i, (symbol, row) in rows)]
     return "\n".join(lines + [f"\n{field('Note', note)}" for note in data["notes"]])
+
+
+def atom_lines(data: dict[str, Any]) -> list[str]:
+    """A collinear moment is alpha less beta, and any other has three components."""
+    if "atomic_charges" not in data:
+        return []
+    moments = np.array(data["atomic_moments"], float)
+    shown = moments if np.abs(moments[:, :2]).max() > 5e-5 else moments[:, 2:]
+    heading = " charge  moment" + " (x, y, z)" * (shown.shape[1] == 3) + f", by {data['weights']} weights"
+    lines = ["", f"{'Atoms':<15} {heading}"]
+    for i, (symbol, charge, moment) in enumerate(zip(data["symbols"], data["atomic_charges"], shown, strict=True)):
+        lines.append(field(f"  {i} {symbol}", " ".join(f"{round(x, 4) + 0.0:+.4f}" for x in (charge, *moment))))
+    return lines
 
 
 def _smearing_lines(data: dict[str, Any]) -> list[str]:

@@ -66,6 +66,10 @@ class System(ABC):
         """For each sector, the AO matrices of these functions, on the method's own points."""
 
     @abstractmethod
+    def integrals(self, functions: Functions, densities: Array) -> Array:
+        """∫ f ρ on those points, with a row for each function. Each density has an AO matrix for every sector."""
+
+    @abstractmethod
     def sample(self, functions: Functions, coords: Array) -> Array:
         """Their values at any points."""
 

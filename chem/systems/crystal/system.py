@@ -125,6 +125,15 @@ class CrystalSystem(System):
     def local_matrices(self, functions: Functions) -> list[Array]:
         return self._builds.basis.matrices(self.mesh.points.sample(functions)[:, None])
 
+    def integrals(self, functions: Functions, densities: Array) -> Array:
+        blocks = [
+            [Occupied(matrix.real if sector.real else matrix) for matrix in densities[:, k]]
+            for k, sector in enumerate(self.space.sectors)
+        ]
+        values = self._builds.basis.densities_of(blocks)[:, 0]
+        parts = self.mesh.points.map(lambda block, points: functions(block, None) @ values[:, points].T)
+        return np.asarray(self.mesh.weight * sum(part for _, part in parts))
+
     def sample(self, functions: Functions, coords: Array) -> Array:
         return Points(coords).sample(functions)
 

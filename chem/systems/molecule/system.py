@@ -92,6 +92,13 @@ class MolecularSystem(System):
             block.add(total, parts)
         return [np.asarray(total)]
 
+    def integrals(self, functions: Functions, densities: Array) -> Array:
+        def integrate(block: GridBlock, ao: Array) -> Array:
+            values = [np.einsum("ig,ig->g", block.restrict(matrix.real) @ ao[0], ao[0]) for matrix in densities[:, 0]]
+            return np.asarray((functions(block, ao) * block.weights) @ np.transpose(values))
+
+        return np.asarray(sum(part for _, part in self._builders[0].grid.map(integrate, derivatives=False)))
+
     def sample(self, functions: Functions, coords: Array) -> Array:
         return np.hstack([part for _, part in Grid.in_order(self.mol, coords).map(functions)])
 

@@ -1,5 +1,7 @@
 """Files for viewers."""
 
+import warnings
+
 import ase.io.cube
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from pyscf.tools import molden
 import chem
 from chem import CDFT, Spin
 
-from systems import WATER, mean_field
+from systems import WATER, crystal, mean_field
 
 
 def test_files_for_viewers(tmp_path):
@@ -28,3 +30,21 @@ def test_a_molden_file_says_that_it_drops_h_shells(tmp_path):
     state = CDFT(mean_field("He", [[0, (1.0, 1.0)], [5, (1.0, 1.0)]], level=0)).run()
     with pytest.warns(UserWarning, match="without their h"):
         chem.write_molden(state, tmp_path / "orbitals.molden")
+
+
+@pytest.mark.parametrize("weights", ["hirshfeld", chem.Becke(normalise=False), "lowdin"], ids=str)
+@pytest.mark.parametrize("kind", ["molecule", "spinors", "k-points"])
+def test_an_atoms_charge_and_moment_are_those_that_a_constraint_holds(kind, weights):
+    atoms = "He 0 0 0; H 0.2 0.1 1.1"
+    constraints = [chem.Electrons([0], 1.9), Spin([1], 0.55)]
+    if kind == "k-points":
+        mf = crystal(atoms, 3.0, "KUKS", [3, 1, 1], "lda,vwn", 40, spin=3, basis="gth-dzv")
+    else:
+        mf = mean_field(atoms, spin=1, kind=dft.GKS if kind == "spinors" else dft.UKS, xc="lda,vwn", level=0)
+    if kind == "spinors":
+        constraints[1] = chem.Moment([1], (0.2, 0.3, 0.5))
+    with warnings.catch_warnings(action="ignore"):  # the populations of any density will do
+        state = CDFT(mf, constraints, weights, max_cycle=1).run()
+    charges, moments = chem.atomic_populations(state)
+    shown = moments[1] if kind == "spinors" else moments[1, 2:]
+    assert [2 - charges[0], *shown] == pytest.approx(state.populations, abs=1e-9)
