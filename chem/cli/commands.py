@@ -25,7 +25,7 @@ SHOWN_FAILURES = 10
 
 def run(path: Path, as_json: bool, plot: Path | None, restart: bool) -> int:
     """Run a job and print its report."""
-    job = _with_checkpoint(read_job(path), path)
+    job = _with_checkpoint(_read(path), path)
     if job.samples:
         raise ValueError(f"{path} has a [random] table, so it is {job.samples.count} jobs; use `cdft batch {path}`")
     if plot is not None:
@@ -45,8 +45,16 @@ def run(path: Path, as_json: bool, plot: Path | None, restart: bool) -> int:
         finally:  # what was finished is shown even if a later step fails
             line.close()
             if (outcome := execution.outcome())["states"]:
-                print(json.dumps(outcome) if as_json else outcome_text(outcome))
+                print(json.dumps(outcome, allow_nan=False) if as_json else outcome_text(outcome))
     return 0 if outcome["converged"] else 1
+
+
+def _read(path: Path) -> Job:
+    """A doubt about the geometry is told at once, and not only in the report."""
+    job = read_job(path)
+    for note in job.notes or ():
+        print(f"cdft: warning: {note}", file=sys.stderr)
+    return job
 
 
 def _with_checkpoint(job: Job, path: Path) -> Job:
@@ -63,7 +71,7 @@ def _with_checkpoint(job: Job, path: Path) -> Job:
 
 def check(path: Path) -> int:
     """Explain a job's constraints, their reach and the memory it needs, without running it."""
-    for paragraph in check_text(read_job(path)):
+    for paragraph in check_text(_read(path)):
         print(paragraph, flush=True)
     return 0
 

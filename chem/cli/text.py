@@ -1,10 +1,11 @@
 """The reports of `cdft run` and `cdft check`."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
+from itertools import groupby
 from typing import Any
 
-import numpy as np
 from pyscf.data import nist
 
 import splitopt as so
@@ -14,10 +15,26 @@ from ..properties.report import cell_lines, field, state_text, vector_text
 from ..support.threads import serial_blas
 
 MILLI_EV = 1e3 * nist.HARTREE2EV
-STATIONARY = 1e-3  # Eh/bohr; twice what an optimisation leaves
+NULLABLE = ("spin_square", "overlap", "gap", "spin")  # elsewhere None stands for a number that was not finite
 
 
 def outcome_text(outcome: dict[str, Any]) -> str:
+    outcome = _with_nan(outcome) if "not_finite" in outcome else outcome
+    earlier = outcome.get("earlier", [])
+    titles = [f"After {' and '.join(part['task'])}\n\n" for part in earlier]
+    titles.append("At the end\n\n" * bool(earlier))
+    return "\n\n".join(title + _results(part) for title, part in zip(titles, [*earlier, outcome], strict=True))
+
+
+def _with_nan(data: Any) -> Any:
+    if isinstance(data, dict):
+        return {key: None if value is None and key in NULLABLE else _with_nan(value) for key, value in data.items()}
+    if isinstance(data, list):
+        return list(map(_with_nan, data))
+    return math.nan if data is None else data
+
+
+def _results(outcome: dict[str, Any]) -> str:
     if "scan" in outcome:
         return "\n".join(_scan(outcome))
     sections = [
@@ -33,22 +50,23 @@ def outcome_text(outcome: dict[str, Any]) -> str:
 
 
 def _state(state: dict[str, Any]) -> Iterator[str]:
-    yield state_text(state)
+    yield state_text(state | {"notes": []})
+    if steps := state.get("optimisation"):
+        yield "\n" + field("Geometry, Å", f"{steps['message']} ({len(steps['energies'])} gradients)")
+        for i, (symbol, position) in enumerate(zip(state["symbols"], state["positions"], strict=True)):
+            yield field(f"  {i} {symbol}", vector_text(position))
     if "frequencies" in state:
         yield "\n" + field("Frequencies, /cm", " ".join(f"{value:.1f}" for value in state["frequencies"]) or "none")
-        if np.abs(state["gradient"]).max() > STATIONARY:
-            yield field(
-                "Note", "The gradient does not vanish here. Optimise first, for frequencies that mean something."
-            )
+    if "hessian_atoms" in state:
+        yield field("  of the atoms", ", ".join(map(str, state["hessian_atoms"])) + "; the others are fixed")
     if gas := state.get("thermochemistry"):
         yield field("Zero point", f"{gas['zero_point_energy']:.6f} Eh, without any imaginary (negative) frequency")
         yield field(
             "Gibbs energy", f"{gas['gibbs_energy']:.6f} Eh, as an ideal gas at {gas['temperature']:g} K and 1 atm"
         )
-    if steps := state.get("optimisation"):
-        yield "\n" + field("Geometry, Å", f"{steps['message']} ({len(steps['energies'])} gradients)")
-        for i, (symbol, position) in enumerate(zip(state["symbols"], state["positions"], strict=True)):
-            yield field(f"  {i} {symbol}", vector_text(position))
+        shape = "linear" if gas["linear"] else "not linear"
+        yield field("  rotor", f"{shape}, with the symmetry number {gas['symmetry_number']}")
+    yield from ("\n" + field("Note", note) for note in state["notes"])
 
 
 def _energy(value: float) -> str:
@@ -101,11 +119,13 @@ def _exchange(outcome: dict[str, Any]) -> Iterator[str]:
 
 def _scan(outcome: dict[str, Any]) -> Iterator[str]:
     key = "free_energy" if all("free_energy" in state for state in outcome["states"]) else "energy"
-    yield f"{outcome['scan']['label']:>24} {key.replace('_', ' ') + ', Eh':>17} {'builds':>7}  multipliers, Eh"
+    columns = "multipliers, Eh | the atoms' charges | their moments"
+    yield f"{outcome['scan']['label']:>24} {key.replace('_', ' ') + ', Eh':>17} {'builds':>7}  {columns}"
     for value, state in zip(outcome["scan"]["values"], outcome["states"], strict=False):
         multipliers = " ".join(f"{round(mu, 6) + 0.0:+.6f}" for mu in state["multipliers"])
         flag = "" if state["converged"] else "  NOT CONVERGED"
-        yield f"{value:24.6g} {state[key]:17.10f} {state['fock_builds']:7d}  {multipliers}{flag}"
+        atoms = _atoms_in_a_row(state)
+        yield f"{value:24.6g} {state[key]:17.10f} {state['fock_builds']:7d}  {multipliers}{atoms}{flag}"
     if fit := outcome.get("heisenberg"):
         for k, shell in enumerate(fit["shells"], 1):
             place = f"{shell['neighbours']:g} neighbours at {shell['distance']:.3f} Å"
@@ -116,19 +136,42 @@ def _scan(outcome: dict[str, Any]) -> Iterator[str]:
     )
 
 
+def _atoms_in_a_row(state: dict[str, Any]) -> str:
+    """Their charges, and their moments, or the lengths of those if they are not collinear."""
+    moments = state.get("atomic_moments", [])
+    is_collinear = all(math.hypot(x, y) < 5e-5 for x, y, _ in moments)
+    rows = state.get("atomic_charges", []), [vector[2] if is_collinear else math.hypot(*vector) for vector in moments]
+    return "".join(" | " + " ".join(f"{round(number, 3) + 0.0:+.3f}" for number in row) for row in rows if row)
+
+
+def _numbering(names: list[str]) -> str:
+    """Which atoms are of which element, since a file's symmetry may have made them."""
+    runs = [list(run) for _, run in groupby(range(len(names)), names.__getitem__)]
+    return ", ".join(f"{run[0]}{f'-{run[-1]}' * (len(run) > 1)} {names[run[0]]}" for run in runs)
+
+
 def check_text(job: Job) -> Iterator[str]:
-    states, method = job.unsolved(), job.method
-    mol = states[0].mol
-    formula = " ".join(f"{symbol}{count if count > 1 else ''}" for symbol, count in Counter(mol.elements).items())
-    system = states[0].system()
-    counts = f"charge {method.charge}, multiplicity {method.multiplicity}, {sum(system.space.nelec):g} electrons"
+    """What was read comes first, since setting up a large system takes a while, or fails."""
+    method = job.method
+    names = ["ghost-" * (i in (method.ghosts or ())) + symbol for i, (symbol, _) in enumerate(job.atoms)]
+    formula = " ".join(f"{name}{count if count > 1 else ''}" for name, count in Counter(names).items())
+    counts = f"charge {method.charge}, multiplicity {method.multiplicity}, {method.electrons(job.atoms)} electrons"
     yield field("Crystal" if method.crystal else "Molecule", f"{formula}, {counts}")
+    yield field("Atoms", _numbering(names))
+    yield from (field(f"  {symbol}", method.basis_words(symbol)) for symbol in dict(job.atoms))
+    states = job.unsolved()
+    mol = states[0].mol
+    system = states[0].system()
     yield from cell_lines(system.description())
     yield field("Method", f"{method.orbitals} {method.xc}/{method.basis}, {mol.nao} basis functions")
     if smearing := method.smearing:
         spin = "fixed" if system.space.fixes_spin else "free"
         yield field("Smearing", f"{smearing['method']}, {smearing['sigma']:g} Eh; the total spin is {spin}")
-    yield field("Task", job.task + (f", for each of {job.samples.count} random samples" if job.samples else ""))
+    samples = f", for each of {job.samples.count} random samples" if job.samples else ""
+    yield field("Task", ", then ".join(job.tasks) + samples)
+    if job.fixed:
+        atoms = (f"{atom}{' (in part)' * (len(directions) < 3)}" for atom, directions in job.fixed.items())
+        yield field("Fixed atoms", ", ".join(atoms))
     needed, useful = system.memory()
     yield field(
         "Memory",

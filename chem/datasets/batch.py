@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
@@ -22,6 +23,9 @@ from ..support.files import PathLike
 from .store import Store
 from .versions import other_versions
 from .workers import Outcomes, locally, through
+
+# What a geometry file says that changes no result. Where fixed atoms do, they are among the options, or have stayed.
+REMARKS = ("notes", "moments", "fixed")
 
 
 @dataclass(frozen=True)
@@ -92,7 +96,7 @@ def run_batch(
 def _job_files(given: Iterable[PathLike]) -> list[Path]:
     files = []
     for path in map(Path, [given] if isinstance(given, str | os.PathLike) else given):
-        found = sorted(path.rglob("*.toml")) if path.is_dir() else [path] * path.exists()
+        found = sorted(path.rglob("*.[tT][oO][mM][lL]")) if path.is_dir() else [path] * path.exists()
         if not found:
             raise ValueError(f"there is no job file at {path}")
         files += [file.resolve() for file in found]
@@ -118,6 +122,8 @@ def _read(path: Path, folder: Path) -> list[tuple[dict[str, Any], Job | None]]:
     except JobError as error:
         return [(record | {"name": _name_in_faulty(record["input"] or "") or name, "reason": str(error)}, None)]
     name = job.name or name
+    for note in job.notes or ():
+        warnings.warn(note, stacklevel=3)
     jobs = {f"{name}/{k:05d}": job.sample(k) for k in range(job.samples.count)} if job.samples else {name: job}
     return [(record | {"name": name} | _identity(job, folder), job) for name, job in jobs.items()]
 
@@ -125,7 +131,8 @@ def _read(path: Path, folder: Path) -> list[tuple[dict[str, Any], Job | None]]:
 def _identity(job: Job, folder: Path) -> dict[str, Any]:
     outputs = {key: target and os.path.relpath(target, folder) for key, target in job.outputs.items()}
     settings = json.loads(json.dumps(_plain(job) | {"outputs": outputs}))
-    essence = settings | {"name": None, "method": settings["method"] | {"max_memory": None}}
+    essence = {key: value for key, value in settings.items() if key not in REMARKS}
+    essence |= {"name": None, "method": settings["method"] | {"max_memory": None}}
     fingerprint = hashlib.sha256(json.dumps(essence, sort_keys=True).encode()).hexdigest()
     return {"fingerprint": fingerprint, "settings": settings}
 

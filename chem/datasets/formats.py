@@ -2,12 +2,14 @@
 
 import csv
 import json
+import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from pyscf.data import nist
 
+from ..job.outcome import only_finite
 from ..support.files import PathLike, lattice_entry, replacing
 
 NUMBERS = ("energy", "spin_square", "fock_builds", "seconds")
@@ -20,7 +22,7 @@ MARKS = ("later_failure", "job_changed", "other_versions")  # the last columns, 
 
 
 def write_csv(records: Iterable[dict[str, Any]], path: PathLike) -> None:
-    rows = [row for record in records for row in _rows(record)]
+    rows = [row for record in records for row in _rows(_checked(record))]
     found = (key for row in rows for key in row if key not in MARKS)
     columns = dict.fromkeys(["name", "state", "status", "reason", "converged", *NUMBERS, *found, *MARKS])
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
@@ -29,6 +31,15 @@ def write_csv(records: Iterable[dict[str, Any]], path: PathLike) -> None:
         writer.writerows(
             {key: _as_text(value) if isinstance(value, str) else value for key, value in row.items()} for row in rows
         )
+
+
+def _checked(record: dict[str, Any]) -> dict[str, Any]:
+    """Earlier releases could store a result that is not finite as done. It is exported as a failure."""
+    result, undefined = only_finite(record["result"])
+    if not undefined:
+        return record
+    reason = record["reason"] or f"not finite: {', '.join(undefined)}"
+    return record | {"result": result, "status": "failed", "reason": reason}
 
 
 def _rows(record: dict[str, Any]) -> Iterator[dict[str, Any]]:
@@ -64,14 +75,18 @@ def _as_text(text: str) -> str:
 def write_extxyz(records: Iterable[dict[str, Any]], path: PathLike) -> None:
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         for record in records:
-            if record["status"] == "done":
+            if _checked(record)["status"] == "done":
                 file.writelines(_frame(record, state) for state in record["result"]["states"])
+            elif record["status"] == "done":
+                warnings.warn(f"the result of {record['name']} is not finite, so it is left out", stacklevel=3)
 
 
 def _frame(record: dict[str, Any], state: dict[str, Any]) -> str:
     axes = slice(0 if record["settings"]["method"]["orbitals"] == "noncollinear" else 2, 3)
-    columns = {"pos": np.array(state["positions"]), "charges": np.array(state["atomic_charges"])[:, None]}
-    columns["magmoms"] = np.array(state["atomic_moments"])[:, axes]
+    columns = {"pos": np.array(state["positions"])}
+    if "atomic_charges" in state:
+        columns["charges"] = np.array(state["atomic_charges"])[:, None]
+        columns["magmoms"] = np.array(state["atomic_moments"])[:, axes]
     if "gradient" in state:
         columns["forces"] = -np.array(state["gradient"]) * nist.HARTREE2EV / nist.BOHR
     if "atomic_fields" in state:
@@ -82,6 +97,8 @@ def _frame(record: dict[str, Any], state: dict[str, Any]) -> str:
         "names": _quoted({"job": record["name"], "state": state["name"]}),
         "total_charge": record["settings"]["method"]["charge"],
     }
+    if multiplicity := _multiplicity(record["settings"], state["name"]):
+        info["multiplicity"] = multiplicity
     if "free_energy" in state:
         info["free_energy"] = repr(state["free_energy"] * nist.HARTREE2EV)
     if marks := _marks(record):
@@ -95,6 +112,15 @@ def _frame(record: dict[str, Any], state: dict[str, Any]) -> str:
     return "\n".join(
         [str(len(lines)), " ".join([*(f"{key}={value}" for key, value in info.items()), cell]), *lines, ""]
     )
+
+
+def _multiplicity(settings: dict[str, Any], name: str) -> int | None:
+    """Of the state with this name, if the job fixes it. A scan's points have that of its one state."""
+    method = settings["method"]
+    if method["orbitals"] == "noncollinear" or not method.get("smearing", {}).get("fix_spin", True):
+        return None
+    plans = {plan["name"]: plan for plan in settings["states"]}
+    return int(plans.get(name, settings["states"][0])["multiplicity"])
 
 
 def _quoted(data: dict[str, Any]) -> str:

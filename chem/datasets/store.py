@@ -10,11 +10,13 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
+from ..job.outcome import only_finite
 from ..support.files import PathLike, check_writable
 from . import formats, schema
 from .versions import other_versions
 
 BUSY_SECONDS = 60
+DOUBTFUL = "SELECT name, result FROM jobs WHERE instr(result, 'NaN') OR instr(result, 'Infinity')"
 
 
 class Store:
@@ -94,6 +96,9 @@ class Store:
         with self._transaction(write=True) as database:
             rows = database.execute("SELECT name, fingerprint, versions FROM jobs WHERE status = 'done'")
             done = {name: json.loads(versions) for name, stored, versions in rows if fingerprints.get(name) == stored}
+            for name, result in database.execute(DOUBTFUL).fetchall():
+                if only_finite(json.loads(result))[1]:  # earlier releases stored such results as done
+                    done.pop(name, None)
             for name in done:
                 schema.delete_row(database, "later_failures", name)
         return done

@@ -35,7 +35,7 @@ def _compute(job: Job, threads: int) -> dict[str, Any]:
     """Runs in a worker."""
     _reuse_freed_memory()
     versions = present_versions()
-    execution = Execution(job, per_atom=True)
+    execution = Execution(job)
     try:
         with threadpool_limits(threads):
             result = execution.run()
@@ -50,6 +50,7 @@ def _compute(job: Job, threads: int) -> dict[str, Any]:
     reasons += [
         step["message"] for state in result["states"] if (step := state.get("optimisation")) and not step["converged"]
     ]
+    reasons += [f"{key} is not finite" for key in result.get("not_finite", ())]
     reason = "" if result["converged"] else f"not converged: {', '.join(dict.fromkeys(reasons))}"
     return {"status": "failed" if reason else "done", "reason": reason, "versions": versions, "result": result}
 

@@ -3,11 +3,13 @@
 import os
 import re
 import warnings
+from contextlib import suppress
 from typing import Any
 
 from pyscf import gto
 
 from ..support.spelling import unknown
+from . import gth
 from .table import Table
 
 BASIS_NAME = re.compile(r"[a-z0-9][a-z0-9 _+*(),-]{0,60}")
@@ -79,9 +81,62 @@ def ecp_core(basis: str, symbol: str) -> int:
 
 
 def with_pseudo(table: Table, basis: str, pseudo: str, symbol: str) -> tuple[str, str]:
-    """A GTH set and its pseudopotential, in PySCF's spelling."""
-    name, valence = _gth(table, basis, symbol)
-    return name, _pseudo(table, pseudo, symbol, valence, basis)
+    """A GTH set and its pseudopotential in PySCF's spelling, both for one valence.
+
+    That is the one that either name states; else the basis set's default; else the pseudopotential's.
+    """
+    name, stated, sets = _gth(table, basis, symbol)
+    family, asked = _pseudo_family(table, pseudo)
+    usual = _valence(family, symbol) if _load(table, gto.basis.load_pseudo, family, symbol) else None
+    sets = {valence or usual: entry for valence, entry in sets.items()}  # a set that does not say is for the usual one
+    defaults = [valence for valence, entry in sets.items() if entry.is_default] + [usual] * (usual in sets)
+    choices = " or ".join(f"-q{valence}" for valence in sets)
+    if stated and stated not in sets:
+        raise table.error(f"the basis {basis!r} has no functions for {symbol}; its valence there can be {choices}")
+    if not (stated or asked in sets or defaults) and len(sets) > 1:
+        raise table.error(f"the basis {basis!r} has several valences for {symbol}; end its name in {choices}")
+    valence = stated or (asked if asked and asked in sets else [*defaults, *sets][0])
+    if not usual and not _load(table, gto.basis.load_pseudo, f"{family}q{valence}", symbol):
+        raise table.error(f"there is no pseudopotential {pseudo!r} for {symbol}")
+    if (asked or valence) != valence or not _load(table, gto.basis.load_pseudo, f"{family}q{valence}", symbol):
+        raise table.error(
+            f"the basis {basis!r} is for {valence} valence electrons on {symbol}, which {pseudo!r} does not match"
+        )
+    return name, f"{family}q{valence}"
+
+
+def for_pyscf(basis: str, pseudo: str | None, symbol: str) -> Any:
+    """The name of a basis set where PySCF finds the right functions by it, and else the functions."""
+    if pseudo is None:
+        return basis
+    shells = _entry(basis, pseudo, symbol).shells
+    for name in (basis, exact_name(basis, pseudo, symbol)):
+        with suppress(RuntimeError), warnings.catch_warnings(action="ignore"):
+            if gto.basis.load(name, symbol) == shells:
+                return name
+    return shells
+
+
+def exact_name(basis: str, pseudo: str, symbol: str) -> str:
+    """CP2K's, with the valence."""
+    names = [name for name in _entry(basis, pseudo, symbol).names if gth.family(name) == gth.family(basis)]
+    stem = re.sub(r"-q\d+$", "", (names or _entry(basis, pseudo, symbol).names)[0])
+    return f"{stem}-q{_valence(pseudo, symbol)}"
+
+
+def _entry(basis: str, pseudo: str, symbol: str) -> gth.Entry:
+    sets = gth.sets_named(gth.family(basis), symbol)
+    return sets.get(_valence(pseudo, symbol)) or sets[None]
+
+
+def in_words(basis: str, pseudo: str | None, symbol: str) -> str:
+    """An element's functions, and what stands for its core."""
+    if pseudo is not None:
+        potential = re.sub(r"^GTH(.*)Q(\d+)$", r"GTH-\1-q\2", pseudo.upper())
+        return f"{exact_name(basis, pseudo, symbol)} with {potential}, valence {_valence(pseudo, symbol)}"
+    if core := ecp_core(basis, symbol):
+        return f"{basis} with the ECP {ecp_name(basis)}, valence {int(gto.charge(symbol)) - core}"
+    return f"{basis}, all electrons"
 
 
 def pseudo_core(pseudo: str, symbol: str) -> int:
@@ -99,50 +154,46 @@ def by_element(table: Table, key: str, symbols: list[str], default: str | None) 
     return [name.strip() for name in names]
 
 
-def _gth(table: Table, given: str, symbol: str) -> tuple[str, int | None]:
-    """PySCF's name or CP2K's, and the valence electrons that it is for, if it says."""
+def _gth(table: Table, given: str, symbol: str) -> tuple[str, int | None, dict[int | None, gth.Entry]]:
+    """From PySCF's name or CP2K's: its spelling, the valence that it states, and its sets for this element."""
     found = GTH_NAME.fullmatch(given.lower())
-    key = re.sub(r"[ _-]", "", given.lower())
-    if key in gto.basis.ALIAS:
+    if gth.squeezed(given) in gto.basis.ALIAS:
         raise table.error(
             f"the basis {given!r} has no matching pseudopotential; a cell needs a GTH set, such as 'gth-dzvp-molopt-sr'"
         )
-    if not found or not (key in gto.basis.GTH_ALIAS or found["set"].endswith("-gth")):
-        raise table.error(unknown("basis", given, COMMON_GTH) + "; CP2K's names work too, as in DZVP-MOLOPT-SR-GTH-q2")
-    name = (
-        key if key in gto.basis.GTH_ALIAS else found["set"].upper() + f"-q{found['valence']}" * bool(found["valence"])
-    )
-    if not _load(table, gto.basis.load, name, symbol):
+    key = gth.squeezed(found["set"]) if found else ""
+    if not found or not (key in gto.basis.GTH_ALIAS or key in gth.cp2k_names()):
+        known = COMMON_GTH if given.lower().startswith("gth") else [name.lower() for name in gth.cp2k_names().values()]
+        raise table.error(unknown("basis", given, known) + "; CP2K's names work too, as in DZVP-MOLOPT-SR-GTH-q2")
+    valence = int(found["valence"]) if found["valence"] else None
+    name = key if key in gto.basis.GTH_ALIAS else gth.cp2k_names()[key] + f"-q{valence}" * bool(valence)
+    _check_no_file(table, name)
+    if not (sets := gth.sets_named(key, symbol)):
         raise table.error(f"the basis {given!r} has no functions for {symbol}")
-    return name, int(found["valence"]) if found["valence"] else None
+    return name, valence, sets
 
 
-def _pseudo(table: Table, given: str, symbol: str, valence: int | None, basis: str) -> str:
-    """A basis that does not name its valence is for the element's usual one."""
+def _pseudo_family(table: Table, given: str) -> tuple[str, int | None]:
+    """PySCF's name, and the valence that it states."""
     found = GTH_NAME.fullmatch(given.lower())
-    if not found or re.sub(r"[ _-]", "", found["set"]) not in gto.basis.PP_ALIAS:
+    if not found or gth.squeezed(found["set"]) not in gto.basis.PP_ALIAS:
         raise table.error(unknown("pseudopotential", given, PSEUDOS))
-    family = re.sub(r"[ _-]", "", found["set"])
-    if not _load(table, gto.basis.load_pseudo, family, symbol):
-        raise table.error(f"there is no pseudopotential {given!r} for {symbol}")
-    valence = valence or _valence(family, symbol)
-    name = f"{family}q{valence}"
-    if int(found["valence"] or valence) != valence or not _load(table, gto.basis.load_pseudo, name, symbol):
-        raise table.error(
-            f"the basis {basis!r} is for {valence} valence electrons on {symbol}, which {given!r} does not match"
-        )
-    return name
+    return gth.squeezed(found["set"]), int(found["valence"]) if found["valence"] else None
 
 
 def _valence(pseudo: str, symbol: str) -> int:
     return int(sum(gto.basis.load_pseudo(pseudo, symbol)[0]))
 
 
-def _load(table: Table, load: Any, name: str, symbol: str) -> Any:
+def _check_no_file(table: Table, name: str) -> None:
     if os.path.isfile(name):
         raise table.error(
             f"PySCF would read the file {name!r} in this folder as the basis or pseudopotential; rename the file"
         )
+
+
+def _load(table: Table, load: Any, name: str, symbol: str) -> Any:
+    _check_no_file(table, name)
     try:
         with warnings.catch_warnings(action="ignore"):
             return load(name, symbol)

@@ -13,8 +13,8 @@ from ..method.resolution import sensible_cutoff
 from ..support.arrays import MeanField, Mole
 from . import basis, surroundings
 from .geometry import three_counts
+from .structure import Atoms, Vectors
 from .table import Table
-from .xyz import Atoms, Vectors
 
 KEYS = ("kpoints", "cutoff")
 MOLECULAR_KEYS = ("grid_level", "cartesian", "ghosts", "x2c", *surroundings.KEYS)
@@ -56,10 +56,9 @@ class Crystal:
         """`charge` and `spin` are those of one cell, where PySCF counts them over all k-points."""
         from pyscf.pbc import gto as periodic
 
-        count, tables = (
-            self.kpoints[0] * self.kpoints[1] * self.kpoints[2],
-            {"basis": self.bases, "pseudo": self.pseudos},
-        )
+        count = self.kpoints[0] * self.kpoints[1] * self.kpoints[2]
+        bases = {symbol: basis.for_pyscf(name, self.pseudos[symbol], symbol) for symbol, name in self.bases.items()}
+        tables = {"basis": bases, "pseudo": self.pseudos}
         settings: dict[str, Any] = {"atom": list(atoms), "verbose": 0, "max_memory": max_memory, **tables}
         cutoff = self.cutoff or sensible_cutoff(gto.M(**settings, spin=None))
         with warnings.catch_warnings(action="ignore"):  # it takes the mesh's spin for that of one cell

@@ -12,36 +12,24 @@ import splitopt as so
 from ..cdft import CDFT
 from ..populations.constraints import Constraint, Moment
 from ..populations.regions import match_label
-from ..properties.couplings import DEFAULT, METHODS, check_coupling
+from ..properties.couplings import DEFAULT, check_coupling
 from ..workflows.fragments import Fragment, check_fragments
 from ..workflows.geometry import check_optimisation
-from . import constraints, geometry, theory
+from . import constraints, geometry, steps, theory
 from .constraints import Selector, parse_constraint
 from .geometry import read_geometry
 from .outputs import parse_outputs
 from .samples import Samples
 from .scan import ScanPlan
-from .surroundings import optical_dielectric
+from .steps import ARGUMENTS, COUPLING, RELAXING, StatePlan
+from .structure import Atoms, Vectors
 from .table import Table
 from .text import Guessed, JobError, parse_toml, read_text
 from .theory import Theory
 from .weights import parse_weights
-from .xyz import Atoms
 
 SOLVER_KEYS = ("weights", "solver", "tol", "constraint_tol", "max_cycle")
 STATE_KEYS = ("constraint", "promolecule", "hole", "electron")
-RELAXING = ("optimise", "marcus", "crossing")
-COUPLING = ("coupling", "ci", "marcus", "crossing")
-TASK_NAMES = {"optimize": "optimise", "forces": "gradient", "freq": "frequencies", "hessian": "frequencies"}
-TASK_KEYS = {
-    "hold": RELAXING,
-    "anchor": RELAXING,
-    "max_steps": RELAXING,
-    "temperature": ("marcus", "frequencies"),
-    "optical_dielectric": ("marcus",),
-    "coupling_method": COUPLING,
-    "scan": ("scan",),
-}
 KEYS = (
     "name",
     *geometry.KEYS,
@@ -50,34 +38,10 @@ KEYS = (
     "fragments",
     *STATE_KEYS,
     "state",
-    "task",
-    *TASK_KEYS,
+    *steps.KEYS,
     "random",
     "output",
 )
-MAX_STATES = 100
-TASKS = {  # with the least and the most states
-    "energy": (1, MAX_STATES),
-    "gradient": (1, MAX_STATES),
-    "optimise": (1, MAX_STATES),
-    "frequencies": (1, MAX_STATES),
-    "coupling": (2, 2),
-    "crossing": (2, 2),
-    "ci": (2, MAX_STATES),
-    "marcus": (2, 2),
-    "exchange": (2, 2),
-    "scan": (1, 1),
-}
-
-
-@dataclass(frozen=True)
-class StatePlan:
-    name: str
-    multiplicity: int
-    constraints: tuple[Constraint, ...]
-    promolecule: tuple[Fragment, ...]
-    hole: str | None
-    electron: str | None
 
 
 @dataclass(frozen=True)
@@ -87,11 +51,21 @@ class Job:
     method: Theory
     solver: dict[str, Any]  # arguments of CDFT
     states: tuple[StatePlan, ...]
-    task: str
-    options: dict[str, Any]  # arguments of the task
+    task: str | tuple[str, ...]  # one, or a chain
+    options: dict[str, Any]  # arguments of the tasks
     scan: ScanPlan | None
     outputs: dict[str, Path | None]  # None switches the checkpoint off
     samples: Samples | None = None
+    fixed: dict[int, Vectors] | None = None  # the directions that each of these atoms may not move along
+    moments: Vectors | None = None  # of the atoms, as the geometry file gives them, in Bohr magnetons
+    notes: tuple[str, ...] | None = None  # on the reading of the files
+
+    @property
+    def tasks(self) -> tuple[str, ...]:
+        return (self.task,) if isinstance(self.task, str) else self.task
+
+    def options_of(self, task: str) -> dict[str, Any]:
+        return {key: value for key, value in self.options.items() if task in ARGUMENTS[key]}
 
     def sample(self, k: int) -> "Job":
         """One of the jobs that its [random] table stands for."""
@@ -100,7 +74,8 @@ class Job:
         states = [
             replace(s, constraints=tuple(self.samples.varied(c, rng) for c in s.constraints)) for s in self.states
         ]
-        return replace(self, atoms=self.samples.displaced(self.atoms, rng), states=tuple(states), samples=None)
+        atoms = self.samples.displaced(self.atoms, self.fixed or {}, rng)
+        return replace(self, atoms=atoms, states=tuple(states), samples=None)
 
     def unsolved(self) -> list[CDFT]:
         """The states, checked as far as that costs nothing. Promolecule targets are not yet among their constraints."""
@@ -113,14 +88,14 @@ class Job:
                 check_fragments(states[-1].method(), plan.promolecule)
             for label in filter(None, (plan.hole, plan.electron)):
                 match_label(states[-1].mol, label)
-        if self.task in COUPLING:
+        if set(self.tasks) & set(COUPLING):
             check_coupling(states[0].system(), self.options.get("method", DEFAULT))
         if "optical_dielectric" in self.options:
             states[0].method().continuum(self.options["optical_dielectric"])
-        if self.task in ("gradient", "frequencies"):
+        if set(self.tasks) & {"gradient", "frequencies"}:
             states[0].method().check_gradient()
-        if self.task in RELAXING:
-            check_optimisation(states[0].method(), self.options.get("hold", ()), self.options.get("anchor", ()))
+        if set(self.tasks) & set(RELAXING):
+            check_optimisation(states[0].method(), *(self.options.get(key, ()) for key in ("hold", "anchor", "fixed")))
         return states
 
 
@@ -144,7 +119,8 @@ def parse_job(text: str, path: Path) -> Job:
 def _parse(text: str, path: Path) -> Job:
     table = Table(parse_toml(text, str(path)), str(path), KEYS)
     table.require("geometry")
-    atoms = (given := read_geometry(table, table.text("geometry"), path.parent)).atoms
+    given = read_geometry(table, table.text("geometry"), path.parent, table.integer("frame", None, -(10**9), 10**9))
+    atoms = given.atoms
     selector = Selector(len(atoms), table.table("fragments", None))
     tables = table.tables("state", ("name", "multiplicity", *STATE_KEYS))
     for key in STATE_KEYS if tables else ():
@@ -163,15 +139,36 @@ def _parse(text: str, path: Path) -> Job:
     if len({state.name.lower() for state in states}) < len(states):
         raise table.error("two states have the same name")
 
-    task = table.choice("task", TASKS, "scan" if "scan" in table else "energy", TASK_NAMES)
-    _check_task(table, task, states, settings)
-    if given.fixes_atoms and task in TASK_KEYS["anchor"] and "anchor" not in table:
-        raise table.error("the geometry file fixes some atoms, which is not read; list them, as in anchor = [[0], [1]]")
-    scan = ScanPlan.parse(table, states[0].constraints, given, settings, path.parent) if task == "scan" else None
-    solver, options = _solver(table), _options(table, selector, task, settings)
-    outputs = parse_outputs(table, task, settings, solver["weights"], path.parent)
-    samples = Samples.parse(table, [row for found in rows for row in found]) if "random" in table else None
-    return Job(table.text("name"), atoms, settings, solver, states, task, options, scan, outputs, samples)
+    tasks = steps.read_tasks(table, states, settings)
+    fixed = steps.read_fixed(table, selector, given, tasks)
+    scan = ScanPlan.parse(table, states[0].constraints, given, settings, path.parent) if "scan" in tasks else None
+    solver = _solver(table)
+    return Job(
+        table.text("name"),
+        atoms,
+        settings,
+        solver,
+        states,
+        task=tasks if len(tasks) > 1 else tasks[0],
+        options=steps.read_options(table, selector, tasks, settings, fixed),
+        scan=scan,
+        outputs=parse_outputs(table, tasks, settings, solver["weights"], path.parent),
+        samples=Samples.parse(table, [row for found in rows for row in found]) if "random" in table else None,
+        fixed=fixed or None,
+        moments=given.moments,
+        notes=(*given.notes, *_guessed_names(text, table, states)) or None,
+    )
+
+
+def _guessed_names(text: str, table: Table, states: tuple[StatePlan, ...]) -> list[str]:
+    """A note on names that are passed on as they are, where the file's code page is only a guess."""
+    names = [table.text("name"), *(state.name for state in states), *table.table("output", None).data.values()]
+    doubtful = [name for name in names if isinstance(text, Guessed) and isinstance(name, str) and not name.isascii()]
+    return [
+        f"{table.place} is not UTF-8, so it was read as Windows-1252, with the name {name!r}. If that is wrong, save "
+        "it as UTF-8."
+        for name in doubtful[:1]
+    ]
 
 
 def _state(
@@ -197,39 +194,6 @@ def _state(
     return StatePlan(name, multiplicity, rows, tuple(fragments), table.text("hole"), table.text("electron"))
 
 
-def _check_task(table: Table, task: str, states: tuple[StatePlan, ...], settings: Theory) -> None:
-    least, most = TASKS[task]
-    if not least <= len(states) <= most:
-        raise table.error(
-            f"task = {task!r} needs {least}{f' to {most}' * (most > least)} [[state]] tables, not {len(states)}"
-        )
-    for key, tasks in TASK_KEYS.items():
-        if key in table and task not in tasks:
-            raise table.error(f"{key} goes with task = {' or '.join(map(repr, tasks))}, not {task!r}")
-    without_forces = task in ("gradient", "frequencies", *RELAXING) and not settings.crystal
-    if (without_forces or task == "exchange") and settings.orbitals == "noncollinear":
-        raise table.error(f"task = {task!r} is not available for noncollinear orbitals")
-    moves_a_hole = any(state.hole or state.electron for state in states)
-    if settings.smearing and (task in (*COUPLING, "exchange") or moves_a_hole):
-        what = "hole and electron need" if moves_a_hole else f"task = {task!r} needs"
-        raise table.error(f"{what} a single determinant, which smearing does not give")
-    if settings.crystal and max(settings.crystal.kpoints) > 1 and (task in COUPLING or moves_a_hole):
-        what = "hole and electron are" if moves_a_hole else f"task = {task!r} is"
-        raise table.error(
-            f"{what} not available with kpoints, where each constraint repeats in every cell; use a supercell"
-        )
-    multiplicities = [state.multiplicity for state in states]
-    if task in COUPLING:
-        if len(set(multiplicities)) > 1 and task != "crossing":
-            raise table.error(f"task = {task!r} needs states of one multiplicity")
-        if len({repr(replace(state, name="")) for state in states}) < len(states):
-            raise table.error("two states are identical")
-    if task == "exchange" and multiplicities[0] <= multiplicities[1]:
-        raise table.error("task = 'exchange' needs the high-spin state first, then the broken-symmetry one")
-    if task == "scan" and (states[0].promolecule or states[0].hole or states[0].electron):
-        raise table.error("a scan does not take promolecule, hole or electron")
-
-
 def _solver(table: Table) -> dict[str, Any]:
     names = {"weights": parse_weights(table), "solver": table.text("solver", "auto").strip().lower()}
     try:
@@ -240,21 +204,6 @@ def _solver(table: Table) -> dict[str, Any]:
         key: table.number(key, default, positive=True) for key, default in (("tol", 1e-6), ("constraint_tol", 1e-8))
     }
     return names | tolerances | {"max_cycle": table.integer("max_cycle", None, 0, 10**6)}
-
-
-def _options(table: Table, selector: Selector, task: str, settings: Theory) -> dict[str, Any]:
-    groups = {key: [selector.indices(table, entry, key) for entry in table.items(key)] for key in ("hold", "anchor")}
-    numbers = {
-        "max_steps": table.integer("max_steps", None, 1, 10**4),
-        "temperature": table.number("temperature", positive=True),
-        "optical_dielectric": table.number("optical_dielectric"),
-    }
-    options = {key: value for key, value in (groups | numbers).items() if key in table}
-    if task == "marcus" and settings.solvent:
-        options.setdefault("optical_dielectric", min(optical_dielectric(settings.solvent), settings.dielectric or 1.0))
-    if "coupling_method" in table:
-        options["method"] = table.choice("coupling_method", METHODS, None, {"transition density": METHODS[1]})
-    return options
 
 
 def stated_name(text: str) -> str | None:

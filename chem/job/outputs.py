@@ -6,6 +6,8 @@ from pathlib import Path
 
 from ..populations.weights import Weights, get_weights
 from ..populations.weights.spatial import SpatialWeights
+from .geometry import file_and_frame
+from .steps import RELAXING
 from .table import Table
 from .theory import Theory
 
@@ -14,18 +16,20 @@ OUTPUTS = {  # with the endings they may have, so that a job cannot overwrite a 
     "molden": (".molden",),
     "spin_density": (".cube",),
     "weight": (".cube",),
-    "trajectory": (".xyz",),
+    "geometry": (".xyz", ".extxyz"),
+    "trajectory": (".xyz", ".extxyz"),
     "plot": PLOTS,
     "checkpoint": (".chk", ".h5"),
 }
 
 
 def parse_outputs(
-    table: Table, task: str, settings: Theory, weights: str | Weights, folder: Path
+    table: Table, tasks: tuple[str, ...], settings: Theory, weights: str | Weights, folder: Path
 ) -> dict[str, Path | None]:
     """The path of each file asked for. None switches the checkpoint off."""
     output, found = table.table("output", OUTPUTS), dict[str, Path | None]()
-    taken = {os.path.normpath(folder / table.text("geometry"))}
+    inputs = [table.text("geometry"), *table.table("scan", None).items("geometries")]
+    taken = {os.path.normpath(file_and_frame(entry, folder)[0]) for entry in inputs}
     for key in output.data:
         if key == "checkpoint" and output.data[key] is False:
             found[key] = None
@@ -40,8 +44,8 @@ def parse_outputs(
     for key, fits, needs in (
         ("molden", settings.orbitals != "noncollinear" and not settings.crystal, "a molecule with collinear orbitals"),
         ("weight", isinstance(get_weights(weights), SpatialWeights), "hirshfeld or becke weights"),
-        ("trajectory", task in ("optimise", "marcus", "crossing"), "task = 'optimise', 'marcus' or 'crossing'"),
-        ("checkpoint", task != "scan", "a task other than 'scan'"),
+        ("trajectory", set(tasks) & set(RELAXING), "task = 'optimise', 'marcus' or 'crossing'"),
+        ("checkpoint", tasks != ("scan",), "a task other than 'scan'"),
     ):
         if found.get(key) and not fits:
             raise output.error(f"{key} needs {needs}")

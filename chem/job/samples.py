@@ -7,8 +7,8 @@ from scipy.linalg import null_space
 
 from ..populations.constraints import Constraint, Moment, Spin
 from ..support.arrays import Array
+from .structure import Atoms, Vectors
 from .table import Table
-from .xyz import Atoms
 
 MOST_SAMPLES = 100_000
 LARGEST_DISPLACEMENT = 0.5  # Å; with more, atoms would run into each other
@@ -54,8 +54,12 @@ class Samples:
                 raise table.error(message)
         return found
 
-    def displaced(self, atoms: Atoms, rng: np.random.Generator) -> Atoms:
+    def displaced(self, atoms: Atoms, fixed: dict[int, Vectors], rng: np.random.Generator) -> Atoms:
+        """`fixed` has the directions that atoms may not move along. The others move as they would without it."""
         shifts = self.displacement * rng.standard_normal((len(atoms), 3))
+        for atom, directions in fixed.items():
+            free = null_space(np.array(directions))
+            shifts[atom] = free @ (shifts[atom] @ free)
         return tuple((symbol, tuple((at + shift).tolist())) for (symbol, at), shift in zip(atoms, shifts, strict=True))
 
     def varied(self, constraint: Constraint, rng: np.random.Generator) -> Constraint:

@@ -11,9 +11,9 @@ from scipy.spatial.transform import Rotation
 from ..populations.constraints import Charge, Constraint, Electrons, Moment, Spin, Transfer
 from ..support.arrays import same
 from .geometry import read_geometry
+from .structure import Atoms, Geometry
 from .table import Table
 from .theory import Theory
-from .xyz import Atoms, Geometry
 
 KINDS = ("targets", "angles", "geometries")
 TARGETS: dict[type, str] = {Charge: "q", Electrons: "n", Spin: "s", Transfer: "amount"}

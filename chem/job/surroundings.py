@@ -13,9 +13,9 @@ from ..method import electric_field
 from ..method.terms.lattice import CLOSEST
 from ..support.arrays import MeanField
 from ..support.spelling import unknown
+from .structure import FARTHEST, Atoms
 from .table import Table, shown
 from .text import JobError, read_text, to_float
-from .xyz import FARTHEST, Atoms
 
 KEYS = ("dielectric", "solvent", "solvent_model", "point_charges", "electric_field")
 MODELS = {"cpcm": "C-PCM", "iefpcm": "IEF-PCM", "cosmo": "COSMO", "smd": None}

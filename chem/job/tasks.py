@@ -1,6 +1,5 @@
 """Carrying out a job. The outcome is plain data, the same for the report, for JSON and for the store."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -18,18 +17,23 @@ from ..populations.constraints import Transfer
 from ..properties import couplings, export, magnetism
 from ..properties.heisenberg import fit_heisenberg
 from ..properties.report import summary
-from ..properties.vibrations import vibrations
+from ..properties.vibrations import moving_atoms, vibrations
 from ..states.checkpoint import CheckpointError, CheckpointWriter, load_checkpoint
 from ..support.arrays import same
-from ..support.files import check_writable, replacing
+from ..support.files import check_writable, replacing, write_text
 from ..workflows import rates
 from ..workflows.crossings import crossing
 from ..workflows.fragments import promolecule
 from ..workflows.geometry import Optimisation, optimise
 from ..workflows.scans import scan
-from .job import Job, StatePlan
+from .job import Job
+from .outcome import listening, not_among, only_finite
+from .steps import RELAXING, StatePlan
 
-VERSION = 2  # of the outcome's keys. It adds those of cells and of smearing; without them it is version 1
+VERSION = (
+    3  # of the outcome's keys. 2 adds those of cells and of smearing, and 3 those of chains; each job has the least
+)
+STATIONARY = 1e-3  # Eh/bohr; twice what an optimisation leaves
 WRITERS = {"molden": export.write_molden, "spin_density": export.write_spin_cube, "weight": export.write_weight_cube}
 
 
@@ -40,64 +44,95 @@ class Execution:
     job: Job
     restart: bool = False
     callback: Callable[[so.Iterate], object] | None = None
-    per_atom: bool = False  # add the charge, moment and field of every atom
 
     def __post_init__(self) -> None:
         self._states: dict[str, CDFT] = {}
         self._extras: dict[str, dict[str, Any]] = {}
         self._findings: dict[str, Any] = {}
+        self._earlier: list[dict[str, Any]] = []  # the outcomes of tasks whose states a later one has replaced
+        self._notes = list(self.job.notes or ())
+        self._warnings: list[str] = []
         self._figure: Callable[[Path], object] | None = None
         self._finished = False
 
     def run(self) -> dict[str, Any]:
-        states = self.job.unsolved()
-        self._check_outputs()
-        for state in states[1:]:  # an unreachable target in a later state should not wait for the earlier ones
-            state.settings().problem(state.system(), reference=False)
-        try:
-            with warnings.catch_warnings():
-                for category in (so.ConvergenceWarning, couplings.CouplingWarning):
-                    warnings.simplefilter("ignore", category)  # the outcome says both
+        with listening(self._warnings):
+            states = self.job.unsolved()
+            self._check_outputs()
+            for state in states[1:]:  # an unreachable target in a later state should not wait for the earlier ones
+                state.settings().problem(state.system(), reference=False)
+            try:
                 self._carry_out([state.set(callback=self.callback) for state in states])
-        except Exception:
-            with suppress(OSError, ValueError):  # the first fault is the one to report
-                self._write_files()
-            raise
-        self._write_files()
+            except Exception:
+                with suppress(OSError, ValueError):  # the first fault is the one to report
+                    self._write_files()
+                raise
+            self._write_files()
         return self.outcome()
 
     def _carry_out(self, states: list[CDFT]) -> None:
-        if self.job.task == "scan":
+        tasks = self.job.tasks
+        if tasks == ("scan",):
             self._scan(states[0])
+            self._finished = True
             return
         for plan, state in zip(self.job.states, states, strict=True):
             self._solve(plan, state)
-        if all(state.converged for state in self._states.values()):
-            getattr(self, f"_{self.job.task}")(*self._states.values())
-            relaxed = [extra["optimisation"] for extra in self._extras.values() if "optimisation" in extra]
-            self._finished = all(steps["converged"] for steps in relaxed)
+        if "optimise" in tasks[1:] and any(state.keep_state for state in states):  # moved to their checkpoints
+            self._notes.append("The restart goes on with the optimisation, so the tasks before it were not run again.")
+            tasks = tasks[tasks.index("optimise") :]
+        for k, task in enumerate(tasks):
+            if not self._has_converged():
+                left = tasks[k:] if len(self.job.tasks) > 1 else ()
+                self._notes += [f"What came before did not converge, so {' and '.join(left)} did not run."] * bool(left)
+                return
+            if k and task in (*RELAXING, "scan"):
+                self._set_aside(tasks[:k])
+            getattr(self, f"_{task}")(*self._states.values())
+            if task in RELAXING:
+                self._note_kept_targets()
+        self._finished = self._has_converged()
+
+    def _has_converged(self) -> bool:
+        relaxed = [extra["optimisation"] for extra in self._extras.values() if "optimisation" in extra]
+        return all(state.converged for state in self._states.values()) and all(steps["converged"] for steps in relaxed)
+
+    def _set_aside(self, done: tuple[str, ...]) -> None:
+        """What was found so far belongs to states that the next task replaces."""
+        done = done[sum(len(earlier["task"]) for earlier in self._earlier) :]
+        self._earlier.append({"task": list(done), "states": self._summaries(), **self._findings})
+        self._extras = {}
+        self._findings = {}
+
+    def _summaries(self) -> list[dict[str, Any]]:
+        solved = {name: state for name, state in self._states.items() if state.result is not None}
+        return [
+            {"name": name, **summary(state.solution), **self._extras.get(name, {})} for name, state in solved.items()
+        ]
 
     def outcome(self) -> dict[str, Any]:
         """The first state's summary, which is all there is to most jobs, with every state under "states"."""
-        solved = {name: state for name, state in self._states.items() if state.result is not None}
-        states = [
-            {"name": name, **summary(state.solution), **self._extras.get(name, {})} for name, state in solved.items()
-        ]
-        converged = self._finished and all(state["converged"] for state in states)
-        first = states[0] if states else {}
+        parts = {"states": self._summaries(), **self._findings} | ({"earlier": self._earlier} if self._earlier else {})
+        parts, undefined = only_finite(parts)
+        states = parts["states"]
+        if states:
+            said = [note for part in (*states, *self._findings.values()) for note in part.get("notes", ())]
+            states[0]["notes"] += [*self._notes, *not_among(self._warnings, said)]
+            states[0]["notes"] += [f"Not finite, and so left out: {', '.join(undefined)}."] * bool(undefined)
+        is_chain = len(self.job.tasks) > 1
         return {
-            **first,
-            "version": VERSION if self.job.method.crystal or self.job.method.smearing else 1,
-            "task": self.job.task,
-            "converged": converged,
-            "states": states,
-            **self._findings,
+            **(states[0] if states else {}),
+            "version": VERSION if is_chain else 2 if self.job.method.crystal or self.job.method.smearing else 1,
+            "task": list(self.job.tasks) if is_chain else self.job.task,
+            "converged": self._finished and all(state["converged"] for state in states) and not undefined,
+            **parts,
+            **({"not_finite": undefined} if undefined else {}),
         }
 
     def _path(self, key: str, name: str) -> Path | None:
         """Where there are several states, each has a file of its own."""
         path = self.job.outputs.get(key)
-        several = len(self.job.states) > 1 or self.job.task == "scan"
+        several = len(self.job.states) > 1 or (name and "scan" in self.job.tasks)
         return path.with_suffix(f".{name}{path.suffix}") if path and several and key != "plot" else path
 
     def _check_outputs(self) -> None:
@@ -117,8 +152,7 @@ class Execution:
             state.constraints += promolecule(state.mf, plan.promolecule, state.weights)
         # The first state's checkpoint must be there; a later state may not have been reached.
         if self.restart and checkpoint and (checkpoint.exists() or plan is self.job.states[0]):
-            if self.job.task == "optimise":
-                _move_to_checkpoint(state, checkpoint)
+            _move_to_checkpoint(state, checkpoint, anywhere="optimise" in self.job.tasks)
             state.set(chkfile=checkpoint).restart()
         else:
             state.set(chkfile=checkpoint).run()
@@ -126,7 +160,7 @@ class Execution:
             self._states[plan.name] = chosen = state.choose(hole=plan.hole, electron=plan.electron)
             if checkpoint:
                 CheckpointWriter(checkpoint, chosen.solution.problem).save(chosen.result)
-        self._states[plan.name].chkfile = checkpoint if self.job.task == "optimise" else None
+        self._states[plan.name].chkfile = None
 
     def _energy(self, *states: CDFT) -> None:
         pass
@@ -136,15 +170,23 @@ class Execution:
             self._gradient_of(name, state)
 
     def _gradient_of(self, name: str, state: CDFT) -> None:
-        self._extras[name] = {"gradient": state.nuc_grad_method().kernel().tolist()}
+        self._extras.setdefault(name, {})["gradient"] = state.nuc_grad_method().kernel().tolist()
 
     def _frequencies(self, *states: CDFT) -> None:
+        fixed = list(self.job.fixed or ())
         for name, state in self._states.items():
             self._gradient_of(name, state)
-            self._extras[name] |= vibrations(state.solution, state.Hessian().kernel(), **self.job.options)
+            atoms = moving_atoms(state.solution, fixed)
+            if np.abs(np.array(self._extras[name]["gradient"])[atoms]).max(initial=0.0) > STATIONARY:
+                advice = 'task = ["optimise", "frequencies"] without hold or anchor gives ones that mean something'
+                state.solution.add_note(f"The gradient does not vanish here, as frequencies assume; {advice}.")
+            hessian = state.Hessian().kernel(atoms if fixed else None)
+            options: dict[str, Any] = self.job.options_of("frequencies") | {"fixed": fixed}
+            self._extras[name] |= vibrations(state.solution, hessian, **options)
+            self._extras[name] |= {"hessian_atoms": atoms} if fixed else {}
 
     def _crossing(self, a: CDFT, b: CDFT) -> None:
-        found = crossing(a, b, trajectory=self.job.outputs.get("trajectory"), **self.job.options)
+        found = crossing(a, b, trajectory=self.job.outputs.get("trajectory"), **self.job.options_of("crossing"))
         self._keep(next(iter(self._states)), found.optimisation)
         self._states = dict(zip(self._states, found.states, strict=True))
         self._findings["crossing"] = {"energy": found.energy, "seam_gradient": found.seam_gradient}
@@ -154,7 +196,20 @@ class Execution:
     def _optimise(self, *states: CDFT) -> None:
         for name, state in self._states.items():
             path = self._path("trajectory", name)
-            self._keep(name, optimise(state, trajectory=path, append=self.restart, **self.job.options))
+            state.chkfile = self._path("checkpoint", name)  # it follows the optimisation, and no later task
+            self._keep(name, optimise(state, trajectory=path, append=self.restart, **self.job.options_of("optimise")))
+            self._states[name].chkfile = None
+
+    def _note_kept_targets(self) -> None:
+        for plan in self.job.states:
+            state = self._states[plan.name]
+            has_transfer = any(isinstance(row, Transfer) and row.multiplier is None for row in plan.constraints)
+            if plan.promolecule or has_transfer:
+                state.solution.add_note(
+                    f"The {'promolecule' if plan.promolecule else 'transfer'} targets are those of the starting "
+                    "geometry, as they are in this job's later tasks. A new job at the final geometry finds other "
+                    "targets, for which that is not quite a minimum."
+                )
 
     def _keep(self, name: str, found: Optimisation) -> None:
         steps = {"energies": found.energies, "geometries": np.array(found.geometries).tolist()}
@@ -162,7 +217,7 @@ class Execution:
         self._states[name] = found.state
 
     def _coupling(self, a: CDFT, b: CDFT) -> None:
-        self._record_coupling(couplings.coupling(a, b, **self.job.options))
+        self._record_coupling(couplings.coupling(a, b, **self.job.options_of("coupling")))
 
     def _record_coupling(self, found: couplings.Coupling) -> None:
         self._findings["coupling"] = {
@@ -173,7 +228,7 @@ class Execution:
         self._findings["coupling"]["notes"] = [*found.notes, *missing]
 
     def _ci(self, *states: CDFT) -> None:
-        found = couplings.configuration_interaction(states, **self.job.options)
+        found = couplings.configuration_interaction(states, **self.job.options_of("ci"))
         self._findings["ci"] = {
             "energies": found.energies.tolist(),
             "weights": found.weights.tolist(),
@@ -183,10 +238,12 @@ class Execution:
     def _exchange(self, high_spin: CDFT, broken_symmetry: CDFT) -> None:
         found = magnetism.exchange(high_spin, broken_symmetry)
         self._findings["exchange"] = {name: getattr(found, name) for name in ("value", "yamaguchi", "wavenumbers")}
+        self._findings["exchange"]["notes"] = list(found.notes)
 
     def _marcus(self, initial: CDFT, final: CDFT) -> None:
         try:
-            found = rates.marcus(initial, final, trajectory=self.job.outputs.get("trajectory"), **self.job.options)
+            path = self.job.outputs.get("trajectory")
+            found = rates.marcus(initial, final, trajectory=path, **self.job.options_of("marcus"))
         except rates.MarcusError as error:
             for name, relaxed in zip(list(self._states), error.optimisations, strict=False):
                 self._keep(name, relaxed)
@@ -197,12 +254,14 @@ class Execution:
         energies = ("reorganisation_energy", "outer_reorganisation_energy", "driving_force", "barrier")
         self._findings["marcus"] = {name: getattr(found, name) for name in (*energies, "rate", "temperature")}
         self._findings["marcus"]["energies"] = found.energies.tolist()
+        self._findings["marcus"]["notes"] = list(found.notes)
         self._figure = found.plot
 
     def _scan(self, state: CDFT) -> None:
         plan = self.job.scan
         assert plan is not None
         self._findings["scan"] = {"label": plan.label, "values": list(plan.values)}
+        self._states = {}
         molecules = {k: self.job.method.molecule(atoms) for k, atoms in (plan.geometries or {}).items()}
         found = scan(
             state,
@@ -211,7 +270,7 @@ class Execution:
             geometry=molecules.__getitem__ if molecules else None,
             callback=lambda point: self._states.setdefault(str(len(self._states)), point),
         )
-        self._finished, self._figure = True, lambda path: found.plot(path, plan.label)
+        self._figure = lambda path: found.plot(path, plan.label)
         if plan.shells and found.converged:
             fit = fit_heisenberg(found.states, shells=plan.shells)
             shells = [asdict(shell) for shell in fit.shells]
@@ -223,13 +282,11 @@ class Execution:
             for key, write in WRITERS.items():
                 if path := self._path(key, name):
                     write(state, path)
-            if self.per_atom:
-                charges, moments = export.atomic_populations(state)
-                self._extras.setdefault(name, {}).update(
-                    atomic_charges=charges.tolist(), atomic_moments=moments.tolist()
-                )
-                if (fields := export.atomic_fields(state)) is not None:
-                    self._extras[name]["atomic_fields"] = fields.tolist()
+            if path := self._path("geometry", name):
+                steps = self._extras.get(name, {}).get("optimisation", {})
+                remark = "" if state.converged and steps.get("converged", True) else "converged=F"
+                blocked = {atom: np.array(directions) for atom, directions in (self.job.fixed or {}).items()}
+                write_text(path, export.xyz_frame(state, blocked, remark))
         if (path := self.job.outputs.get("plot")) and self._figure:
             self._figure(path)
         elif path and solved:
@@ -237,11 +294,17 @@ class Execution:
                 so.plot_convergence({name: state.result for name, state in solved.items()}, partial)
 
 
-def _move_to_checkpoint(state: CDFT, path: Path) -> None:
-    """An optimisation goes on from the geometry that it had reached."""
-    saved, mol = load_checkpoint(path), state.mol
+def _move_to_checkpoint(state: CDFT, path: Path, anywhere: bool) -> None:
+    """An optimisation goes on from the geometry that it had reached. Any job may find its atoms at other images."""
+    saved = load_checkpoint(path)
+    mol = state.mol
     same_atoms = np.array_equal(saved.charges, mol.atom_charges()) and saved.coordinates.shape == (mol.natm, 3)
-    if same_atoms and not same(saved.coordinates, mol.atom_coords()):
+    if not same_atoms or same(saved.coordinates, mol.atom_coords()):
+        return
+    moves = state.method().boundary.unwrapped(saved.coordinates - mol.atom_coords())
+    if same(moves, np.zeros_like(moves)):
+        state.reset(moved(mol, saved.coordinates))
+    elif anywhere:
         if any(isinstance(constraint, Transfer) for constraint in state.constraints):
             state.constraints = state.run().solution.fixed_targets()
         state.reset(moved(mol, saved.coordinates)).set(keep_state=True)

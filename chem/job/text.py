@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 MAX_BYTES = 1_000_000
+MAX_ARCHIVE_BYTES = 50_000_000  # of a trajectory, or of a CIF or PDB file, which holds much beside its atoms
 MAX_ATOMS = 2_000
 
 BYTE_ORDER_MARKS = {
@@ -32,23 +33,23 @@ class Guessed(str):
     """Text that was not UTF-8, and has been taken for the Western code page."""
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, limit: int = MAX_BYTES) -> str:
     try:
         if path.exists() and not path.is_file():
             raise JobError(f"{path}: not a regular file")
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            data = file.read(limit + 1)
     except JobError:
         raise
     except (OSError, ValueError) as error:
         raise JobError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
-    return decode(data, str(path))
+    return decode(data, str(path), limit)
 
 
-def decode(data: bytes, name: str) -> str:
+def decode(data: bytes, name: str, limit: int = MAX_BYTES) -> str:
     """Follow a byte-order mark; else try UTF-8, then the Western code page. Keys and numbers are ASCII in any."""
-    if len(data) > MAX_BYTES:
-        raise JobError(f"{name}: larger than the limit of {MAX_BYTES:,} bytes")
+    if len(data) > limit:
+        raise JobError(f"{name}: larger than the limit of {limit:,} bytes")
     encoding = next((codec for mark, codec in BYTE_ORDER_MARKS.items() if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data.count(0) > len(data) / 3:
         encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
@@ -61,7 +62,7 @@ def decode(data: bytes, name: str) -> str:
         text, kind = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), Guessed
     if "\0" in text:
         raise JobError(f"{name}: not a text file")
-    return kind(re.sub(r"\r*\n|\r", "\n", text.translate(LOOK_ALIKES)))
+    return kind(re.sub(r"\r+\n|\r", "\n", text.translate(LOOK_ALIKES)))
 
 
 def to_float(token: str) -> float | None:

@@ -15,8 +15,8 @@ from ..support.arrays import MeanField, Mole
 from . import basis, crystal, functional, surroundings
 from .constraints import AO_LABEL, Selector
 from .crystal import Crystal
+from .structure import Atoms, Geometry
 from .table import Table
-from .xyz import Atoms, Geometry
 
 KEYS = (
     *("charge", "multiplicity", "orbitals", "smearing", "smearing_method", "fix_spin"),
@@ -68,6 +68,9 @@ class Theory:
         for key in filter(table.__contains__, crystal.KEYS) if geometry.lattice is None else ():
             raise table.error(f"{key} needs a cell, from the geometry file or from the key cell")
         cell = Crystal.parse(table, atoms, geometry.lattice, functional.is_local(xc)) if geometry.lattice else None
+        if cell and geometry.ghosts:
+            raise table.error("the geometry file has ghost atoms, which are not available in a periodic cell")
+        ghosts = selector.indices(table, table.data["ghosts"], "ghosts") if "ghosts" in table else []
         default = "noncollinear" if noncollinear else "unrestricted"
         theory = cls(
             charge=_agreed(table, "charge", table.integer("charge", None, -100, 100), geometry.charge) or 0,
@@ -84,7 +87,7 @@ class Theory:
             hubbard=_hubbard(table),
             x2c=table.flag("x2c") or None,
             cartesian=table.flag("cartesian") or None,
-            ghosts=sorted(set(selector.indices(table, table.data["ghosts"], "ghosts"))) if "ghosts" in table else None,
+            ghosts=sorted({*ghosts, *geometry.ghosts}) or None,
             **surroundings.parse(table, atoms, geometry.unit, folder),
             **({"basis": cell.words} if cell else _bases(table, atoms, functional.is_local(xc))),
         )
@@ -120,6 +123,12 @@ class Theory:
     def _basis_of(self, symbol: str) -> str:
         return (self.bases or {}).get(symbol, self.basis)
 
+    def basis_words(self, symbol: str) -> str:
+        """An element's basis set and its pseudopotential."""
+        if self.crystal:
+            return basis.in_words(self.crystal.bases[symbol], self.crystal.pseudos[symbol], symbol)
+        return basis.in_words(self._basis_of(symbol), (self.pseudos or {}).get(symbol), symbol)
+
     def _cores(self, atoms: Atoms) -> dict[str, int]:
         replaced = {symbol: basis.ecp_core(self._basis_of(symbol), symbol) for symbol in dict(atoms)}
         return replaced | {symbol: basis.pseudo_core(name, symbol) for symbol, name in (self.pseudos or {}).items()}
@@ -129,12 +138,15 @@ class Theory:
             return self.crystal.cell(atoms, self.charge, self.multiplicity - 1, self.max_memory)
         labelled = [("ghost-" * (i in (self.ghosts or ())) + symbol, at) for i, (symbol, at) in enumerate(atoms)]
         with_ecp = [symbol for symbol in dict(atoms) if basis.ecp_core(self._basis_of(symbol), symbol)]
-        ghosts = {
-            f"ghost-{atoms[i][0]}": gto.basis.load(self._basis_of(atoms[i][0]), atoms[i][0]) for i in self.ghosts or ()
+        bases = {
+            symbol: basis.for_pyscf(name, (self.pseudos or {}).get(symbol), symbol)
+            for symbol, name in (self.bases or {}).items()
         }
+        for symbol in {atoms[i][0] for i in self.ghosts or ()} & bases.keys():
+            bases[f"ghost-{symbol}"] = gto.format_basis({symbol: bases[symbol]})[symbol]
         return gto.M(
             atom=labelled,
-            basis=self.bases | ghosts if self.bases else self.basis,
+            basis=bases or self.basis,
             ecp={symbol: basis.ecp_name(self._basis_of(symbol)) for symbol in with_ecp},
             pseudo=self.pseudos,
             cart=bool(self.cartesian),
@@ -179,7 +191,8 @@ class Theory:
 
 def _agreed(table: Table, key: str, own: int | None, stated: int | None) -> int | None:
     if None not in (own, stated) and own != stated:
-        raise table.error(f"{key} = {own}, but the geometry file says {stated}; make them agree, or leave one out")
+        advice = f'leave the key out, or overrule the file with ignore = ["{key}"]'
+        raise table.error(f"{key} = {own}, but the geometry file says {stated}; {advice}")
     return stated if own is None else own
 
 

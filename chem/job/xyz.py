@@ -1,60 +1,97 @@
-"""XYZ geometries, with or without their two header lines, and with the lattice of an extended one."""
+"""XYZ geometries, with or without their two header lines, and with the cell and the columns of an extended one."""
 
 import math
 import re
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeAlias
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from pyscf.data import elements, nist, radii
-from scipy.spatial import KDTree
+from pyscf.data import elements
 
-from ..method.terms.lattice import CLOSEST
+from . import extended
+from .names import NOBLE, PROTEIN_NAMES, fitting, is_heavy_hydrogen, readings, symbol_of
+from .structure import FARTHEST, UNITS, Geometry, Source, StatedSpin
 from .text import MAX_ATOMS, JobError, to_float
 
-Atoms: TypeAlias = tuple[tuple[str, tuple[float, ...]], ...]  # positions in Å
-
-Vectors: TypeAlias = tuple[tuple[float, ...], ...]  # of a lattice, in Å
-UNITS = {"angstrom": 1.0, "bohr": nist.BOHR}
-FARTHEST = 1e5  # Å
-BOHR = re.compile(r"\bbohrs?\b|\ba\.u\b|\batomic units\b|(\bin |\bunits?\W+|[(\[])au\b", re.IGNORECASE)
-VALUE = r"""\s*=\s*("+[^"]*"|'[^']*'|\{[^}]*\}|\[[^=]*\]|\S+)"""  # of a key in an extended title
+BOHR = re.compile(r"\bbohrs?\b|\ba\.u\b|\batomic[ _]units?\b|(\bin |\bunits?\W+|[(\[])au\b", re.IGNORECASE)
+OTHER_UNITS = re.compile(r"(?:\bin |\bunits?\W+|positions\{)(nm|pm|nanomet\w+|picomet\w+)\b", re.IGNORECASE)
 STATED = re.compile(
     r"(?<![\w.-])((?:total_|net_)?charge|chrg|(?:spin_)?multiplicity|mult|spin|uhf|unpaired)"
     r"(?:\s*[=:]\s*[\"']?|\s+(?=[-+]))([-+]?[\d.]+[-+]?)(?![\w/.+-])",
     re.IGNORECASE,
 )
-ATOM_NAMES = {"CA", "CD", "CE", "NA", "NB", "ND", "NE", "NH", "HE", "HG", "HO", "HS", "OG", "SG"}  # and elements
-BONDED = 1.15  # times the sum of two covalent radii
 ENERGY = re.compile(r"\.\d+(e[-+]?\d+)?[\s(\[]*(a\.?u\b|atomic units)|\b(e|energy)[\s(\[/]+a\.?u\b", re.IGNORECASE)
 
 
-class StatedSpin(NamedTuple):
-    value: int
-    is_multiplicity: bool  # else it is called "spin", which is 2S + 1 for some programs and 2S for others
-
-    def multiplicity(self, electrons: int) -> int:
-        """Only one of the two can fit the electrons."""
-        return self.value + (not self.is_multiplicity and (electrons + self.value) % 2 == 0)
-
-
-@dataclass(frozen=True)
-class Geometry:
-    atoms: Atoms
-    lattice: Vectors | None = None
-    periodic: bool = False  # whether the file says that it is
-    fixes_atoms: bool = False  # whether it marks some as not to be moved
-    charge: int | None = None  # as the file states it
-    spin: StatedSpin | None = None
-    unit: float = 1.0  # the job's, in Å
+Lines = list[tuple[int, str]]  # with their numbers
 
 
 def parse_xyz(text: str, name: str, units: str | None = None) -> Geometry:
     """`units` is None where the user has not stated any; Å is then assumed unless the file hints otherwise."""
+    return read_xyz(text, Source(name, units))
+
+
+def read_xyz(text: str, source: Source) -> Geometry:
+    name = source.name
     lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;")]
-    count, titles = _count(lines[0][1]) if lines else None, []
+    if source.frame is not None:
+        lines = source.choose(_frames(lines), "frames")
+    header = lines[0][0] if lines else 0
+    count, titles, lines = _without_header(lines)
+    for n, title in titles:
+        _check_title(title, source, n)
+    for n, _ in (line for line in lines if _count(line[1]) is not None):
+        raise source.error("a second frame starts here; choose one, as in frame = 0 or frame = -1", n)
+    if len(lines) > MAX_ATOMS:
+        source.check_count(len(lines))
+    columns = extended.Columns.of(titles, lines, source)
+    lines = columns.atom_lines() if columns else lines
+    leading = [_fields(line)[:5] for _, line in lines]
+    if len(lines) > 1 and all(
+        len(row) == 5 and row[0] == str(k) and _symbol(row[1]) for k, row in enumerate(leading, 1)
+    ):
+        raise source.error("the first column looks like a running index; remove it", lines[0][0])
+    rows = [_atom(line, f"{name}, line {n}") for n, line in lines]
+    source.check_count(len(rows))
+    if count is not None and count != len(rows):
+        raise source.error(f"the atom count is {count}, but {len(rows)} atoms follow", header)
+    if all(len(numbers) > 3 for _, numbers in rows):
+        _check_first_column(rows, lines, name)
+    positions = np.array([numbers[:3] for _, numbers in rows]) * UNITS[source.units or "angstrom"]
+    atoms = source.atoms([symbol for symbol, _ in rows], positions, [n for n, _ in lines])
+    found = Geometry(atoms, isotopes=any(is_heavy_hydrogen(row[0]) for row in leading))
+    _check_names([row[0] for row in leading], found, lines, source)
+    for n, title in titles:
+        found = replace(found, **_stated(title, f"{name}, line {n}"))
+        found = extended.with_title(found, title, source, n)
+    return columns.added_to(found) if columns else found
+
+
+def is_xyz(text: str) -> bool:
+    """Whether a text is one frame, or a list of atoms."""
+    lines = [line for line in text.split("\n") if line.strip(" \t,;") and not line.lstrip().startswith("#")]
+    has_header = bool(lines) and lines[0].strip(" \t,;").isdigit()
+    return any(map(is_atom, lines[-1:])) and all(map(is_atom, lines[2 * has_header :]))
+
+
+def _frames(lines: Lines) -> list[Lines]:
+    """Each begins with its count. The line below a count is a title, even if it is a number."""
+    frames: list[Lines] = []
+    for n, line in lines:
+        is_title = bool(frames) and n == frames[-1][0][0] + 1
+        if not frames or (not is_title and _count(line) is not None):
+            frames.append([])
+        frames[-1].append((n, line))
+    return frames
+
+
+def _without_header(lines: Lines) -> tuple[int | None, Lines, Lines]:
+    """The atom count if there is one, the title with any comments, and the other lines."""
+    count = _count(lines[0][1]) if lines else None
+    titles = []
     if count is not None:
-        header, lines = lines[0][0], lines[1:]
+        header = lines[0][0]
+        lines = lines[1:]
         # The title may be blank or missing, and may look like an atom; the count decides.
         rest = [line for _, line in lines[1:] if not line.startswith("#")]
         if lines and (
@@ -65,38 +102,7 @@ def parse_xyz(text: str, name: str, units: str | None = None) -> Geometry:
     if count and titles and re.match(r"gdb\s+\d", titles[0][1]):  # QM9 has Mathematica's exponents, and more lines
         lines = [(n, line.replace("*^", "e")) for n, line in lines[:count]]
     titles += [(n, line) for n, line in lines if line.startswith("#")]
-    for n, line in titles:
-        _check_title(n, line, name, units)
-    lines = [(n, line) for n, line in lines if not line.startswith("#")]
-    if len(lines) > MAX_ATOMS and not any(_count(line) for _, line in lines):
-        raise JobError(f"{name}: more than the limit of {MAX_ATOMS:,} atoms")
-    leading = [_fields(line)[:5] for _, line in lines]
-    if len(lines) > 1 and all(
-        len(row) == 5 and row[0] == str(k) and _symbol(row[1]) for k, row in enumerate(leading, 1)
-    ):
-        raise JobError(f"{name}, line {lines[0][0]}: the first column looks like a running index; remove it")
-    rows = [_atom(line, f"{name}, line {n}") for n, line in lines]
-    if not rows:
-        raise JobError(f"{name}: holds no atoms")
-    if count is not None and count != len(rows):
-        raise JobError(f"{name}, line {header}: the atom count is {count}, but {len(rows)} atoms follow")
-    if all(len(numbers) > 3 for _, numbers in rows):
-        _check_first_column(rows, lines, name)
-    positions = np.array([numbers[:3] for _, numbers in rows]) * UNITS[units or "angstrom"]
-    for i, j in sorted(KDTree(positions).query_pairs(CLOSEST))[:1]:
-        distance = np.linalg.norm(positions[i] - positions[j])
-        raise JobError(
-            f"{name}, lines {lines[i][0]} and {lines[j][0]}: atoms {i} and {j} overlap ({distance:.3f} Å apart)"
-        )
-    atoms = tuple((symbol, tuple(position)) for (symbol, _), position in zip(rows, positions.tolist(), strict=True))
-    check_atom_names([_fields(line)[0] for _, line in lines], atoms, [f"{name}, line {n}" for n, _ in lines])
-    found = Geometry(atoms)
-    for n, title in titles:
-        found = replace(found, **_stated(title, f"{name}, line {n}"))
-        if not found.periodic and _is_periodic(title, f"{name}, line {n}"):
-            lattice = _lattice(title, f"{name}, line {n}", UNITS[units or "angstrom"])
-            found = replace(found, lattice=lattice, periodic=True)
-    return found
+    return count, titles, [(n, line) for n, line in lines if not line.startswith("#")]
 
 
 def _stated(title: str, place: str) -> dict[str, Any]:
@@ -121,37 +127,22 @@ def _stated(title: str, place: str) -> dict[str, Any]:
     return found
 
 
-def check_atom_names(names: list[str], atoms: Atoms, places: list[str]) -> None:
+def _check_names(names: list[str], found: Geometry, lines: Lines, source: Source) -> None:
     """In a protein CA is a carbon and HE1 a hydrogen. Such a name is refused if the atom has the bonds of one."""
-    doubtful = np.array([name.rstrip("0123456789") in ATOM_NAMES for name in names])
-    light = [symbol[0] if doubt else symbol for (symbol, _), doubt in zip(atoms, doubtful, strict=True)]
-    sizes = nist.BOHR * radii.COVALENT[np.minimum(list(map(elements.charge, light)), len(radii.COVALENT) - 1)]
-    positions = np.array([position for _, position in atoms])
-    for i in np.flatnonzero(doubtful) if len(atoms) > 2 else ():
-        if (np.linalg.norm(positions - positions[i], axis=1) < BONDED * (sizes + sizes[i])).sum() > 1:
-            raise JobError(
-                f"{places[i]}: {names[i]!r} reads as {atoms[i][0]}, but its bonds are those of {light[i]}, as in a "
-                f"protein's atom names; write element symbols, such as {light[i]} or {atoms[i][0]}"
+    options = [readings(name) or (symbol,) for name, symbol in zip(names, found.symbols, strict=True)]
+    options = [
+        choices if len(choices) > 1 else (symbol,) for choices, symbol in zip(options, found.symbols, strict=True)
+    ]
+    for i, choices in enumerate(fitting(options, found.positions, None) if len(names) > 2 else ()):
+        symbol = found.symbols[i]
+        is_usual_name = names[i].rstrip("0123456789") in PROTEIN_NAMES
+        lacks_room = symbol not in choices and (is_usual_name or symbol not in NOBLE)
+        if lacks_room or (len(choices) > 1 and is_usual_name):
+            raise source.error(
+                f"{names[i]!r} reads as {symbol}, but its bonds are those of {choices[0]}, as in a protein's atom "
+                f"names; write element symbols, such as {choices[0]} or {symbol}",
+                lines[i][0],
             )
-
-
-def _is_periodic(title: str, place: str) -> bool:
-    """A lattice is periodic unless its flags say that it is not."""
-    if not (flags := re.search(rf"\bpbc{VALUE}", title, re.IGNORECASE)):
-        return bool(re.search(r"\blattice\s*=", title, re.IGNORECASE))
-    given = {word[0] in "t1" for word in re.findall(r"\w+", flags[1].lower())}
-    if len(given) > 1:
-        raise JobError(f'{place}: periodic in only some directions; write pbc="T T T", with a vacuum in the others')
-    return True in given
-
-
-def _lattice(title: str, place: str, unit: float) -> Vectors | None:
-    if not (entry := re.search(rf"\blattice{VALUE}", title, re.IGNORECASE)):
-        return None
-    numbers = [to_float(field) for field in re.findall(r"[^\s,;\"'\[\]{}]+", entry[1])]
-    if len(numbers) != 9 or not all(number is not None and abs(number) <= FARTHEST for number in numbers):
-        raise JobError(f"{place}: Lattice must be nine numbers in quotes, with decimal points, not {entry[1][:80]}")
-    return tuple(map(tuple, (unit * np.array(numbers, float)).reshape(3, 3).tolist()))
 
 
 def _count(line: str) -> int | None:
@@ -168,23 +159,17 @@ def is_atom(line: str) -> bool:
     return len(fields) >= 4 and _symbol(fields[0]) is not None and None not in map(to_float, fields[1:4])
 
 
-def _same_kind(lines: list[tuple[int, str]]) -> bool:
+def _same_kind(lines: Lines) -> bool:
     """Whether a title that reads as an atom is written like the next line, so that it is more likely one."""
     first, second = (_fields(line) for _, line in (lines * 2)[:2])
     return len(first) == len(second) and first[0].isdigit() == second[0].isdigit()
 
 
 def _symbol(field: str) -> str | None:
-    if re.fullmatch(r"\d{1,3}(\.0*)?", field, re.ASCII):
-        number = int(float(field))
-        return elements.ELEMENTS[number] if 0 < number < len(elements.ELEMENTS) else None
-    symbol = field.rstrip("0123456789").capitalize()
-    return symbol if symbol in elements.ELEMENTS[1:] else None
+    return symbol_of(field) or (symbol_of(field.rstrip("0123456789")) if field[:1].isalpha() else None)
 
 
 def _atom(line: str, place: str) -> tuple[str, list[float]]:
-    if _count(line) is not None:
-        raise JobError(f"{place}: a second frame starts here; give one geometry in a file")
     fields, spaced = _fields(line), re.split(r"[\s;]+", line.partition("#")[0].strip())
     commas = any(re.fullmatch(r"\"?[-+]?\d+,\d+([eEdD][-+]?\d+)?\"?,?", field) for field in spaced[1:4])
     if commas or (len(spaced) < 4 and len(fields) > 4 and not all("." in field for field in fields[1:4])):
@@ -202,16 +187,16 @@ def _atom(line: str, place: str) -> tuple[str, list[float]]:
     return symbol, [number for number in numbers if number is not None]
 
 
-def _check_title(number: int, title: str, name: str, units: str | None) -> None:
-    if units is None and BOHR.search(ENERGY.sub("", title)):
+def _check_title(title: str, source: Source, line: int) -> None:
+    if source.units is None and BOHR.search(ENERGY.sub("", title)):
         advice = 'state units = "bohr" or "angstrom" in the job'
-        raise JobError(f"{name}, line {number}: the title mentions bohr or atomic units; {advice}")
-    columns = re.search(r"Properties=\"?(\S+)", title, re.IGNORECASE)
-    if columns and not re.match(r"\w+:[si]:1:pos:r:3", columns[1], re.IGNORECASE):
-        raise JobError(f"{name}, line {number}: the positions must be the columns after the element")
+        raise source.error(f"the title mentions bohr or atomic units; {advice}", line)
+    if source.units is None and (other := OTHER_UNITS.search(title)):
+        advice = 'convert the coordinates to Å, or state units = "angstrom" in the job if they are'
+        raise source.error(f"the title mentions the unit {other[1]}; {advice}", line)
 
 
-def _check_first_column(rows: list[tuple[str, list[float]]], lines: list[tuple[int, str]], name: str) -> None:
+def _check_first_column(rows: list[tuple[str, list[float]]], lines: Lines, name: str) -> None:
     """Some programs put a number before the coordinates: the nuclear charge, an index, or a flag that freezes it."""
     first = [numbers[0] for _, numbers in rows]
     whole = all("." not in row[1] and "." in row[2] and "." in row[4] for row in (_fields(line) for _, line in lines))

@@ -85,10 +85,8 @@ class _Place:
 
 
 class _Seam(Anchored):
-    def __init__(
-        self, other: CDFT, hold: Sequence[Sequence[int]], state: CDFT, groups: Sequence[Sequence[int]], start: Array
-    ) -> None:
-        super().__init__(state, groups, start)
+    def __init__(self, other: CDFT, hold: Sequence[Sequence[int]], state: CDFT, motions: Array, start: Array) -> None:
+        super().__init__(state, motions, start)
         self.other = other.nuc_grad_method().set(verbose=0).as_scanner()
         self._hold, self._start = _internal(hold), start
         self.place = self._measure(start)

@@ -89,7 +89,7 @@ def optimise(
 
 def relax(
     state: CDFT,
-    surface: Callable[[CDFT, Any, Array], Surface],
+    surface: Callable[[CDFT, Array, Array], Surface],
     hold: Groups = (),
     anchor: Groups = (),
     max_steps: int = 100,
@@ -226,7 +226,7 @@ class Anchored(GradientScanner):
     `motions` has an orthonormal column for each. geomeTRIC's own rotation constraint fails on linear groups.
     """
 
-    def __init__(self, state: CDFT, motions: Any, start: Array) -> None:
+    def __init__(self, state: CDFT, motions: Array, start: Array) -> None:
         super().__init__(state.nuc_grad_method().set(verbose=0))
         self.base.chkfile = state.chkfile  # the checkpoint follows the optimisation
         if not same(start, state.mol.atom_coords()):

@@ -96,10 +96,13 @@ def test_an_export_has_ghosts_and_what_the_forces_follow(tmp_path):
     assert atoms.get_potential_energy(force_consistent=True) > atoms.get_potential_energy() + 10
 
 
-def test_without_ase_the_format_and_the_extra_are_named(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "ase.io", None)
-    with pytest.raises(JobError, match=r"SDF file needs ASE.*'ase' extra"):
-        state_of(tmp_path, METHOD, "a.sdf", FILES["a.sdf"])
+def test_without_the_extra_only_what_needs_it_is_refused(tmp_path, monkeypatch):
+    for module in ("ase", "ase.io", "gemmi"):
+        monkeypatch.setitem(sys.modules, module, None)
+    for name, text in FILES.items():
+        assert state_of(tmp_path, METHOD, name, text).mol.natm == 3
+    with pytest.raises(JobError, match=r"CIF file needs gemmi.*'ase' extra"):
+        state_of(tmp_path, METHOD, "a.cif", "data_a")
 
 
 def test_atom_names_of_proteins_are_not_taken_for_metals(tmp_path):
@@ -123,6 +126,11 @@ def test_a_job_in_shift_jis_is_named(name, tmp_path):
     (tmp_path / "job.toml").write_text(f'geometry = "{name}"\n{METHOD}', encoding="shift_jis")
     with pytest.raises(JobError, match="Shift-JIS"):
         read_job(tmp_path / "job.toml")
+
+
+def test_a_name_in_a_guessed_code_page_has_a_note(tmp_path):
+    (tmp_path / "job.toml").write_text(f'name = "вода"\ngeometry = "He 0 0 0"\n{METHOD}', encoding="cp1251")
+    assert "read as Windows-1252, with the name 'âîäà'" in read_job(tmp_path / "job.toml").notes[0]
 
 
 @pytest.mark.parametrize(
