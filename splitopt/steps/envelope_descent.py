@@ -14,7 +14,7 @@ from .subproblem import Subproblem, XMove
 
 STRETCH = 100  # quasi-Newton steps; the first stretch is left to find the basin
 BRISK = 0.2  # a stretch that leaves more than this share of the residuals is a slow tail
-NEAR = 5e-4  # relative residuals; above it the active set is still changing, and each kink cuts a Newton step short
+NEAR = 1e-4  # relative residuals; above it the active set is still changing, and each kink cuts a Newton step short
 LONGEST = 1000  # quasi-Newton steps, after which Newton's are worth a try even so
 
 
