@@ -180,6 +180,11 @@ SOLVERS = {
     "dassp": so.safeguarded_dassp,
     "secant": so.Secant,
 }
+MIXES = {
+    "damped": replace(so.method_of_multipliers(), dual_step=so.DampedAscent(0.5)),
+    "newton": so.method_of_multipliers(inner="newton"),
+    "dassp by term": replace(so.safeguarded_dassp(), penalty=so.TermPenalties()),
+}
 
 
 @dataclass(frozen=True)
@@ -247,8 +252,12 @@ class Case:
         alignment = ALIGNMENTS[name](self, rng, units)
         return so.Term(alignment, BLOCKS[block](self, rng, alignment(self.anchor), alignment, 1.0, units))
 
+    @property
+    def method(self):
+        return MIXES.get(self.solver, self.solver)
+
     def solve(self, **options):
-        return so.solve(self.problem, **{"solver": self.solver, "max_iter": MAX_ITER, "warn": False} | options)
+        return so.solve(self.problem, **{"solver": self.method, "max_iter": MAX_ITER, "warn": False} | options)
 
 
 noises = st.sampled_from([0.0, 1e-8, 1e-5, 1e-2])
@@ -291,7 +300,7 @@ def terms_for(case):
 def solvers_for(case):
     subspaces = case.manifold in ("stiefel", "product", "flag") and case.alignment == "gram"
     secant = (subspaces or case.manifold == "fantope") and case.block in AFFINE and not case.terms
-    general = {"fantope": [], "flag": ["lagrangian"]}.get(case.manifold, ["lagrangian", "dassp"])
+    general = {"fantope": [], "flag": ["lagrangian"]}.get(case.manifold, ["lagrangian", "dassp", *MIXES])
     return ["auto", *general] + ["secant"] * secant
 
 
@@ -323,7 +332,7 @@ def convex_cases(draw, blocks=None):
     )
     if terms := [term for term in terms_for(case) if term[0] in ("identity", "linear")]:
         case = case.but(terms=tuple(draw(st.lists(one_of(terms), max_size=1))))
-    return case.but(solver=draw(one_of(name for name in solvers_for(case) if name != "dassp")))
+    return case.but(solver=draw(one_of(name for name in solvers_for(case) if "dassp" not in name)))
 
 
 @st.composite

@@ -55,6 +55,6 @@ def test_a_further_constraint_never_lowers_a_certified_minimum(case):
     problem, block = case.problem, case.problem.block
     first = so.Affine([block.matrices[0]], lower=block.lower[:1], upper=block.upper[:1])
     fewer = so.Problem(problem.objective, problem.manifold, problem.alignment, first)
-    loose, tight = so.solve(fewer, case.solver, max_iter=600, warn=False), case.solve()
+    loose, tight = so.solve(fewer, case.method, max_iter=600, warn=False), case.solve()
     assume(tight.converged and so.certify(fewer, loose).optimal)
     assert tight.value >= loose.value - 1e-6

@@ -42,7 +42,7 @@ def test_units_do_not_change_a_certified_minimum(case, objective_units, constrai
 
 
 @examples(10)
-@given(cases())
+@given(cases().filter(lambda case: case.solver in SOLVERS))
 def test_a_solvers_name_is_its_object(case):
     named = case.solve(max_iter=20)
     assert values(so.solve(case.problem, SOLVERS[case.solver](), max_iter=20, warn=False)) == values(named)
@@ -66,7 +66,7 @@ def test_sparse_matrices_give_the_minimum_of_dense_ones(case):
 @examples(10)
 @given(convex_cases().filter(lambda case: case.terms))
 def test_terms_give_the_minimum_of_their_stack(case):
-    stated, stacked = case.solve(max_iter=5000), so.solve(so.stack(case.problem), case.solver)
+    stated, stacked = case.solve(max_iter=5000), so.solve(so.stack(case.problem), case.method)
     assert stated.converged
     assert stacked.value == pytest.approx(stated.value, abs=1e-5)
 
