@@ -96,6 +96,11 @@ def flatten(point: Point) -> Array:
     return np.concatenate([np.ravel(part).view(float) for part in parts(point)])
 
 
+def flat(point: Point) -> Array:
+    """As `flatten`, but only to be read: it may share the point's memory."""
+    return flatten(point) if isinstance(point, Parts) else np.ravel(point).view(float)
+
+
 def unflatten(template: Point, vector: Array) -> Point:
     """The inverse of `flatten`."""
     arrays, start = [], 0

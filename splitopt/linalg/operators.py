@@ -69,3 +69,21 @@ def as_array(matrix: Operator) -> Array:
     if isinstance(matrix, LinearOperator):
         return np.asarray(matrix @ np.eye(matrix.shape[1]))
     return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+
+
+def added(matrices: Sequence[Operator]) -> Operator:
+    """The sum: sparse if all are, known by its products if any is, and else dense."""
+    if any(isinstance(matrix, LinearOperator) for matrix in matrices):
+        return combination(np.ones(len(matrices)), matrices)
+    return sum(matrices[1:], matrices[0])
+
+
+def weighted_sum(weights: Array, matrices: Sequence[Operator]) -> Operator:
+    """Σ c_j A_j with its entries, if all have theirs. Thousands of sparse matrices are added in one pass."""
+    if not all(map(sparse.issparse, matrices)):
+        return added([weight * matrix for weight, matrix in zip(weights, matrices, strict=True)])
+    every_row = np.arange(matrices[0].shape[0])
+    rows = np.concatenate([every_row.repeat(matrix.indptr[1:] - matrix.indptr[:-1]) for matrix in matrices])
+    columns = np.concatenate([matrix.indices for matrix in matrices])
+    entries = np.concatenate([weight * matrix.data for weight, matrix in zip(weights, matrices, strict=True)])
+    return sparse.csr_array((entries, (rows, columns)), matrices[0].shape)

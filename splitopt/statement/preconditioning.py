@@ -1,12 +1,32 @@
 """One mechanism for a problem's preconditioner and a manifold's metric: a map from a gradient to a direction."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..linalg.arrays import Point, conform, each, gaussian, inner, is_finite, norm
+from .manifolds import Manifold
 from .problem import Preconditioner, SplittingProblem
 
 ASYMMETRY = 1e-4  # relative; solving with a matrix of condition 1e12 leaves about this much
 NEGATIVE = 1e-10  # a cosine between V and its image that is this far below zero is not rounding
+
+
+@dataclass(frozen=True)
+class Given:
+    """A user's preconditioner, with its results checked and projected."""
+
+    function: Preconditioner
+    manifold: Manifold
+
+    def __call__(self, x: Point, tangent: Point) -> Point:
+        return self.manifold.project(x, self.ambient(x, tangent))
+
+    def ambient(self, x: Point, tangent: Point) -> Point:
+        """Not projected."""
+        image = conform(self.function(each(np.copy, x), each(np.copy, tangent)), x, "the preconditioner's result")
+        _check_positive("the preconditioner", tangent, image)
+        return image
 
 
 def preconditioner_of(problem: SplittingProblem) -> Preconditioner | None:
@@ -14,13 +34,7 @@ def preconditioner_of(problem: SplittingProblem) -> Preconditioner | None:
     manifold, given = problem.manifold, problem.preconditioner()
     if given is None:
         return manifold.inverse_metric if manifold.has_metric else None
-
-    def precondition(x: Point, tangent: Point) -> Point:
-        image = conform(given(each(np.copy, x), each(np.copy, tangent)), x, "the preconditioner's result")
-        _check_positive("the preconditioner", tangent, image)
-        return manifold.project(x, image)
-
-    return precondition
+    return Given(given, manifold)
 
 
 def check_preconditioner(problem: SplittingProblem, x: Point) -> None:

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..linalg.arrays import Point, conform
+from ..linalg.operators import operator
 from .alignments import Alignment, Gram, Identity
 from .blocks import Affine, Block
 from .fantope import Fantope, hull
@@ -77,6 +78,13 @@ class SplittingProblem(ABC):
         """The function (X, V) ↦ about the inverse of the Euclidean Hessian in X, times V. It affects the cost only."""
         return None
 
+    def quadratic_form(self) -> Any:
+        """The matrix C of an objective c + ⟨B, X⟩ + Tr(VᴴCV), which saves `certify` finding it from gradients.
+
+        V is X with the rank along its columns, and the factors of a product one above the other.
+        """
+        return None
+
     def factored(self) -> "SplittingProblem | None":
         """The same problem with the same X and multipliers, but with no n × n matrix in it, if there is such a form."""
         return None
@@ -105,8 +113,11 @@ class Problem(SplittingProblem):
         Maps (X, V) to about the inverse of the Euclidean Hessian in X times V, where V is shaped like X. It must be
         linear, symmetric and positive in V. Its scale does not matter, and the solver projects its result on the
         tangent space. It takes the place of the manifold's metric in the steps, but not in the test of convergence.
+    quadratic_form : matrix, optional
+        The C of a quadratic objective, dense or sparse; see `SplittingProblem.quadratic_form`.
     """
 
+    _quadratic_form: Any = None
     _preconditioner: Preconditioner | None = None
 
     def __init__(
@@ -120,6 +131,7 @@ class Problem(SplittingProblem):
         approximation: Objective | None = None,
         hessian: Hessian | None = None,
         preconditioner: Preconditioner | None = None,
+        quadratic_form: Any = None,
     ) -> None:
         if not callable(objective):
             raise TypeError("objective must be a function y -> (value, gradient)")
@@ -130,6 +142,7 @@ class Problem(SplittingProblem):
         if not (preconditioner is None or callable(preconditioner)):
             raise TypeError("preconditioner must be a function (x, v) -> about the inverse Hessian times v")
         self._preconditioner = preconditioner
+        self._quadratic_form = None if quadratic_form is None else operator("quadratic_form", quadratic_form)
         self._objective, self._approximation, self._hessian = objective, approximation, hessian
         self.manifold, self.terms = manifold, terms
         if alignment is not None:
@@ -149,6 +162,9 @@ class Problem(SplittingProblem):
 
     def preconditioner(self) -> Preconditioner | None:
         return self._preconditioner
+
+    def quadratic_form(self) -> Any:
+        return self._quadratic_form
 
 
 def sample(problem: SplittingProblem, rng: np.random.Generator) -> Point:

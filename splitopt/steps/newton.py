@@ -12,10 +12,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ..errors import NotFiniteError
-from ..linalg.arrays import Array, Point, flatten, inner, norm, unflatten
+from ..linalg.arrays import Array, Point, flat, inner, norm, unflatten
 from ..statement.manifolds import Manifold
 from ..statement.problem import Preconditioner
-from .quasi_newton import SUFFICIENT, Sample, trial
+from .quasi_newton import CLOSE, SUFFICIENT, Sample, trial
 from .radius import POOR, next_radius
 
 PROBE = 1e-8  # relative to ‖X‖: the root of the precision balances truncation against rounding
@@ -58,7 +58,7 @@ class Newton:
         step, predicted, length, _ = self._solve(nearby, here, self.radius, goal, MOST_PRODUCTS)
         if not predicted > 0:
             return None
-        there, change = self._move(function, here, step)
+        there, change = self._move(function, here, step, self.manifold.relative_length(here.x, step) < CLOSE)
         # A long step along a curved valley climbs its wall. That is undone before the step is judged.
         for _ in range(CORRECTIONS):
             if there is None or -change > POOR * predicted:
@@ -87,10 +87,12 @@ class Newton:
         reach = self.manifold.relative_length(here.x, direction)
         return FIRST_RADIUS * math.sqrt(abs(inner(here.gradient, direction))) / reach if reach else math.nan
 
-    def _move(self, function: Function, here: Sample, step: Point) -> tuple[Sample | None, float]:
+    def _move(
+        self, function: Function, here: Sample, step: Point, is_close: bool = False
+    ) -> tuple[Sample | None, float]:
         """The sample after a step, and the change in value, which is infinite outside the function's domain."""
         there = trial(function, self.manifold, here.x, step)
-        return there, math.inf if there is None else here.change_to(there, step, inner(here.gradient, step))
+        return there, math.inf if there is None else here.change_to(there, step, inner(here.gradient, step), is_close)
 
     def _solve(self, nearby: Nearby, here: Sample, radius: float, goal: float, budget: int) -> Truncated:
         """A tangent step. There is none where the function is not finite close by."""
@@ -100,14 +102,14 @@ class Newton:
             tangent = unflatten(x, vector)
             length = PROBE / manifold.relative_length(x, tangent)
             change = gradient(x + length * tangent) - here.gradient  # off the manifold only by rounding
-            return flatten(manifold.project(x, change)) / length
+            return flat(manifold.project(x, change)) / length
 
         def inverse(vector: Array) -> Array:
             assert precondition is not None
-            return flatten(precondition(x, unflatten(x, vector)))
+            return flat(precondition(x, unflatten(x, vector)))
 
         try:
-            found = steihaug(multiply, flatten(here.gradient), radius, goal, budget, inverse if precondition else None)
+            found = steihaug(multiply, flat(here.gradient), radius, goal, budget, inverse if precondition else None)
         except NotFiniteError:
             return Truncated(0.0 * x, 0.0, 0.0, 0)
         return found._replace(step=manifold.project(x, unflatten(x, found.step)))

@@ -7,14 +7,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import NotFiniteError
-from ..linalg.arrays import EPSILON, Array, Point, flatten, inner, is_finite, norm, unflatten
+from ..linalg.arrays import EPSILON, Array, Point, flat, inner, is_finite, norm, unflatten
 from ..statement.manifolds import Manifold
+from ..statement.preconditioning import Given
 from ..statement.problem import Preconditioner
 
 SUFFICIENT = 1e-4  # Armijo's constant
 MAX_BACKTRACKS = 30
 LONGEST = 1.0  # a step, relative to ‖X‖; retractions mean little beyond that
 SHORTEST_FIRST = 1e-6  # a first step shorter than this would not show the curvature that sets a preconditioner's scale
+MOST_BYTES = 2e8  # for past steps; beyond this, each step would spend most of its time reading them
+FEWEST_PAIRS = 4
+FAR = 0.3  # a relative step beyond which the curvature is another one
+LEAPS = (0.05, 1e10)  # the relative lengths of whole steps that are tried as they are
+CLOSE = 1e-5  # a relative step over which a function is quadratic
+DOUBTFUL = 1e-9  # the relative rounding in a value that comes from a matrix of condition 1e7
 RETREAT = 0.25  # the share of a step that is tried next, after it has left the function's domain
 
 
@@ -25,10 +32,13 @@ class Sample:
     gradient: Point  # Riemannian
     noise: float = 0.0  # rounding in the value, beyond its own size
 
-    def change_to(self, other: "Sample", step: Point, slope: float) -> float:
-        """The change in value over a step with this slope. Where rounding hides it, the two slopes still show it."""
+    def change_to(self, other: "Sample", step: Point, slope: float, is_close: bool = False) -> float:
+        """The change in value over a step with this slope. Where rounding hides it, the two slopes still show it.
+
+        Over a step that `is_close` they are all but exact, and are trusted beyond the usual rounding.
+        """
         change = other.value - self.value
-        hidden = abs(change) <= 100 * EPSILON * abs(self.value) + self.noise
+        hidden = abs(change) <= (DOUBTFUL if is_close else 100 * EPSILON) * abs(self.value) + self.noise
         return (slope + inner(other.gradient, step)) / 2 if hidden else change
 
 
@@ -56,6 +66,7 @@ class QuasiNewton:
         self.step_size = first_step if precondition is None else 1.0
         self._pairs = _Pairs(memory)
         self._scale_is_known = precondition is None
+        self._may_leap = isinstance(precondition, Given) and manifold.bounded and manifold.can_restore
 
     def forget(self) -> None:
         self._pairs.count = 0
@@ -65,24 +76,33 @@ class QuasiNewton:
 
         It steps back from a value that is not finite, and raises `NotFiniteError` only if its shortest step meets one.
         """
+        if self._may_leap and (landed := self._leap(function, here)):
+            return landed
+        self._may_leap = False
         direction = self._direction(here)
         slope = inner(here.gradient, direction)
         reach = self.manifold.relative_length(here.x, direction) or 1.0
         length = min(1.0, LONGEST / reach)
         if not self._scale_is_known:
             length = max(length, SHORTEST_FIRST / reach)
-            self.step_size *= length
             self._scale_is_known = True
         there: Sample | None = here
-        for _ in range(MAX_BACKTRACKS if slope < 0 else 0):
-            step = length * direction
+        for attempt in range(MAX_BACKTRACKS if slope < 0 else 0):
+            step = direction if length == 1 else length * direction
             there = trial(function, self.manifold, here.x, step)
             if there is None:
                 length *= RETREAT
                 continue
-            change = here.change_to(there, step, length * slope)
+            change = here.change_to(there, step, length * slope, is_close=not attempt and length * reach < CLOSE)
             if change <= SUFFICIENT * length * slope:
-                self._learn(here, there)
+                if self.precondition is None or length * reach <= FAR:
+                    self.step_size *= max(length, 1.0)
+                    self._learn(here, there)
+                    return there
+                self.forget()  # after a far step, the preconditioner is a better guide than past steps
+                if self.manifold.has_metric:  # the parabola along this step gives the next size
+                    length *= 0.5 / max(1 - change / slope / length, 1 / 8)
+                self.step_size *= length
                 return there
             length *= min(0.5, max(0.1, -slope * length / (2 * (change - slope * length))))
         if self._pairs.count:
@@ -93,7 +113,7 @@ class QuasiNewton:
         return None
 
     def _direction(self, here: Sample) -> Point:
-        x, gradient = here.x, flatten(here.gradient)
+        x, gradient = here.x, flat(here.gradient)
         if self.precondition is None:
             image = self._pairs.times(gradient, self.step_size)
         else:
@@ -103,12 +123,29 @@ class QuasiNewton:
     def _preconditioned(self, x: Point, vector: Array) -> Array:
         if self.precondition is None:
             return vector
-        return flatten(self.precondition(x, self.manifold.project(x, unflatten(x, vector))))
+        return flat(self.precondition(x, self.manifold.project(x, unflatten(x, vector))))
+
+    def _leap(self, function: Callable[[Point], Sample], here: Sample) -> Sample | None:
+        """The preconditioner's whole step, if it is far and does well. For an eigenproblem it is inverse iteration.
+
+        It is not projected: far from a minimum, that would put back the very components which it has removed.
+        """
+        assert isinstance(self.precondition, Given)
+        step = -self.precondition.ambient(here.x, here.gradient)
+        reach = self.manifold.relative_length(here.x, step)
+        if not LEAPS[0] < reach < LEAPS[1]:
+            return None
+        try:
+            there = function(self.manifold.restore(here.x + step))
+        except NotFiniteError:
+            return None
+        enough = SUFFICIENT * inner(here.gradient, step) / max(reach, 1.0)
+        return there if there.value - here.value <= enough else None
 
     def _learn(self, here: Sample, there: Sample) -> None:
-        s = flatten(self.manifold.project(there.x, there.x - here.x))
+        s = flat(self.manifold.project(there.x, there.x - here.x))
         change = there.gradient - self.manifold.project(there.x, here.gradient)
-        z = flatten(change)
+        z = flat(change)
         overlap = float(s @ z)
         square = inner(change, change if self.precondition is None else self.precondition(there.x, change))
         if overlap > 1e-10 * norm(s) * norm(z) and square > 0:
@@ -134,6 +171,7 @@ class _Pairs:
 
     def add(self, s: Array, z: Array) -> None:
         if self._vectors is None:
+            self.size = min(self.size, max(int(MOST_BYTES / (2 * s.nbytes)), FEWEST_PAIRS))
             self._vectors = np.empty((2 * self.size, len(s)))
         slot, self.count = self.count % self.size, self.count + 1
         used = min(self.count, self.size)
@@ -154,7 +192,9 @@ class _Pairs:
         a = inverse @ products[::2]
         products[::2] = (self._diagonal[:used] * a + gamma * (self._gram[:used, :used] @ a - products[1::2])) @ inverse
         products[1::2] = -gamma * a
-        return np.asarray(gamma * vector + products @ vectors)
+        image = products @ vectors
+        image += gamma * vector
+        return np.asarray(image)
 
     def around(self, vector: Array, first: Callable[[Array], Array]) -> Array:
         """With a matrix M in place of γ, given by its product: Hv = u + S R⁻ᵀ(Da − Zᵀu), where u = M(v − Za)."""

@@ -38,6 +38,10 @@ class Manifold(ABC):
         """The point closest to `a`. Override this where it has a closed form, and `retract` where it has none."""
         raise NotImplementedError(f"{type(self).__name__} has no closed-form nearest point")
 
+    def restore(self, a: Point) -> Point:
+        """A point of the manifold close to `a`, which may be far from it, if `can_restore`."""
+        return self.nearest(a)
+
     def inverse_metric(self, x: Point, gradient: Point) -> Point:
         """The Riemannian gradient at `x`, from the projected Euclidean one. Override this to bring a metric.
 
@@ -68,6 +72,10 @@ class Manifold(ABC):
     @property
     def has_nearest(self) -> bool:
         return type(self).nearest is not Manifold.nearest
+
+    @property
+    def can_restore(self) -> bool:
+        return self.has_nearest or type(self).restore is not Manifold.restore
 
     @property
     def has_metric(self) -> bool:
@@ -147,7 +155,8 @@ class Oblique(Manifold):
         return self.nearest(gaussian(np.empty((self.n, self.p), complex if self.complex else float), rng))
 
     def project(self, x: Array, vector: Array) -> Array:
-        return vector - x * np.einsum("ij,ij->i", x.conj(), vector).real[:, None]
+        normal = x * np.einsum("ij,ij->i", x.conj(), vector).real[:, None]
+        return np.subtract(vector, normal, out=normal if normal.dtype == vector.dtype else None)
 
     def nearest(self, a: Array) -> Array:
         a = np.where(a.any(axis=1, keepdims=True), a, np.eye(1, self.p))  # every unit vector is as near to zero

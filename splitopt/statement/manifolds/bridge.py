@@ -3,13 +3,13 @@
 import math
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...errors import NotFiniteError
-from ...linalg.arrays import Array, gaussian, hermitian, inner
+from ...linalg.arrays import Array, gaussian, hermitian, inner, is_finite
 from .base import Manifold, Oblique, Product, Stiefel
 from .fixed_rank import FixedRank
 from .others import Euclidean
@@ -24,6 +24,9 @@ OWN: dict[str, Callable[..., Manifold]] = {
     "PSDFixedRank": Euclidean,
     "PSDFixedRankComplex": Euclidean,
 }
+
+BENT = 0.3  # a relative step
+HALVINGS = 60
 
 _global_state = threading.Lock()
 
@@ -130,16 +133,30 @@ class _Metric(_Wrapped):
     bounded = False
 
     def retract(self, x: Array, tangent: Array) -> Array:
-        moved = super().retract(x, tangent)
-        if self._requirement_missed(moved):  # by rounding, after a long step towards the boundary
-            raise NotFiniteError
-        return moved
+        """A step that rounding would take across the boundary is shortened."""
+        for _ in range(HALVINGS):
+            with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+                moved = self._moved(x, self.manifold.projection(x, tangent))
+                if is_finite(moved) and not self._requirement_missed(moved):
+                    return moved
+            tangent = tangent / 2
+        return x
+
+    def _moved(self, x: Array, own: Array) -> Array:
+        """A long step follows the geodesic, from which the quicker retraction may even turn back."""
+        if self._length(x, own) > BENT:
+            with suppress(NotImplementedError):
+                return self.manifold.retraction(self.manifold.exp(x, own), 0 * own)  # which removes its rounding
+        return self.manifold.retraction(x, own)
 
     def inverse_metric(self, x: Array, gradient: Array) -> Array:
         return self.embed(x, self.manifold.euclidean_to_riemannian_gradient(x, gradient))
 
     def relative_length(self, x: Array, tangent: Array) -> float:
-        own = self.manifold.projection(x, tangent)
+        return self._length(x, self.manifold.projection(x, tangent))
+
+    def _length(self, x: Array, own: Array) -> float:
+        """In the metric, as a root mean square over the rows of X."""
         return math.sqrt(abs(self.manifold.inner_product(x, own, own)) * x.shape[-1] / x.size)
 
     def check_point(self, x: Array) -> None:

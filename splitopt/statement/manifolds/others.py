@@ -1,6 +1,6 @@
 """Spheres, flat space, frames that are orthonormal in another inner product, and rotations."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,8 +49,24 @@ class Sphere(_Shaped):
         return a / length if length else np.eye(1, a.size, dtype=a.dtype).reshape(a.shape)
 
 
+class _Normals(NamedTuple):
+    """What every projection at one X needs: BX, the eigenvectors of its Gram matrix, and the means of their values."""
+
+    x: Array
+    image: Array
+    basis: Array
+    means: Array
+
+    @classmethod
+    def at(cls, x: Array, image: Array) -> "_Normals":
+        values, basis = np.linalg.eigh(adjoint(image) @ image)
+        return cls(x.copy(), image, basis, (values[:, None] + values) / 2)
+
+
 class GeneralisedStiefel(Manifold):
     """The n × p matrices with XᴴBX = I. B is positive definite: dense, sparse or a `LinearOperator`."""
+
+    _normals: _Normals | None = None  # at the last point, since a step projects several vectors there
 
     def __init__(self, B: Any, p: int, complex: bool = False) -> None:
         self.B = operator("B", B)
@@ -65,19 +81,34 @@ class GeneralisedStiefel(Manifold):
 
     def project(self, x: Array, vector: Array) -> Array:
         """The normal space holds the BXS with S Hermitian, and the projection's S solves a Lyapunov equation."""
-        normal = self.B @ x
-        values, basis = np.linalg.eigh(adjoint(normal) @ normal)
-        right = adjoint(basis) @ hermitian(adjoint(normal) @ vector) @ basis
-        return vector - normal @ (basis @ (2 * right / (values[:, None] + values)) @ adjoint(basis))
+        normals = self._normals
+        if normals is None or not np.array_equal(normals.x, x):
+            normals = self._normals = _Normals.at(x, self.B @ x)
+        right = hermitian(adjoint(normals.image) @ vector)
+        turned = adjoint(normals.basis) @ right @ normals.basis
+        return vector - normals.image @ (normals.basis @ (turned / normals.means) @ adjoint(normals.basis))
 
     def retract(self, x: Array, tangent: Array) -> Array:
         return self._orthonormal(x + tangent)
 
+    def restore(self, a: Array) -> Array:
+        """The frame with the same span. Its columns may be all but dependent."""
+        try:
+            return self._orthonormal(a)
+        except ValueError:
+            return self._orthonormal(np.linalg.qr(a)[0])
+
     def _orthonormal(self, a: Array) -> Array:
-        values, vectors = np.linalg.eigh(adjoint(a) @ (self.B @ a))
+        image = self.B @ a
+        values, vectors = np.linalg.eigh(adjoint(a) @ image)
         if values.min(initial=1.0) <= 0:
             raise ValueError("B is not positive definite, or the columns of X are linearly dependent")
-        return a @ ((vectors / np.sqrt(values)) @ adjoint(vectors))
+        root = (vectors / np.sqrt(values)) @ adjoint(vectors)
+        x = a @ root
+        if values.max(initial=1.0) > 100 * values.min(initial=np.inf):  # rounding has grown by that ratio
+            return self._orthonormal(x)
+        self._normals = _Normals.at(x, image @ root)
+        return x
 
 
 class Rotations(Manifold):

@@ -5,7 +5,6 @@ import pymanopt.manifolds
 import pytest
 import scipy.linalg
 from hypothesis import given
-from scipy import sparse
 
 import splitopt as so
 from splitopt.linalg.arrays import gaussian
@@ -13,39 +12,19 @@ from splitopt.linalg.arrays import gaussian
 from instances import hermitian, seeds
 
 METRIC = np.diag(np.arange(2.0, 7)) + 0.5
-MANIFOLDS = [
-    so.Stiefel(6, 2),
-    so.Stiefel(5, 2, complex=True),
-    so.Stiefel(3, 3),
-    so.Oblique(5, 3),
-    so.Oblique(4, 2, complex=True),
-    so.Product(so.Stiefel(4, 2), so.Stiefel(3, 0), so.Oblique(3, 2)),
-    so.from_pymanopt(pymanopt.manifolds.Sphere(5)),
-    so.from_pymanopt(pymanopt.manifolds.SpecialOrthogonalGroup(3)),
-    so.from_pymanopt(pymanopt.manifolds.Product([pymanopt.manifolds.Stiefel(4, 2), pymanopt.manifolds.Euclidean(3)])),
-    so.from_pymanopt(pymanopt.manifolds.Grassmann(4, 2)),
-    so.Sphere(5),
-    so.Sphere(3, 2, complex=True),
-    so.Euclidean(3, 2),
-    so.GeneralisedStiefel(METRIC, 2),
-    so.GeneralisedStiefel(sparse.csr_array(METRIC), 2, complex=True),
-    so.Rotations(3),
-    so.Rotations(4, 5),
-    so.Rotations(2),
-    so.Rotations(2, 3),
-    so.Stiefel(4, 2, count=3),
-    so.Stiefel(3, 3, complex=True, count=2),
-    so.from_pymanopt(pymanopt.manifolds.UnitaryGroup(2, k=2)),
-    so.from_pymanopt(pymanopt.manifolds.SymmetricPositiveDefinite(3)),
-    so.from_pymanopt(pymanopt.manifolds.SpecialHermitianPositiveDefinite(2, k=2)),
-    so.from_pymanopt(pymanopt.manifolds.FixedRankEmbedded(4, 3, 2)),
+WRAPPED = [
+    pymanopt.manifolds.Sphere(5),
+    pymanopt.manifolds.SpecialOrthogonalGroup(3),
+    pymanopt.manifolds.Product([pymanopt.manifolds.Stiefel(4, 2), pymanopt.manifolds.Euclidean(3)]),
+    pymanopt.manifolds.Grassmann(4, 2, k=2),
+    pymanopt.manifolds.UnitaryGroup(2, k=2),
+    pymanopt.manifolds.SpecialHermitianPositiveDefinite(2, k=2),
 ]
 
 
-@pytest.mark.parametrize("manifold", MANIFOLDS)
-@given(seeds)
-def test_tangent_projection_is_orthogonal_and_the_retraction_follows_it(manifold, seed):
-    rng = np.random.default_rng(seed)
+@pytest.mark.parametrize("manifold", [*map(so.from_pymanopt, WRAPPED), so.Rotations(2), so.Rotations(2, 3)])
+def test_the_projection_is_orthogonal_and_the_retraction_follows_it_where_the_laws_do_not_look(manifold):
+    rng = np.random.default_rng(0)
     x = manifold.random_point(rng)
     vector = gaussian(x, rng)
     tangent = manifold.project(x, vector)
@@ -54,19 +33,9 @@ def test_tangent_projection_is_orthogonal_and_the_retraction_follows_it(manifold
     assert so.norm(manifold.retract(x, 1e-6 * tangent) - x - 1e-6 * tangent) < 1e-10
 
 
-@pytest.mark.parametrize("manifold", [m for m in MANIFOLDS if m.has_nearest])
-@given(seeds)
-def test_nearest_point_beats_other_points(manifold, seed):
-    rng = np.random.default_rng(seed)
-    target = gaussian(manifold.random_point(rng), rng)
-    nearest = manifold.nearest(target)
-    assert so.norm(manifold.project(nearest, target - nearest)) < 1e-10
-    assert all(so.norm(nearest - target) <= so.norm(manifold.random_point(rng) - target) + 1e-12 for _ in range(20))
-
-
 def test_pymanopt_manifolds_leave_the_global_generator_alone():
     before = np.random.get_state()[1].copy()  # noqa: NPY002
-    first, second = (MANIFOLDS[6].random_point(np.random.default_rng(1)) for _ in range(2))
+    first, second = (so.from_pymanopt(WRAPPED[0]).random_point(np.random.default_rng(1)) for _ in range(2))
     assert np.array_equal(first, second)
     assert np.array_equal(before, np.random.get_state()[1])  # noqa: NPY002
 
