@@ -22,7 +22,8 @@ nav:
       - Getting started: optimisation.md
       - Several terms: terms.md
       - Relaxed and nested subspaces: relaxation.md
-      - Large and sparse problems: large.md
+      - Large and ill-conditioned problems: large.md
+      - Certificates and the staircase: certificates.md
       - Which solver: solvers.md
       - Your own problem or step: extending.md
       - Algorithms: algorithms.md

@@ -10,6 +10,7 @@ from .checks.diagnosis import Diagnosis, diagnose
 from .checks.gradient_check import GradientCheck, check_gradient
 from .checks.reach import check_reachable, reachable_ranges
 from .checks.stability import Stability, stability
+from .climbing import Staircase, staircase
 from .driver.experience import Experience
 from .driver.result import Iterate, Record, Result, Status, TermResult
 from .driver.run import Run, Solver
@@ -130,6 +131,7 @@ __all__ = [
     "Splitting",
     "SplittingProblem",
     "Stability",
+    "Staircase",
     "Stationary",
     "Status",
     "Stiefel",
@@ -159,5 +161,6 @@ __all__ = [
     "solve",
     "stability",
     "stack",
+    "staircase",
     "theory",
 ]

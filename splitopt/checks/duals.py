@@ -6,15 +6,20 @@ On a Fantope the sum includes the entropy, and there is never a gap.
 """
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import minimize
 
 from ..driver.run import Counted
 from ..linalg.arrays import Array, Point, inner, largest, like, norm, parts
-from ..linalg.davidson import GUARDS
+from ..linalg.davidson import GUARDS, is_large
+from ..linalg.definite import Pencil, least_shift
+from ..linalg.operators import added, as_array, weighted_sum
 from ..statement.blocks import Affine
 from ..statement.fantope import Fantope, hull
 from ..statement.problem import SplittingProblem, sample
 from ..statement.traces import TraceProblem
+from .quadratic.bound import NOISE
+from .quadratic.frames import of_subspaces
 from .reach import FEASIBILITY_STEPS, feasible_point, lowest_point
 
 # q has kinks, so a smoothed q is maximised, ever more sharply.
@@ -43,6 +48,10 @@ class Dual:
             lowest = inner(hamiltonian, lowest_point(self.problem, hamiltonian, self.x))
         return float(self.constant + lowest - mu @ self.block.targets(0 * mu, mu))
 
+    def bound(self, mu: Array, goal: float) -> tuple[float, bool]:
+        """q(μ) from below, within `goal` if it can be, and whether that is proved."""
+        return self.value(mu), True
+
     def maximise(self, mu: Array) -> Array:
         """Over μ = above − below, with a non-negative part for each finite bound."""
         block: Affine = self.block
@@ -68,7 +77,7 @@ class Dual:
 
 
 class SparseDual(Dual):
-    """By a sparse eigensolver that starts from X. The error of its levels is taken off the bound."""
+    """By a sparse eigensolver that starts from X. `value` is good enough to steer by, and `bound` is checked."""
 
     problem: TraceProblem
 
@@ -76,6 +85,23 @@ class SparseDual(Dual):
         found = self.problem.lowest(self.problem.weights(mu), self.x)
         lowest = sum(each.levels.sum() - each.error for each in found)
         return float(self.constant + lowest - mu @ self.block.targets(0 * mu, mu))
+
+    def bound(self, mu: Array, goal: float) -> tuple[float, bool]:
+        """Davidson's method could miss a level, so its subspace is put to the test of a quadratic problem."""
+        weights = self.problem.weights(mu)
+        value, proved = self.constant - mu @ self.block.targets(0 * mu, mu), True
+        for forms, found in zip(self.problem.alignment.forms, self.problem.lowest(weights, self.x), strict=True):
+            x, matrix = found.vectors, weighted_sum(weights, forms.matrices)
+            if not x.size:
+                continue
+            matrix = matrix if is_large(*x.shape) else as_array(matrix)
+            own = of_subspaces(x[None], (matrix @ x)[None], sparse.eye_array(len(x), format="csr"))
+            pencil = Pencil(added([matrix, -own.matrix]), own.weight, own.update.toarray(), x[:, :0])
+            rounding = pencil.rounding(x)
+            shift = least_shift(pencil, max(goal, NOISE * rounding) / (4 * own.trace), x)
+            value += own.least - shift.value * own.trace - rounding
+            proved = proved and shift.proved
+        return float(value), proved
 
     def maximise(self, mu: Array) -> Array:
         """Within a basis that holds a feasible point, where q is larger, and that gathers the lowest levels."""

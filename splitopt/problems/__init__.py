@@ -4,6 +4,7 @@ from .clustering import KMeans, OrthogonalNMF
 from .eigen import CompressedModes, ConstrainedEigenproblem
 from .graphs import GraphBisection, SparseSpectralClustering
 from .pca import FairPCA, SparsePCA
+from .poses import PoseGraph
 
 __all__ = [
     "CompressedModes",
@@ -12,6 +13,7 @@ __all__ = [
     "GraphBisection",
     "KMeans",
     "OrthogonalNMF",
+    "PoseGraph",
     "SparsePCA",
     "SparseSpectralClustering",
 ]

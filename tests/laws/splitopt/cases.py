@@ -54,10 +54,32 @@ class Kind:
     alignments: tuple = ("identity", "gram")
     complex: bool = True
     matrix: bool = True  # a point is one array with n rows
+    barrier: object = None  # x -> a value and a gradient, which keep the minimum inside an open manifold
 
 
 def frames(n, p, c):
     return c * n * p - (p * p if c == 2 else p * (p + 1) // 2)
+
+
+def log_barrier(slack, pulled_back):
+    """Given a function with positive values, and the map from (x, a gradient in those) to a gradient in x."""
+
+    def barrier(x):
+        values = slack(x)
+        return (-np.log(values).sum(), pulled_back(x, -1 / values)) if values.min() > 0 else (np.inf, 0.0 * x)
+
+    return barrier
+
+
+def with_metric(build, defect, dimension, **more):
+    return Kind(
+        lambda n, p, c: so.from_pymanopt(build(n, p)),
+        lambda x, n, p: defect(x),
+        lambda n, p, c: dimension(n, p),
+        ("identity",),
+        complex=False,
+        **more,
+    )
 
 
 MANIFOLDS = {
@@ -110,6 +132,38 @@ MANIFOLDS = {
         lambda x, n, p: frame_defect(x),
         frames,
         complex=False,
+    ),
+    "stack": Kind(
+        lambda n, p, c: so.Stiefel(n, p, c, count=2),
+        lambda x, n, p: frame_defect(x),
+        lambda n, p, c: 2 * frames(n, p, c),
+        ("identity",),
+        matrix=False,
+    ),
+    "definite": with_metric(
+        lambda n, p: pymanopt.manifolds.SymmetricPositiveDefinite(n),
+        lambda x: max(np.abs(x - x.T).max(), -np.linalg.eigvalsh(x)[0]),
+        lambda n, p: n * (n + 1) // 2,
+        barrier=log_barrier(lambda x: np.linalg.eigvalsh(x + x.T), lambda x, g: -2 * np.linalg.inv(x + x.T)),
+    ),
+    "positive": with_metric(
+        pymanopt.manifolds.Positive,
+        lambda x: max(-x.min(), 0.0),
+        lambda n, p: n * p,
+        barrier=log_barrier(lambda x: x, lambda x, g: g),
+    ),
+    "hyperbolic": with_metric(
+        lambda n, p: pymanopt.manifolds.PoincareBall(p + 1, k=n),
+        lambda x: max(np.linalg.norm(x, axis=1).max() - 1, 0.0),
+        lambda n, p: n * (p + 1),
+        barrier=log_barrier(lambda x: 1 - (x * x).sum(axis=1, keepdims=True), lambda x, g: -2 * g * x),
+    ),
+    "fixed rank": with_metric(
+        lambda n, p: pymanopt.manifolds.FixedRankEmbedded(n, n + 1, p),
+        lambda x: max(frame_defect(x[0]), frame_defect(x[2].T), -x[1].min()),
+        lambda n, p: (2 * n + 1 - p) * p,
+        barrier=log_barrier(lambda x: x[1], lambda x, g: so.Parts([0 * x[0], g, 0 * x[2]])),
+        matrix=False,
     ),
 }
 
@@ -200,6 +254,7 @@ class Case:
     solver: str = "auto"
     near: float | None = None  # the objective's target is this far from the anchor; at 0 a distance's gradient vanishes
     sparse: bool = False
+    preconditioner: float | None = None  # the scale of a diagonal one, which has nothing to do with the objective
     units: float = 1.0  # of the objective and the costs
     constraint_units: float = 1.0
     data: int = 0
@@ -234,7 +289,14 @@ class Case:
         y = alignment(self.anchor)
         objective = self._objective(rng, y, space)
         block = BLOCKS[self.block](self, rng, y, space, self.constraint_units, 1.0)
-        return so.Problem(objective, self.set, alignment, block, terms=[self._term(rng, *term) for term in self.terms])
+        terms = [self._term(rng, *term) for term in self.terms]
+        return so.Problem(objective, self.set, alignment, block, terms=terms, preconditioner=self._preconditioner(rng))
+
+    def _preconditioner(self, rng):
+        if self.preconditioner is None:
+            return None
+        diagonal = each(lambda part: self.preconditioner * rng.uniform(0.3, 3, part.shape), self.anchor)
+        return lambda x, v: diagonal * v
 
     def _objective(self, rng, y, space):
         noise = flatten(space.restrict(gaussian(y, rng)))
@@ -243,7 +305,11 @@ class Case:
 
         def objective(y):
             value, gradient = OBJECTIVES[self.objective](flatten(y), target, matrix)
-            return self.units * value, self.units * space.restrict(unflatten(y, gradient))
+            gradient = space.restrict(unflatten(y, gradient))
+            if barrier := MANIFOLDS[self.manifold].barrier:
+                height, slope = barrier(y)
+                value, gradient = value + height, gradient + slope
+            return self.units * value, self.units * gradient
 
         return objective
 
@@ -317,6 +383,8 @@ def cases(draw, manifolds=MANIFOLDS, least_terms=0):
     )
     if terms := terms_for(case):
         case = case.but(terms=tuple(draw(st.lists(one_of(terms), min_size=least_terms, max_size=2))))
+    if case.manifold != "fantope":
+        case = case.but(preconditioner=draw(st.none() | units))
     return case.but(solver=draw(one_of(solvers_for(case))))
 
 
@@ -341,3 +409,17 @@ def certifiable_cases(draw, blocks=AFFINE):
     case = draw(shapes(["stiefel", "product", "oblique", "flag"]))
     case = case.but(alignment="gram", block=draw(one_of(blocks)), sparse=draw(st.booleans()))
     return case.but(solver=draw(one_of(solvers_for(case))))
+
+
+@st.composite
+def quadratic_cases(draw):
+    """Any quadratic objective of X, with constraints that are linear or quadratic."""
+    case = draw(shapes(["stiefel", "sphere", "oblique", "rotations", "product", "stack"]))
+    case = case.but(
+        objective=draw(one_of(["linear", "distance", "quadratic"])),
+        block=draw(one_of(name for name in blocks_for(case) if name != "ball")),
+        sparse=draw(st.booleans()),
+    )
+    if terms := [term for term in terms_for(case) if term[0] != "map" and term[1] != "ball"]:
+        case = case.but(terms=tuple(draw(st.lists(one_of(terms), max_size=2))))
+    return case
