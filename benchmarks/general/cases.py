@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 import splitopt as so
+from splitopt.problems.g2o import read_g2o
 
-from . import data, peers, sdpa
+from . import data, peers, poses, sdpa
 from .timing import ACCURACY
 
 
@@ -100,6 +101,55 @@ def eigenproblem(folder, side):
     return ours, peers.eigsh_on_the_dual(sparse.csc_array(matrix), ramp, 4, 1.5)
 
 
+def pose_graph(folder, name):
+    measurements = read_g2o(folder / f"{name}.g2o")[:5]
+    measurements = (measurements[0].astype(int), *measurements[1:])
+    return runner(lambda: so.problems.PoseGraph(*measurements)), poses.pymanopt(measurements)
+
+
+def karcher_mean(folder):
+    from pymanopt.manifolds import SymmetricPositiveDefinite
+
+    samples = data.positive_matrices()
+    objective, manifold, start = data.karcher(samples), SymmetricPositiveDefinite(10), samples.mean(axis=0)
+    wrapped = so.from_pymanopt(manifold)
+    ours = runner(lambda: so.Problem(objective, wrapped, so.Identity()), x0=start)
+    return ours, peers.pymanopt_first_order(manifold, objective, start)
+
+
+def unitaries(folder, side=8, n=4):
+    """Pymanopt's `UnitaryGroup` leaves out some directions, so it gets its own retraction with the full projection."""
+    from pymanopt.manifolds import UnitaryGroup
+
+    class Unitaries(UnitaryGroup):
+        def projection(self, point, vector):
+            generator = point.conj().swapaxes(1, 2) @ vector
+            return (generator - generator.conj().swapaxes(1, 2)) / 2
+
+    matrix, manifold = data.gauge_field(side, n), so.Stiefel(n, n, complex=True, count=side**3)
+
+    def objective(y):
+        image = (matrix @ y.reshape(-1, n)).reshape(y.shape)
+        return np.vdot(y, image).real, 2 * image
+
+    start = manifold.nearest(
+        np.linalg.eigh(matrix.toarray())[1][:, :n].reshape(-1, n, n)
+    )  # so that both find one minimum
+    ours = runner(lambda: so.Problem(objective, manifold, so.Identity()), x0=start)
+    return ours, peers.pymanopt_first_order(Unitaries(n, k=side**3), objective, start)
+
+
+def finite_elements(folder, p=4):
+    stiffness, mass = data.string()
+
+    def make():
+        inverse = peers.banded_inverse(2 * stiffness)
+        manifold = so.GeneralisedStiefel(mass, p)
+        return so.Problem(data.quadratic(stiffness), manifold, so.Identity(), preconditioner=lambda _, v: inverse(v))
+
+    return runner(make), peers.shift_and_invert(stiffness, mass, p)
+
+
 CASES = {
     "mcp100-triangles": max_cut_with_triangles,
     "l1-equalities": l1_with_equalities,
@@ -109,4 +159,11 @@ CASES = {
     "rotations": rotations,
     "eigen-2025": partial(eigenproblem, side=45),
     "eigen-19600": partial(eigenproblem, side=140),
+    "CSAIL": partial(pose_graph, name="CSAIL"),
+    "intel": partial(pose_graph, name="intel"),
+    "karcher": karcher_mean,
+    "unitaries": unitaries,
+    "finite-elements": finite_elements,
 }
+POSES = ("CSAIL", "intel")  # their files are in a folder of their own
+OUTSIDE_THE_MEAN = ("theta1",)  # small and degenerate, so it belongs to SCS

@@ -1,6 +1,7 @@
 """Other codes. Each function returns `run(tol)`, which gives a value and a violation."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -46,7 +47,7 @@ def pymanopt(manifold, times, start):
     wrap = pymanopt.function.numpy(manifold)
     problem = pymanopt.Problem(
         manifold,
-        wrap(lambda x: np.vdot(x, times(x))),
+        wrap(lambda x: np.vdot(x, times(x)).real),
         euclidean_gradient=wrap(lambda x: 2 * times(x)),
         euclidean_hessian=wrap(lambda x, v: 2 * times(manifold.embedding(x, v))),
     )
@@ -79,3 +80,40 @@ def eigsh_on_the_dual(matrix, ramp, p, target):
         return value, abs(violation)
 
     return {"eigsh on the dual": run}
+
+
+def pymanopt_first_order(manifold, objective, start):
+    """For a function that gives a value and a gradient at once, which is then called only once at each point."""
+    import pymanopt
+    from pymanopt.optimizers import ConjugateGradient, SteepestDescent
+
+    def run(optimiser, tol):
+        last = [None, None]
+
+        def evaluate(x):
+            if x is not last[0]:
+                last[:] = x, objective(x)
+            return last[1]
+
+        wrap = pymanopt.function.numpy(manifold)
+        problem = pymanopt.Problem(
+            manifold, wrap(lambda x: evaluate(x)[0]), euclidean_gradient=wrap(lambda x: evaluate(x)[1])
+        )
+        return optimiser(min_gradient_norm=tol, verbosity=0).run(problem, initial_point=start).cost, 0.0
+
+    optimisers = {"conjugate gradients": ConjugateGradient, "steepest descent": SteepestDescent}
+    return {f"Pymanopt, {name}": partial(run, optimiser) for name, optimiser in optimisers.items()}
+
+
+def shift_and_invert(stiffness, mass, p):
+    def run(tol):
+        inverse = LinearOperator(stiffness.shape, banded_inverse(stiffness), dtype=float)
+        return eigsh(stiffness, p, mass, sigma=0.0, OPinv=inverse, tol=tol, v0=np.arange(mass.shape[0], dtype=float))[
+            0
+        ].sum(), 0.0
+
+    return {"eigsh, shift and invert": run}
+
+
+def banded_inverse(matrix):
+    return splu(sparse.csc_array(matrix), "NATURAL", relax=1, panel_size=1).solve

@@ -4,7 +4,7 @@ import math
 import time
 
 ACCURACY = 1e-6  # in the value, relative, and in the largest violation
-TOLERANCES = [10 ** (-k / 2) for k in range(2, 19)]
+TOLERANCES = [10 ** (-k / 2) for k in range(-4, 19)]
 
 
 def time_to_accuracy(run, reference):
