@@ -1,6 +1,7 @@
 """PySCF's nuclear gradient, put together so that no wrapper hides another, and its check by a difference."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from pyscf import dft, lib, scf
@@ -29,9 +30,15 @@ def own_gradient(mf: MeanField, grid_response: bool, electrons: Array | None = N
         gradients.get_veff = lambda mol, dm: np.zeros((*dm.shape[:-2], 3, *dm.shape[-2:]))
         gradients.extra_force = lambda atom, _: electrons[atom]
     gradients.mol = mf.mol.copy(deep=False).set(symmetry=False)  # the state need not have the symmetry of its nuclei
+    gradients.mol._pseudo = _with_a_projector(mf.mol)
     if hasattr(gradients, "grid_response"):
         gradients.grid_response = grid_response
     return np.asarray(gradients.kernel())
+
+
+def _with_a_projector(mol: Mole) -> dict[str, Any]:
+    """The GTH tables. PySCF's gradient fails if none has a projector, as for hydrogen, so those get a void one."""
+    return {label: table if table[4] else [*table[:4], 1, [1.0, 1, [[0.0]]]] for label, table in mol._pseudo.items()}
 
 
 def slope_error(mf: MeanField, gradient: Array, move: Callable[[Mole], MeanField], grid_response: bool) -> float:

@@ -36,6 +36,7 @@ def test_gradients_for_charge_and_spin(weights):
     "mf",
     [
         lambda: mean_field(WATER, kind=scf.RHF),
+        lambda: mean_field(pair("H", 0.8), "gth-dzv", kind=scf.RHF, pseudo="gth-pbe"),
         lambda: mean_field(WATER, kind=dft.RKS, xc="pbe0", level=5).density_fit().set(disp="d3bj"),
         lambda: mean_field(WATER, spin=2, xc="b3lyp", level=5).set(disp="d4"),
         lambda: mean_field("Cl 0 0 0; H 0 0.3 1.3", "lanl2dz", kind=dft.RKS, level=5, ecp={"Cl": "lanl2dz"}),
