@@ -5,8 +5,13 @@ READY := .venv/.ready
 SERIAL := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 WORKERS := -n 2 --dist worksteal
 MINUTES ?= 10
+QUICK := tests/test_structure.py tests/splitopt/driver tests/splitopt/steps tests/splitopt/test_solving.py \
+	tests/splitopt/solvers/test_secant.py tests/chem/test_cdft.py tests/chem/test_following.py \
+	tests/chem/populations/test_constraints.py tests/chem/properties/test_couplings.py tests/chem/job/test_jobs.py \
+	tests/laws/chem/test_coverage.py tests/laws/chem/test_order.py tests/laws/splitopt/test_coverage.py \
+	tests/laws/splitopt/test_projections.py
 
-.PHONY: demo lint test laws paper bench
+.PHONY: demo lint quick test laws paper bench
 
 demo: $(READY)
 	$(BIN)/cdft run examples/water_dimer_cation.toml
@@ -16,6 +21,9 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
+
+quick: lint
+	$(SERIAL) $(BIN)/pytest -q $(WORKERS) $(QUICK)
 
 test: lint
 	$(SERIAL) $(BIN)/pytest $(WORKERS)

@@ -12,13 +12,13 @@ import pytest
 from ase.constraints import FixAtoms
 from ase.geometry import cellpar_to_cell
 from ase.io.zmatrix import parse_zmatrix
-from geometry_files import assert_same_sites, fractions, read
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from chem.job import JobError
 from chem.job.formats import FORMATS
 
+from geometry_files import assert_same_sites, fractions, read
 from laws.budget import examples
 
 # In capitals, most of these begin with the symbol of another element.

@@ -7,10 +7,11 @@ from collections import Counter
 import ase.io
 import numpy as np
 import pytest
-from geometry_files import assert_same_sites, fractions, read
 
 from chem.job import JobError
 from chem.job.formats import sites
+
+from geometry_files import assert_same_sites, fractions, read
 
 CUBIC = "5.64 5.64 5.64 90 90 90"
 HEXAGONAL = "3.25 3.25 5.207 90 90 120"

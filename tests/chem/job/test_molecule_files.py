@@ -4,12 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from geometry_files import read
 from pyscf import gto
 from pyscf.pbc.gto import basis as periodic_basis
 
 from chem.cli.text import check_text
 from chem.job import JobError, parse_job
+
+from geometry_files import read
 
 GAUSSIAN = "%chk=a\n# hf/sto-3g opt\n\nwater\n\n0 1\nO 0 0 0\nH 0 0.76 0.59\nH 0 -0.76 0.59\n\n"
 

@@ -1,0 +1,60 @@
+"""A claim holds when other code checks it."""
+
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+import splitopt as so
+
+from laws.budget import examples
+from laws.chem.cases import MOLECULES, Case
+from laws.chem.strategies import cases, solved
+
+
+@examples(12)
+@given(cases())
+def test_pyscf_takes_the_state_and_finds_the_same_energy(tmp_path_factory, case):
+    state = solved(case, chkfile=tmp_path_factory.getbasetemp() / "claim.chk")
+    dm, mf = state.make_rdm1(), state.to_scf()
+    plain = mf.undo_smearing() if "smearing" in case.terms else mf
+    # On a mesh, our AOs are cut off at the mesh's highest wave, and PySCF's are sampled.
+    assert plain.energy_tot(dm) == pytest.approx(state.e_tot, abs=2e-2 if case.is_cell else 1e-8)
+    if case.orbitals != "noncollinear":  # PySCF reads no checkpoint of spinors
+        assert np.asarray(mf.from_chk(str(state.chkfile))) == pytest.approx(np.asarray(dm), abs=1e-6)
+
+
+@examples(12)
+@given(cases())
+def test_the_lowest_state_is_a_minimum(case):
+    assert solved(case).stability()
+
+
+@examples(4)
+@given(cases(MOLECULES, ["unrestricted", "restricted"], ["promolecule"]))
+def test_promolecule_targets_are_met(case):
+    state = solved(case)
+    assert state.populations == pytest.approx([row.lower for row in state.rows()], abs=state.constraint_tol)
+
+
+@examples(4)
+@given(cases(orbitals=["restricted", "unrestricted"], functionals=["lda,vwn", "pbe"]))
+def test_every_warning_is_a_note_and_every_number_is_finite(case):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        state = solved(case, max_cycle=None if case.strength > 0 else 2)
+        gradient = state.nuc_grad_method().kernel() if state.converged else 0.0
+    ours = [
+        str(each.message)
+        for each in caught
+        if "site-packages" not in each.filename and each.category is not ResourceWarning
+    ]
+    assert set(ours) <= set(state.notes)
+    assert all(np.isfinite(part).all() for part in (state.e_tot, state.multipliers, state.mo_coeff, gradient))
+
+
+@pytest.mark.xfail(strict=True, raises=so.ConvergenceWarning, reason="∇ρ by FFT breaks τ ≥ τ_W for a single orbital")
+def test_a_meta_gga_converges_in_a_cell_with_one_orbital_of_a_spin():
+    noise = {"noise": 0.01, "pattern": (-1, 0, 0, 0, 2, 0, 0, -1, 1, 0, 0, 2)}
+    assert solved(Case("H2+ + He crystal", xc="r2scan", terms=("smearing",), **noise), max_cycle=20).converged

@@ -1,0 +1,48 @@
+"""History does not matter."""
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import chem
+
+from laws.budget import examples
+from laws.chem.strategies import cases, directions, if_reachable, solved, spellings
+from laws.chem.test_derivatives import has_forces
+from laws.chem.test_spelling import tolerance
+
+
+@examples(10)
+@given(st.data(), cases(), st.sampled_from([2.5e-3, 1e-5, 0.03]))
+def test_a_scanner_after_a_short_move_or_a_cold_run(data, case, length):
+    """A degenerate hole is kept where it was, and the move may have made its partner the lower one."""
+    spelling, move = data.draw(spellings(case)), length * data.draw(directions(case))
+    scanner = solved(case, spelling).as_scanner()
+    cold = solved(case, spelling, move, scanner.constraints)
+    scanner(cold.mol)
+    splitting = case.form.degenerate * 0.1 * length
+    assert scanner.e_free == pytest.approx(cold.e_free, abs=tolerance(case) + splitting)
+
+
+@examples(4)
+@given(cases())
+def test_a_restart_or_the_run_that_wrote_it(tmp_path_factory, case):
+    first = solved(case, chkfile=tmp_path_factory.getbasetemp() / "history.chk")
+    again = case.state(constraints=first.constraints).restart(first.chkfile)
+    assert again.e_free == pytest.approx(first.e_free, abs=tolerance(case))
+
+
+@examples(3)
+@given(cases(constraints=["charge", "spin", "range", "multiplier"]))
+def test_a_point_of_a_scan_or_a_cold_run(case):
+    state = case.state()
+    with if_reachable(case):
+        path = chem.scan(state, [-0.02, -0.01, 0.0], constraints=lambda more: case.constraints(state.mf, more=more))
+    assert path.energies[-1] == pytest.approx(solved(case).e_free, abs=tolerance(case))
+
+
+@examples(3)
+@given(st.data(), cases(constraints=["none", "charge"], terms=["D3", "fitting", "pseudopotential"]).filter(has_forces))
+def test_an_optimisation_starts_at_its_state(data, case):
+    state = solved(case, data.draw(spellings(case)))
+    assert chem.optimise(state, max_steps=1).energies[0] == pytest.approx(state.e_free, abs=1e-7)
