@@ -36,6 +36,8 @@ class Runs:
 
 def solved(problem, solver, **options):
     """Run a solver to the paper's tolerance unless told otherwise, and keep its numbers and traces."""
+    if solver == "dassp":  # the paper's experiments compare iterations without acceleration
+        solver = so.safeguarded_dassp(acceleration=None)
     steps, last = [], []
 
     def track(point):
