@@ -150,7 +150,6 @@ PRESETS = {
     "damped": lambda: replace(so.method_of_multipliers(), dual_step=so.DampedAscent(0.5)),
     "dassp": lambda: "dassp",
     "unaccelerated": lambda: so.safeguarded_dassp(acceleration=None),
-    "by-term": lambda: replace(so.safeguarded_dassp(), penalty=so.TermPenalties()),
     "dassp-paper": lambda: "dassp-paper",
 }
 

@@ -15,7 +15,9 @@ from .subproblem import Subproblem, XMove
 STRETCH = 100  # quasi-Newton steps; the first stretch is left to find the basin
 BRISK = 0.2  # a stretch that leaves more than this share of the residuals is a slow tail
 NEAR = 1e-4  # relative residuals; above it the active set is still changing, and each kink cuts a Newton step short
-LONGEST = 1000  # quasi-Newton steps, after which Newton's are worth a try even so
+TRIAL = 20  # Newton steps
+USEFUL = 0.5  # a trial that leaves more than this share of the residuals has failed
+MOST_STRETCHES = 10  # after which Newton steps take over even so
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,9 @@ class _Descent:
         self.newton = Newton(manifold, x, precondition)
         self.may_switch = settings.inner == "auto"
         self.second_order = settings.inner == "newton"
-        self.steps = 0
+        self.has_failed = False  # a trial of Newton steps
+        self.stretches = 0
+        self.steps = 0  # in this stretch
         self.least = math.inf  # of the residuals
         self.least_before = math.inf  # at the end of the last stretch
 
@@ -72,17 +76,26 @@ class _Descent:
         return XMove(there.x, phase=phase, step_size=self.quasi_newton.step_size, second_order=self.second_order)
 
     def _choose_order(self, here: Evaluation) -> None:
-        if self.second_order or not self.may_switch:
+        """Newton steps take over a slow tail. While the active set may still be changing, they are only on trial."""
+        if not self.may_switch:
             return
         misalignment = math.hypot(*(share.residual for share in here.shares))
         residuals = math.hypot(self.envelope.stationarity(here), self.envelope.usual_penalty * misalignment)
         self.least = min(self.least, residuals)
         self.steps += 1
-        if self.steps % STRETCH == 0:
-            near = self.least < NEAR * self.envelope.usual_penalty * max(norm(here.x), 1.0)
-            settled = near or not misalignment or self.steps >= LONGEST
-            self.second_order = settled and self.least > BRISK * self.least_before
-            self.least_before = self.least
+        if self.steps < (TRIAL if self.second_order else STRETCH):
+            return
+        self.stretches += 1
+        near = self.least < NEAR * self.envelope.usual_penalty * max(norm(here.x), 1.0)
+        settled = near or not misalignment or self.stretches >= MOST_STRETCHES
+        if self.second_order:
+            self.may_switch = self.has_failed = not settled and self.least > USEFUL * self.least_before
+            self.second_order = not self.has_failed
+        elif self.least > BRISK * self.least_before and (settled or not self.has_failed):
+            self.second_order = True
+            self.may_switch = not settled
+        self.least_before = self.least
+        self.steps = 0
 
     def _newton_step(self, here: Evaluation) -> Sample | None:
         goal = max(self.envelope.accuracy(here, second_order=True), self.run.gradient_tol) / 2
