@@ -15,7 +15,7 @@ from .subproblem import Subproblem, XMove
 STRETCH = 100  # quasi-Newton steps; the first stretch is left to find the basin
 BRISK = 0.2  # a stretch that leaves more than this share of the residuals is a slow tail
 NEAR = 1e-4  # relative residuals; above it the active set is still changing, and each kink cuts a Newton step short
-TRIAL = 20  # Newton steps
+TRIAL = 40  # Newton steps; with half as many, an ℓ1 term beside equalities loses them where they would have helped
 USEFUL = 0.5  # a trial that leaves more than this share of the residuals has failed
 MOST_STRETCHES = 10  # after which Newton steps take over even so
 
