@@ -4,13 +4,11 @@ import copy
 import os
 from collections.abc import Callable
 from functools import cached_property
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from ..driver.result import Result
 from ..linalg.arrays import Array, Parts, inner, norm
@@ -19,6 +17,7 @@ from ..statement.manifolds import Euclidean, Product, Rotations, Stiefel
 from ..statement.problem import Hessian, Preconditioner, SplittingProblem
 from ..validation import check_count
 from .g2o import line_error, read_g2o
+from .pose_errors import Errors, GaussNewton, inverse_of
 
 ORTHOGONAL = 1e-3  # how far a measured rotation, written with few digits, may be from one
 STALE = 0.2  # about the root mean square angle, in radians, by which poses turn before their model is made afresh
@@ -64,15 +63,13 @@ class PoseGraph(SplittingProblem):
         edges, rotations, translations = _checked(edges, rotations, translations)
         kappa = _weights("rotation_weights", rotation_weights, len(edges))
         tau = _weights("translation_weights", translation_weights, len(edges))
-        if (apart := _first_apart(edges)) is not None:
+        self.ids, self.edges = _renumbered(edges)
+        if (apart := _first_apart(self.edges)) is not None:
             raise ValueError(f"edge {apart}: {_disconnected(edges, apart)}")
-        self.ids, places = np.unique(edges, return_inverse=True)
-        self.edges = places.reshape(-1, 2)
         self.dimension = self._rank = d = translations.shape[1]
         self.manifold = Product(Rotations(d, len(self.ids)), Euclidean(len(self.ids), d))
-        self._misfit = _misfit(self.edges, rotations, translations, kappa, tau)
-        self._transposed = sparse.csr_array(self._misfit.T)
-        self._form = self._transposed @ self._misfit
+        self._errors = Errors(self.edges, rotations, translations, np.sqrt(kappa), np.sqrt(tau))
+        self._misfit = self._errors.matrix()
 
     @classmethod
     def from_g2o(cls, path: str | os.PathLike[str]) -> "PoseGraph":
@@ -91,7 +88,7 @@ class PoseGraph(SplittingProblem):
             If the file is broken, with the number of the line.
         """
         read = read_g2o(path)
-        if (apart := _first_apart(read.edges)) is not None:
+        if (apart := _first_apart(_renumbered(read.edges)[1])) is not None:
             raise line_error(path, read.lines[apart], _disconnected(read.edges, apart))
         return cls(read.edges, read.rotations, read.translations, read.rotation_weights, read.translation_weights)
 
@@ -106,7 +103,7 @@ class PoseGraph(SplittingProblem):
 
     def objective(self, y: Parts) -> tuple[float, Parts]:
         misfit = self._misfit @ self._matrix(y)
-        return inner(misfit, misfit), self._parts(self._transposed @ (2 * misfit))
+        return inner(misfit, misfit), self._parts(self._misfit.T @ (2 * misfit))
 
     def hessian(self) -> Hessian:
         return lambda _, v: self._parts(2 * (self._form @ self._matrix(v)))
@@ -117,13 +114,13 @@ class PoseGraph(SplittingProblem):
     def preconditioner(self) -> Preconditioner:
         """The inverse of the Gauss–Newton matrix. In a relaxation it is that of the Euclidean Hessian."""
         if self._rank > self.dimension:
-            return lambda _, v: self._parts(self._inverse(self._matrix(v)))
+            return lambda _, v: self._parts(self._inverse(self._matrix(v)) / 2)
         model = self._first_model
 
         def precondition(x: Parts, v: Parts) -> Parts:
             nonlocal model
             if norm(x[0] - model.rotations) > STALE * norm(x[0]):
-                model = _GaussNewton(self._misfit, x[0])
+                model = GaussNewton(self._errors, x[0])
             return model.solve(x[0], v)
 
         return precondition
@@ -145,31 +142,24 @@ class PoseGraph(SplittingProblem):
         if np.sign(np.linalg.det(axes.T @ frames)).sum() < 0:
             axes[:, 0] *= -1
         rotations = Rotations(d, len(frames)).nearest(axes.T @ frames)
-        return self._placed(rotations[0].T @ rotations)
+        return self._errors.placed(rotations[0].T @ rotations)
 
-    def _placed(self, rotations: Array) -> Parts:
-        """With the best positions for these rotations."""
-        split = rotations.shape[0] * self.dimension
-        pull = self._form[split:, :split] @ rotations.swapaxes(1, 2).reshape(split, -1)
-        return Parts([rotations, -_inverse_of(self._form[split:, split:])(pull)])
+    @cached_property
+    def _form(self) -> Any:
+        return sparse.csr_array(self._misfit.T @ self._misfit)
 
     @cached_property
     def _chordal(self) -> Parts:
-        n, d = len(self.ids), self.dimension
-        turns = self._misfit[: d * len(self.edges), : d * n]
-        form = sparse.csr_array(turns.T @ turns)
-        rough = np.vstack([np.eye(d), -_inverse_of(form[d:, d:])(form[:d, d:].toarray().T)])
-        return self._placed(Rotations(d, n).nearest(rough.reshape(n, d, d).swapaxes(1, 2)))
+        return self._errors.placed(self._errors.chordal_rotations())
 
     @cached_property
-    def _first_model(self) -> "_GaussNewton":
-        return _GaussNewton(self._misfit, self._chordal[0])
+    def _first_model(self) -> GaussNewton:
+        return GaussNewton(self._errors, self._chordal[0])
 
     @cached_property
     def _inverse(self) -> Callable[[Array], Array]:
-        """Of the Euclidean Hessian, with the first rotation held: without noise, turning all poses costs nothing."""
-        held = self._form.diagonal() * (np.arange(self._form.shape[0]) < self.dimension)
-        return _inverse_of(2 * (self._form + sparse.diags_array(held)))
+        """Of the quadratic form, with the first rotation held: without noise, turning all poses costs nothing."""
+        return inverse_of(self._misfit, held=self.dimension)
 
     def _matrix(self, x: Parts) -> Array:
         """The columns of every rotation and then the positions, each as a row."""
@@ -178,57 +168,6 @@ class PoseGraph(SplittingProblem):
     def _parts(self, matrix: Array) -> Parts:
         n = len(self.ids)
         return Parts([matrix[:-n].reshape(n, self.dimension, -1).swapaxes(1, 2), matrix[-n:]])
-
-
-class _GaussNewton:
-    """The factors of 2JᵀJ, with J the misfit's Jacobian in the angles and positions. The first angles are held."""
-
-    def __init__(self, misfit: Any, rotations: Array) -> None:
-        n, d, _ = rotations.shape
-        pairs = [np.outer(a, b) - np.outer(b, a) for a, b in combinations(np.eye(d), 2)]
-        self.rotations = rotations
-        self._generators = np.reshape(pairs, (len(pairs), d * d))
-        turned = np.einsum("nab,kbc->ncak", rotations, pairs).reshape(n, d * d, len(pairs))
-        tangents = sparse.bsr_array((turned, np.arange(n), np.arange(n + 1))).tocsr()
-        each_column = sparse.kron(misfit, np.eye(d), format="csr")
-        each_column.eliminate_zeros()
-        jacobian = sparse.hstack([each_column[:, : n * d * d] @ tangents, each_column[:, n * d * d :]], format="csc")
-        normal = 2 * (jacobian.T @ jacobian)
-        held = normal.diagonal() * (np.arange(normal.shape[0]) < len(pairs))
-        self._inverse = _inverse_of(normal + sparse.diags_array(held))
-
-    def solve(self, rotations: Array, v: Parts) -> Parts:
-        torques = (rotations.swapaxes(1, 2) @ v[0]).reshape(len(rotations), -1) @ self._generators.T
-        angles, shifts = np.split(self._inverse(np.append(torques, v[1])), [torques.size])
-        turns = (angles.reshape(torques.shape) @ self._generators).reshape(rotations.shape)
-        return Parts([rotations @ turns, shifts.reshape(v[1].shape)])
-
-
-def _misfit(edges: Array, rotations: Array, translations: Array, kappa: Array, tau: Array) -> Any:
-    """The sparse matrix that gives the weighted errors: d rows for each rotation, one for each translation, and t_0."""
-    (m, d), n = translations.shape, edges.max() + 1
-    i, j, axis = edges[:, :1], edges[:, 1:], np.arange(d)
-    turn_rows, shift_rows = d * np.arange(m)[:, None] + axis, d * m + np.arange(m)[:, None]
-    root_kappa, root_tau = np.sqrt(kappa)[:, None], np.sqrt(tau)[:, None]
-    blocks = [
-        (turn_rows, d * j + axis, root_kappa),
-        (turn_rows[:, None], (d * i + axis)[..., None], -root_kappa[..., None] * rotations),
-        (shift_rows, d * n + j, root_tau),
-        (shift_rows, d * n + i, -root_tau),
-        (shift_rows, d * i + axis, -root_tau * translations),
-        (d * m + m, d * n, np.median(root_tau)),
-    ]
-    spread = [np.broadcast_arrays(*block) for block in blocks]
-    rows, columns, entries = (np.concatenate([block[k].ravel() for block in spread]) for k in range(3))
-    return sparse.csr_array((entries, (rows, columns)), (d * m + m + 1, d * n + n))
-
-
-def _inverse_of(matrix: Any) -> Callable[[Array], Array]:
-    """Of a positive definite matrix."""
-    options = {"SymmetricMode": True}
-    return splu(
-        sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, relax=1, panel_size=1, options=options
-    ).solve
 
 
 def _checked(edges: Any, rotations: Any, translations: Any) -> tuple[Array, Array, Array]:
@@ -268,11 +207,17 @@ def _weights(name: str, value: Any, m: int) -> Array:
     return np.broadcast_to(weights, m)
 
 
+def _renumbered(edges: Array) -> tuple[Array, Array]:
+    """The numbers of the poses, and the edges as places among those."""
+    ids, places = np.unique(edges, return_inverse=True)
+    return ids, places.reshape(-1, 2)
+
+
 def _first_apart(edges: Array) -> int | None:
     """The first edge that no path joins to the first of all."""
-    ids, places = np.unique(edges, return_inverse=True)
-    i, j = places.reshape(-1, 2).T
-    labels = connected_components(sparse.csr_array((np.ones(len(i)), (i, j)), (len(ids),) * 2), directed=False)[1]
+    i, j = edges.T
+    links = sparse.csr_array((np.ones(len(i)), (i, j)), (edges.max() + 1,) * 2)
+    labels = connected_components(links, directed=False)[1]
     return next(iter(np.flatnonzero(labels[i] != labels[i[0]]).tolist()), None)
 
 

@@ -25,7 +25,7 @@ OWN: dict[str, Callable[..., Manifold]] = {
     "PSDFixedRankComplex": Euclidean,
 }
 
-BENT = 0.3  # a relative step
+BENT = 0.5  # a relative step
 HALVINGS = 60
 
 _global_state = threading.Lock()
