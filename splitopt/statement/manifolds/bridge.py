@@ -5,12 +5,14 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...linalg.arrays import Array, gaussian, hermitian, inner, is_finite
 from .base import Manifold, Oblique, Product, Stiefel
+from .domains import DOMAINS, Domain
 from .fixed_rank import FixedRank
 from .others import Euclidean
 
@@ -29,21 +31,6 @@ BENT = 0.5  # a relative step
 HALVINGS = 60
 
 _global_state = threading.Lock()
-
-
-def _is_positive_definite(x: Array) -> bool:
-    try:
-        np.linalg.cholesky(hermitian(x))
-    except np.linalg.LinAlgError:
-        return False
-    return True
-
-
-DOMAINS: dict[str, tuple[Callable[[Array], bool], str]] = {
-    "_PositiveDefiniteBase": (_is_positive_definite, "be positive definite"),
-    "Positive": (lambda x: bool(x.min() > 0), "have positive entries"),
-    "PoincareBall": (lambda x: bool((x * x).sum(axis=-1).max() < 1), "lie inside the unit ball"),
-}
 
 
 def from_pymanopt(manifold: Any) -> Manifold:
@@ -137,7 +124,7 @@ class _Metric(_Wrapped):
         for _ in range(HALVINGS):
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 moved = self._moved(x, self.manifold.projection(x, tangent))
-                if is_finite(moved) and not self._requirement_missed(moved):
+                if is_finite(moved) and self._domain.contains(moved):
                     return moved
             tangent = tangent / 2
         return x
@@ -156,16 +143,19 @@ class _Metric(_Wrapped):
         return self._length(x, self.manifold.projection(x, tangent))
 
     def _length(self, x: Array, own: Array) -> float:
-        """In the metric, as a root mean square over the rows of X."""
-        return math.sqrt(abs(self.manifold.inner_product(x, own, own)) * x.shape[-1] / x.size)
+        return self._domain.longest(x, own) or math.sqrt(abs(self.manifold.inner_product(x, own, own)))
+
+    def gradient_norm(self, x: Array, gradient: Array) -> float:
+        return max(super().gradient_norm(x, gradient), self._domain.least_gradient_norm(x, gradient))
 
     def check_point(self, x: Array) -> None:
-        if requirement := self._requirement_missed(x):
-            raise ValueError(f"x0 is not on the manifold: it must {requirement}")
+        if not self._domain.contains(x):
+            raise ValueError(f"x0 is not on the manifold: it must {self._domain.requirement}")
 
-    def _requirement_missed(self, x: Array) -> str | None:
-        kinds = [kind.__name__ for kind in type(self.manifold).__mro__]
-        return next((words for kind, (holds, words) in DOMAINS.items() if kind in kinds and not holds(x)), None)
+    @cached_property
+    def _domain(self) -> Domain:
+        kinds = (kind.__name__ for kind in type(self.manifold).__mro__)
+        return next((DOMAINS[kind] for kind in kinds if kind in DOMAINS), Domain())
 
 
 class _UnitDeterminant(_Metric):

@@ -143,3 +143,16 @@ def test_a_product_of_positive_numbers_a_hyperbolic_point_and_a_unit_vector():
 def test_a_start_outside_an_open_manifold_is_refused(manifold, start):
     with pytest.raises(ValueError, match="not on the manifold"):
         so.solve(so.Problem(lambda x: (so.inner(x, x), 2 * x), so.from_pymanopt(manifold), so.Identity()), x0=start)
+
+
+@pytest.mark.parametrize(
+    "manifold", [manifolds.PoincareBall(3, k=200), manifolds.Positive(200, 1)], ids=["ball", "positive"]
+)
+def test_a_part_that_is_stuck_at_the_boundary_does_not_pass_for_stationary(manifold):
+    wrapped = so.from_pymanopt(manifold)
+    target = 0.9 * wrapped.random_point(np.random.default_rng(0))
+    problem = so.Problem(lambda x: (so.norm(x - target) ** 2, 2 * (x - target)), wrapped, so.Identity())
+    stuck = target.copy()
+    stuck[0] = np.eye(3)[0] * (1 - 1e-12) if target.shape[1] == 3 else 1e-12
+    assert not so.solve(problem, x0=stuck, tol=1e-6, max_iter=0, warn=False).converged
+    assert so.solve(problem, tol=1e-6).value < 1e-7
