@@ -15,6 +15,8 @@ from ...support.arrays import Array, MeanField
 from ..kinds import Kind, is_periodic, kind_of
 from .base import Term
 
+LABEL = re.compile(r"^(\d+)\s*")  # an AO's label begins with its atom; in a Cartesian basis the space may be missing
+
 
 class Hubbard(Term):
     plural = "Hubbard U"
@@ -44,6 +46,15 @@ class Hubbard(Term):
             by_orbital.update(dict.fromkeys(orbitals, max(u, 0.0)))
         return float(max(by_orbital.values(), default=0.0) / nist.HARTREE2EV)
 
+    def notes(self) -> list[str]:
+        reference = rkspu.reference_mol(self.mf.mol.copy(deep=False).set(verbose=0), self.mf.minao_ref)
+        labels = [entry for entry in self.mf.U_idx if isinstance(entry, str)]
+        return [
+            f"No U acts for {label!r}: it matches none of the orbitals' labels, such as {reference.ao_labels()[0]!r}."
+            for label in labels
+            if not len(reference.search_ao_label(label))
+        ]
+
     def obstacle(self) -> str | None:
         return None if self.mf.C_ao_lo is None else "its local orbitals for U, C_ao_lo, are those of one geometry"
 
@@ -53,11 +64,11 @@ class Hubbard(Term):
         index = {str(old): new for new, old in enumerate(real.index(atom) for atom in sorted(atoms) if atom in real)}
         part.U_idx, part.U_val, shifts = [], [], []
         for labels, u, shift in self.sites:
-            owners, names = zip(*(label.split(" ", 1) for label in labels), strict=True)
+            owners, names = zip(*(LABEL.split(label, maxsplit=1)[1:] for label in labels), strict=True)
             if len(set(owners)) > 1:
                 raise ValueError(f"a site of U spans the atoms {', '.join(sorted(set(owners)))}, so it has no fragment")
             if owners[0] in index:
-                part.U_idx.append(rf"^{index[owners[0]]}\s({'|'.join(re.escape(n.strip()) for n in names)})\s*$")
+                part.U_idx.append(rf"^{index[owners[0]]}\s?({'|'.join(re.escape(n.strip()) for n in names)})\s*$")
                 part.U_val.append(u)
                 shifts.append(shift)
         part.alpha = shifts if any(shifts) else None

@@ -9,6 +9,7 @@ from pyscf.solvent import smd
 import chem
 import splitopt as so
 from chem import CDFT, Charge
+from chem.method.terms.hubbard import Hubbard
 
 from systems import WATER, crystal, mean_field
 
@@ -108,3 +109,13 @@ def test_a_rule_for_fractional_occupations_gets_a_note():
     radical = mean_field("O 0 0 0; H 0 0 1", spin=1, kind=scf.UHF)
     assert not any("get_occ" in note for note in CDFT(radical).run().notes)
     assert any("frac_occ" in note for note in CDFT(scf.addons.frac_occ(radical)).run().notes)
+
+
+def test_a_site_of_u_that_matches_no_orbital_gets_a_note():
+    """With Cartesian functions PySCF writes "0He1 1s", with no space."""
+    mol = mean_field("He1 0 0 0; He2 0 0 1.1", charge=1, spin=1, cart=True).mol
+    missed, matched = (dft.UKSpU(mol, xc="pbe", U_idx=[label], U_val=[4.0]) for label in ("0 He1 1s", "0He1 1s"))
+    assert any("No U acts for '0 He1 1s'" in note for note in CDFT(missed).run().notes)
+    assert not any("No U acts" in note for note in CDFT(matched).run().notes)
+    (site,) = CDFT(CDFT(matched).method().fragment([0], 1, 1)).method().term(Hubbard).sites
+    assert site[1] == pytest.approx(4.0)

@@ -234,7 +234,7 @@ class Case:
         options = {} if self.xc == "hf" else {"xc": self.xc}
         if "U" in self.terms:
             atom, shell = self.form.hubbard
-            labels = [rf"^{site}\s\w+\s{shell}" for site in sites or self.indices([atom], spelling)]
+            labels = [rf"^{site}\s?\D\w*\s{shell}" for site in sites or self.indices([atom], spelling)]
             options |= {"U_idx": labels, "U_val": [4.0] * len(labels)}
             options |= {"minao_ref": self.basis_name} if self.basis_name.startswith("gth") else {}
         if self.is_cell and (self.kpoints or "U" in self.terms):
