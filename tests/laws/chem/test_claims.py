@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 
 import splitopt as so
 
@@ -31,10 +32,11 @@ def test_the_lowest_state_is_a_minimum(case):
     assert solved(case).stability()
 
 
-@examples(4)
-@given(cases(MOLECULES, ["unrestricted", "restricted"], ["promolecule"]))
-def test_promolecule_targets_are_met(case):
-    state = solved(case)
+@pytest.mark.parametrize("shape", MOLECULES)
+@examples(1)
+@given(st.data())
+def test_promolecule_targets_are_met(shape, data):
+    state = solved(data.draw(cases([shape], ["unrestricted", "restricted"], ["promolecule"])))
     assert state.populations == pytest.approx([row.lower for row in state.rows()], abs=state.constraint_tol)
 
 

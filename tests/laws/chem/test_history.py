@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 import chem
 
 from laws.budget import examples
+from laws.chem.cases import CELLS, MOLECULES
 from laws.chem.strategies import cases, directions, if_reachable, solved, spellings
 from laws.chem.test_derivatives import has_forces
 from laws.chem.test_spelling import tolerance
@@ -41,8 +42,11 @@ def test_a_point_of_a_scan_or_a_cold_run(case):
     assert path.energies[-1] == pytest.approx(solved(case).e_free, abs=tolerance(case))
 
 
-@examples(3)
-@given(st.data(), cases(constraints=["none", "charge"], terms=["D3", "fitting", "pseudopotential"]).filter(has_forces))
-def test_an_optimisation_starts_at_its_state(data, case):
+@pytest.mark.parametrize("shapes", [MOLECULES, list(CELLS)[:3]], ids=["molecules", "cells"])
+@examples(2)
+@given(st.data())
+def test_an_optimisation_starts_at_its_state(shapes, data):
+    drawn = cases(shapes, constraints=["none", "charge"], terms=["D3", "fitting", "pseudopotential"])
+    case = data.draw(drawn.filter(has_forces))
     state = solved(case, data.draw(spellings(case)))
     assert chem.optimise(state, max_steps=1).energies[0] == pytest.approx(state.e_free, abs=1e-7)

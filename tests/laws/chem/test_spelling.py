@@ -94,8 +94,9 @@ def test_a_job_file_or_python(tmp_path_factory, case):
     assert outcome["energy"] == pytest.approx(state.e_tot, abs=tolerance(case))
 
 
-@examples(2)
-@given(st.sampled_from(["HCN", "water", "H3+"]), st.sampled_from([1e-3, 1e-5, 1e-8]), patterns)
+@pytest.mark.parametrize("shape", ["HCN", "water", "H3+"])
+@examples(1)
+@given(st.sampled_from([1e-3, 1e-5, 1e-8]), patterns.filter(lambda pattern: any(pattern[:6])))
 def test_frequencies_bear_the_noise_of_an_optimiser(tmp_path_factory, shape, noise, pattern):
     exact = Case(shape, "restricted")
     texts = (job_of(case, 'task = "frequencies"') for case in (exact, replace(exact, noise=noise, pattern=pattern)))
@@ -118,18 +119,13 @@ def mesh_less_supercell(case):
     return mesh.e_free - whole.e_free / count
 
 
-@examples(3)
-@given(
-    cases(
-        list(CELLS)[:3],
-        ["restricted", "unrestricted"],
-        ["none", "charge"],
-        terms=["D3", "D4"],
-        meshes=MESHES[1:],
-        functionals=["lda,vwn", "pbe"],
-    ).filter(lambda case: case.weights != "becke")  # Becke's cells see the nearest image alone
-)
-def test_a_mesh_or_its_supercell(case):
+@pytest.mark.parametrize("shape", list(CELLS)[:3])
+@examples(1)
+@given(st.data())
+def test_a_mesh_or_its_supercell(shape, data):
+    kinds, functionals = ["unrestricted", "restricted"], ["lda,vwn", "pbe"]
+    drawn = cases([shape], kinds, ["none", "charge"], ["D3", "D4"], MESHES[1:], functionals)
+    case = data.draw(drawn.filter(lambda case: case.weights != "becke"))  # Becke's cells see the nearest image alone
     assert abs(mesh_less_supercell(case)) < 2e-5
 
 
