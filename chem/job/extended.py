@@ -15,6 +15,7 @@ OTHER_CELL = re.compile(r"\b(cell(\(abcabc\)|\{\w+\})?|box|celldm)\s*[=:]\W*\d+\
 FLAGS = {"t": True, "true": True, "1": True, "f": False, "false": False, "0": False}
 MOMENTS = ("initial_magmoms", "magmoms", "magmom", "magnetic_moments")
 USED = (*MOMENTS, "basis_of", "move_mask", "selective_dynamics", "masses", "occupancy", "initial_charges")
+MASK = re.compile(r"fix|froz|freez|constrain|mask|mov(e|able)|mobile|selective")  # in the name of a column
 MASS_SHIFT = 0.5  # u; tables of the standard masses differ by less, and an isotope of a light element by more
 
 
@@ -33,6 +34,12 @@ def with_title(found: Geometry, title: str, source: Source, line: int) -> Geomet
         note = f"The title of {source.name} seems to give a cell, which is not read. State cell, or periodic = false."
         return replace(found, notes=(*found.notes, note))
     return found
+
+
+def unread_mask(title: str) -> str | None:
+    """The name of a column that may fix atoms, by a convention that is not known. `title` is in lower case."""
+    names = re.findall(r"(\w+):[risl]:\d", title)
+    return next((name for name in names if MASK.search(name) and name not in USED), None)
 
 
 def _is_periodic(title: str, source: Source, line: int) -> bool:

@@ -68,10 +68,12 @@ def _ignored(job: Table) -> frozenset[str]:
 
 def _less_ignored(found: Geometry, ignored: frozenset[str]) -> Geometry:
     """The spin in a file is that of its charge, so it goes with it."""
+    unread = {key: words for key, words in found.unread.items() if {"hold": "fixed"}.get(key, key) not in ignored}
+    found = replace(found, unread=unread)
     if "charge" in ignored:
-        found = replace(found, charge=None, spin=None)
+        found = replace(found, charge=None, spin=None, named_multiplicities=())
     if "multiplicity" in ignored:
-        found = replace(found, spin=None)
+        found = replace(found, spin=None, named_multiplicities=())
     if "fixed" in ignored:
         found = replace(found, fixed={}, restraints=None)
     if "moments" in ignored:

@@ -26,6 +26,7 @@ from .structure import Atoms, Vectors
 from .table import Table
 from .text import Guessed, JobError, parse_toml, read_text
 from .theory import Theory
+from .unread import unread_notes
 from .weights import parse_weights
 
 SOLVER_KEYS = ("weights", "solver", "tol", "constraint_tol", "max_cycle")
@@ -156,7 +157,7 @@ def _parse(text: str, path: Path) -> Job:
         samples=Samples.parse(table, [row for found in rows for row in found]) if "random" in table else None,
         fixed=fixed or None,
         moments=given.moments,
-        notes=(*given.notes, *_guessed_names(text, table, states)) or None,
+        notes=(*given.notes, *unread_notes(table, given, tasks, states), *_guessed_names(text, table, states)) or None,
     )
 
 

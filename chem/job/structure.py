@@ -45,6 +45,8 @@ class Geometry:
     moments: Vectors | None = None  # a Cartesian vector for each atom, in Bohr magnetons
     isotopes: bool = False  # whether it gives other masses than the usual ones, which nothing reads
     restraints: str | None = None  # what else it says about an optimisation, which nothing reads
+    unread: dict[str, str] = field(default_factory=dict)  # words for what it may mean, by the job's key for that
+    named_multiplicities: tuple[int, ...] = ()  # by words in its title, such as "triplet"
     notes: tuple[str, ...] = ()  # doubts about the reading
     unit: float = 1.0  # the job's, in Å
 

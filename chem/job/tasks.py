@@ -18,7 +18,7 @@ from ..properties import couplings, export, magnetism
 from ..properties.heisenberg import fit_heisenberg
 from ..properties.report import summary
 from ..properties.vibrations import moving_atoms, vibrations
-from ..states.checkpoint import CheckpointError, CheckpointWriter, load_checkpoint
+from ..states.checkpoint import CheckpointError, CheckpointWriter, load_checkpoint, record_fixed
 from ..support.arrays import same
 from ..support.files import check_writable, replacing, write_text
 from ..workflows import rates
@@ -53,6 +53,7 @@ class Execution:
         self._notes = list(self.job.notes or ())
         self._warnings: list[str] = []
         self._figure: Callable[[Path], object] | None = None
+        self._checkpoints: list[Path] = []  # those that this run has written
         self._finished = False
 
     def run(self) -> dict[str, Any]:
@@ -67,8 +68,17 @@ class Execution:
                 with suppress(OSError, ValueError):  # the first fault is the one to report
                     self._write_files()
                 raise
+            finally:
+                self._record_fixed()
             self._write_files()
         return self.outcome()
+
+    def _record_fixed(self) -> None:
+        for path in self._checkpoints if self.job.fixed else ():
+            try:
+                record_fixed(path, self.job.fixed or {})
+            except OSError as error:
+                self._notes.append(f"The fixed atoms could not be added to the checkpoint: {error}.")
 
     def _carry_out(self, states: list[CDFT]) -> None:
         tasks = self.job.tasks
@@ -156,6 +166,7 @@ class Execution:
             state.set(chkfile=checkpoint).restart()
         else:
             state.set(chkfile=checkpoint).run()
+        self._checkpoints += [checkpoint] if checkpoint else []
         if state.converged and (plan.hole or plan.electron) and not state.keep_state:
             self._states[plan.name] = chosen = state.choose(hole=plan.hole, electron=plan.electron)
             if checkpoint:

@@ -21,6 +21,7 @@ STATED = re.compile(
     re.IGNORECASE,
 )
 ENERGY = re.compile(r"\.\d+(e[-+]?\d+)?[\s(\[]*(a\.?u\b|atomic units)|\b(e|energy)[\s(\[/]+a\.?u\b", re.IGNORECASE)
+MULTIPLETS = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet", "octet")
 
 
 Lines = list[tuple[int, str]]  # with their numbers
@@ -64,7 +65,29 @@ def read_xyz(text: str, source: Source) -> Geometry:
     for n, title in titles:
         found = replace(found, **_stated(title, f"{name}, line {n}"))
         found = extended.with_title(found, title, source, n)
-    return columns.added_to(found) if columns else found
+    found = columns.added_to(found) if columns else found
+    return _with_hints(found, " ".join(title for _, title in titles).lower(), lines)
+
+
+def _with_hints(found: Geometry, title: str, lines: Lines) -> Geometry:
+    """With the words and the columns that suggest a spin, a charge or fixed atoms, but are no statement of them."""
+    words = re.findall(r"[a-z]+", title)
+    unread = {}
+    ions = [word for word in words if re.fullmatch(r"(di|tri)?(cat|an)ion(ic)?", word)]
+    if ions and found.charge is None:
+        unread["charge"] = f"the word {ions[0]!r} in its title"
+    if column := extended.unread_mask(title):
+        unread["fixed"] = f"the column {column!r} (unlike move_mask)"
+    elif "properties" not in words and _has_flags(lines):
+        unread["fixed"] = "a column of T and F after its coordinates"
+    named = tuple(MULTIPLETS.index(word) + 1 for word in words if word in MULTIPLETS)
+    return replace(found, unread=unread, named_multiplicities=named)
+
+
+def _has_flags(lines: Lines) -> bool:
+    """An F that repeats the atom's name is fluorine."""
+    rows = [_fields(line.upper()) for _, line in lines]
+    return any(row[4:] and set(row[4:]) <= {"T", "F"} and row[4:] != [_symbol(row[0])] for row in rows)
 
 
 def is_xyz(text: str) -> bool:

@@ -15,6 +15,7 @@ from . import symmetry
 
 BOLTZMANN = nist.BOLTZMANN / nist.HARTREE2J  # Eh/K
 PRESSURE = 101325 * nist.BOHR_SI**3 / nist.HARTREE2J  # one atmosphere, in Eh/bohr³
+OFF_A_LINE = 0.05  # bohr; coordinates rounded to 0.01 Å stay within it
 
 
 def moving_atoms(state: Solution, fixed: Sequence[int] = ()) -> list[int]:
@@ -56,6 +57,12 @@ def vibrations(
     quanta = np.sign(curvatures) * np.sqrt(np.abs(curvatures))
     found["frequencies"] = (quanta * nist.HARTREE2WAVENUMBER).tolist()
     if not free:
+        if not _is_pinned(state, fixed):
+            state.add_note(
+                "Rigid motions are not left out of these frequencies. Those that cost nothing, such as a turn about "
+                "the fixed atoms or a shift in a uniform field or of a whole crystal, are no vibrations: they show as "
+                "small values, real or imaginary, that would be zero at an exact stationary point."
+            )
         return found
     if symmetry_number is None:
         symmetry_number = symmetry.symmetry_number(positions, masses, linear)
@@ -75,6 +82,14 @@ def vibrations(
         },
     )
     return found
+
+
+def _is_pinned(state: Solution, fixed: Sequence[int]) -> bool:
+    """Whether the fixed atoms leave no rigid motion: one does that in a crystal, and else three that are off a line."""
+    places = state.mol.atom_coords()[[atom for atom in moving_atoms(state) if atom in fixed]]
+    if not len(places):
+        return False
+    return bool(len(state.system.method.kpoints) or np.linalg.matrix_rank(places - places[0], tol=OFF_A_LINE) > 1)
 
 
 def _rotor(positions: Array, masses: Array, linear: bool) -> tuple[Array, Array]:

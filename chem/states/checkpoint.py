@@ -3,12 +3,13 @@
 Format 1 holds in that group the attributes `version` and `converged`, and the arrays named in `OURS`. A run that has
 taken no step yet adds `guess`, its starting density matrix, since the nearest orbitals may lead to another state.
 Format 2 adds the arrays named in `OF_A_CELL`. A molecule has none, and is still written in format 1.
+Either may have `fixed`, with a row of an atom's index and a direction for each that the job did not let it move along.
 PySCF's loader evaluates the text in "mol" as Python; ours never reads it.
 """
 
 import io
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -52,6 +53,7 @@ class Checkpoint:
     guess: Array | None = None  # the starting density matrix, if the run had taken no step
     lattice: Array = field(default_factory=lambda: np.zeros((0, 3)))  # a row for each vector, in bohr
     kpoints: Array = field(default_factory=lambda: np.zeros((0, 3)))  # in units of the reciprocal vectors
+    fixed: Array = field(default_factory=lambda: np.zeros((0, 4)))  # rows of an atom and a direction that it is held in
 
 
 def load_checkpoint(path: PathLike) -> Checkpoint:
@@ -69,7 +71,7 @@ def load_checkpoint(path: PathLike) -> Checkpoint:
             arrays = {
                 name: _array(group, name, size) for group, names in ((theirs, THEIRS), (ours, OURS)) for name in names
             }
-            arrays |= {"guess": _array(ours, "guess", size)} if "guess" in ours else {}
+            arrays |= {name: _array(ours, name, size) for name in ("guess", "fixed") if name in ours}
             arrays |= {name: _array(ours, name, size) for name in OF_A_CELL if ours.attrs["version"] > 1}
             return Checkpoint(bool(ours.attrs["converged"]), float(arrays.pop("e_tot")), **arrays)
     except FileNotFoundError:
@@ -93,6 +95,17 @@ def _array(group: Any, name: str, file_size: int) -> Array:
     if not np.isfinite(array := data[()]).all():
         raise ValueError(f"{name} is not finite")
     return array
+
+
+def record_fixed(path: PathLike, fixed: Mapping[int, Sequence[Sequence[float]]]) -> None:
+    """Add to a checkpoint the directions that each of these atoms may not move along."""
+    rows = [[atom, *direction] for atom, directions in fixed.items() for direction in directions]
+    buffer = io.BytesIO(Path(path).read_bytes())
+    with h5py.File(buffer, "r+") as file:
+        file["cdft"].pop("fixed", None)
+        file.create_dataset("cdft/fixed", data=np.array(rows, float), fletcher32=True)
+    with replacing(path) as partial:
+        partial.write_bytes(buffer.getvalue())
 
 
 def resume(path: PathLike, system: System) -> Orbitals:

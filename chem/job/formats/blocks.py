@@ -13,8 +13,8 @@ from ..structure import Source
 from ..text import to_float
 
 WANTED = re.compile(
-    r"_(cell|atom_site(?!_aniso|s_sol)|atom_type[._]symbol|symmetry|space_group|magnetic_space|struct_ncs_oper"
-    r"|chemical_formula[._]sum)(?!_measurement|_special|_ref)",
+    r"_(cell|atom_site(?!_aniso|s_sol)|atom_type[._]symbol|sym|space.?gr|spgr|sg_|equiv_pos|magnetic_space"
+    r"|\w+_space_?group(_name\S*)?$|struct_ncs_oper|chemical_formula[._]sum)(?!_measurement|_special|_ref)",
     re.IGNORECASE,
 )
 KEYWORD = re.compile(r"\s*(data_|loop_|save_|global_|_)", re.IGNORECASE)

@@ -5,11 +5,13 @@ import re
 from pathlib import Path
 
 import h5py
+import numpy as np
 from pyscf.data import nist
 
 from ...states.checkpoint import CheckpointError, load_checkpoint
+from ...support.arrays import Array
 from ..names import symbol_of
-from ..structure import Geometry, Source, StatedSpin
+from ..structure import Geometry, Source, StatedSpin, Vectors, as_vectors
 from ..text import JobError
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -43,6 +45,7 @@ def read_checkpoint(path: Path, source: Source) -> Geometry:
         spin = abs(float(record.get("spin", 0))) / cells
         if saved.coordinates.shape != (len(symbols), 3) or saved.lattice.shape not in ((0, 3), (3, 3)):
             raise ValueError("its atoms and its coordinates do not match")
+        fixed = _fixed(saved.fixed, len(symbols))
     except (OSError, KeyError, TypeError, ValueError, AttributeError):
         raise source.error("the checkpoint's list of atoms is damaged") from None
     if charge % 1:
@@ -55,6 +58,13 @@ def read_checkpoint(path: Path, source: Source) -> Geometry:
         periodic=lattice is not None,
         charge=int(charge),
         spin=StatedSpin(int(spin) + 1, True) if spin_fits else None,
+        fixed=fixed,
         ghosts=tuple(atom for atom, nuclear in enumerate(saved.charges) if not nuclear),
         notes=() if saved.converged else (f"{source.name} comes from a run that did not converge.",),
     )
+
+
+def _fixed(rows: Array, count: int) -> dict[int, Vectors]:
+    if rows.shape[1:] != (4,) or not np.isin(rows[:, 0], range(count)).all():
+        raise ValueError("its fixed atoms are not among its atoms")
+    return {int(atom): as_vectors(rows[rows[:, 0] == atom, 1:]) for atom in np.unique(rows[:, 0])}

@@ -12,7 +12,7 @@ from ..text import JobError
 from .blocks import Block, read_blocks
 from .fields import whole
 from .formula import Formula
-from .groups import NAMES, OPERATIONS, Symmetry, symmetry_of
+from .groups import NAMES, OPERATIONS, Symmetry, respelt, symmetry_of
 from .model import Crystal, Site, model_geometry, stands_for_no_cell
 from .sites import FULL, Filled, check_distances, fill_cell, lattice_of, partly_occupied
 from .symmetry import Operations
@@ -111,7 +111,8 @@ def _macromolecule(block: Block) -> Geometry:
     crystal = None
     if parameters and not stands_for_no_cell(parameters):
         lacks_copies = "generate" in block.column("_struct_ncs_oper_code")
-        crystal = Crystal(lattice_of(parameters, source), block.text(*NAMES), lacks_copies=lacks_copies)
+        group = block.text(*NAMES) or respelt(block).text(*NAMES)
+        crystal = Crystal(lattice_of(parameters, source), group, lacks_copies=lacks_copies)
     return model_geometry(sites, crystal, _has_isotopes(block), source)
 
 

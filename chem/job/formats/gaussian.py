@@ -7,12 +7,15 @@ import numpy as np
 
 from ..names import is_heavy_hydrogen, symbol_of
 from ..structure import EVERY_DIRECTION, UNITS, Geometry, Source, StatedSpin, Vectors
+from ..text import to_float
 from .fields import are_numbers, numbered, numbers, whole
-from .zmatrix import HEADING, Row, Section, place_atoms, variables
+from .zmatrix import HEADING, Row, Section, constants, place_atoms, variables
 
 CHARGE_AND_SPIN = re.compile(r"\s*([-+]?\d{1,4})[\s,/]+(\d{1,4})([\s,/]+[-+]?\d+)*[\s,]*")
 NAME = re.compile(r"([A-Za-z]{1,2}(?![A-Za-z])|\d+)(\w*)(-.*)?")  # an element, a label, and a type for force fields
 DUMMIES = ("x", "xx", "bq")  # places with neither a nucleus nor functions
+SURROUNDINGS = {"charge": "point_charges", "field": "electric_field", "scrf": "solvent"}  # with the job's keys
+IN_ITS_VARIABLES = re.compile(r"\bz-?mat|\bpopt\b")  # else Gaussian optimises in coordinates of its own
 
 
 @dataclass(frozen=True)
@@ -34,15 +37,22 @@ def read_gaussian(text: str, source: Source) -> Geometry:
     rows = [row for row in rows if row.name.lower() != "tv"]
     source.check_count(len(rows))
     values, used = variables(rows, lines[end:], job.rest, source)
-    for n, line in (section[0] for section in job.rest[used : used + 1] if _is_atom(section[0][1])):
+    unread = _surroundings(job.route)
+    following = [] if "point_charges" in unread else job.rest[used : used + 1]
+    for n, line in (section[0] for section in following if _is_atom(section[0][1])):
         raise source.error(f"a blank line ends the molecule, but more atoms follow it: {line.strip()[:40]!r}", n)
     positions = unit * place_atoms(rows, values, source)
+    held = _held(rows, [lines[end:], *job.rest[:used]], job.route)
     real = [k for k, row in enumerate(rows) if _element(row, source)]
     rows = [rows[k] for k in real]
     frozen, restraints = _frozen(job, used, real)
     frozen |= {atom for atom, row in enumerate(rows) if row.code == -1}
     if any(row.code < -1 for row in rows):
         restraints = "rigid fragments"
+    if held and IN_ITS_VARIABLES.search(job.route):
+        restraints = held
+    elif held:
+        unread["hold"] = held
     lattice = _lattice(vectors, unit, source)
     several = re.search(r"\bqst[23]\b", job.route)
     return Geometry(
@@ -55,6 +65,7 @@ def read_gaussian(text: str, source: Source) -> Geometry:
         ghosts=tuple(atom for atom, row in enumerate(rows) if row.name.lower().endswith("-bq")),
         isotopes="readiso" in job.route or any(row.is_isotope for row in rows),
         restraints=restraints,
+        unread=unread,
         notes=(f"{source.name} is for {several[0].upper()}, and only its first structure is read.",) if several else (),
     )
 
@@ -94,9 +105,29 @@ def _unit(route: str, source: Source) -> float:
     if any(option.startswith("rad") for option in options):
         raise source.error("only degrees are read, but its route has other units")
     own = "bohr" if {"au", "bohr", "bohrs"} & set(options) else "angstrom"
-    if own != (source.units or "angstrom"):
+    if source.units not in (None, own):
         raise source.error(f'its route has other units than the job; state units = "{own}" there')
     return UNITS[own]
+
+
+def _surroundings(route: str) -> dict[str, str]:
+    """The keywords that put the molecule in something, by the job's key for each."""
+    keywords = re.findall(r"(\w+)((?:\s*=\s*[^\s,(]*)?(?:\([^)]*\))?)", route)
+    return {
+        SURROUNDINGS[name]: f"{(name + options)[:40]!r} in its route"
+        for name, options in keywords
+        if name in SURROUNDINGS
+    }
+
+
+def _held(rows: list[Row], definitions: list[Section], route: str) -> str | None:
+    """Words for what an optimisation in the variables of a Z-matrix keeps: its constants, and its plain numbers."""
+    if names := constants(rows, definitions):
+        return f"a Z-matrix with Constants ({', '.join(names)[:40]})"
+    sizes = [word for row in rows for word in (row.words if len(row.words) == 3 else row.words[1::2])]
+    if IN_ITS_VARIABLES.search(route) and len({to_float(word) is None for word in sizes}) == 2:
+        return "a Z-matrix that has constant numbers beside its variables"
+    return None
 
 
 def _words(line: str) -> list[str]:

@@ -1,10 +1,11 @@
 """What a CIF says about its symmetry, which may be several things."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ...support.arrays import Array
+from ..text import JobError
 from .blocks import Block
 from .fields import whole
 from .symmetry import STRAINED, Operations, in_customary_order, operations_of, settings
@@ -17,6 +18,10 @@ HALL = ("_space_group_name_hall", "_symmetry_space_group_name_hall")
 NUMBERS = ("_space_group_it_number", "_symmetry_int_tables_number")
 CHOICES = ("_space_group_it_coordinate_system_code", "_symmetry_space_group_setting")
 MODULATED = re.compile(r"_ssg_|_superspace|_fourier_")
+STANDARD = (*OPERATIONS, *MAGNETIC, CENTRINGS, *NAMES, *HALL, *NUMBERS)
+LIKE_A_GROUP = re.compile(r"(spacegr(ou)?p?|spgr|^sg|^symmetry(group)?)($|name|symbol|hm|herm|hall|it|int|n[ou])")
+OF_ANOTHER_GROUP = re.compile(r"parent|original|transform|wyckoff|coordinate_system|_site_")
+TRIPLET = re.compile(r"([^,]*[xyz][^,]*,){2}[^,]*[xyz].*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,49 @@ class Symmetry:
 
 
 def symmetry_of(block: Block, lattice: Array) -> Symmetry:
+    """By the standard tags. Others that look like them stand in where there are none, and else must agree."""
+    found = _by_standard_tags(block, lattice)
+    strays = _stray_tags(block)
+    if not strays:
+        return found
+    tags = " and ".join(strays.values())[:200]
+    first = found.candidates[0]
+    is_stated = bool(block.column(*STANDARD))
+    try:
+        meant = _by_standard_tags(respelt(block), lattice)
+    except JobError as error:
+        if is_stated:
+            return replace(found, doubt=found.doubt or (f"{tags} is not understood" if len(first) == 1 else None))
+        raise JobError(f"{error} (from {tags}, which is not a standard tag)") from None
+    if any(first.includes(group) and group.includes(first) for group in meant.candidates):
+        return found
+    if is_stated:
+        return replace(found, doubt=found.doubt or f"{tags} is not a standard tag, and gives another symmetry")
+    doubt = f"its symmetry is under {tags}, which is not a standard tag" + f", and {meant.doubt}" * bool(meant.doubt)
+    return Symmetry([*meant.candidates, first], doubt=doubt, has_default=meant.has_default)
+
+
+def respelt(block: Block) -> Block:
+    """Only what it says of its symmetry under tags that are not standard, with the standard ones in their place."""
+    items = {standard: block.items[tag] for standard, tag in _stray_tags(block).items()}
+    return replace(block, items=items | {tag: block.items[tag] for tag in CHOICES if tag in block.items})
+
+
+def _stray_tags(block: Block) -> dict[str, str]:
+    """By the standard tag that each resembles."""
+    found: dict[str, str] = {}
+    for tag in block.items:
+        value = block.text(tag)
+        if not value or tag in STANDARD or OF_ANOTHER_GROUP.search(tag):
+            continue
+        if TRIPLET.fullmatch(value[:200]):
+            found.setdefault(CENTRINGS if "cent" in tag else MAGNETIC[0] if "magn" in tag else OPERATIONS[0], tag)
+        elif LIKE_A_GROUP.search(re.sub("[^a-z]", "", tag)):
+            found.setdefault(HALL[0] if "hall" in tag else NUMBERS[0] if whole(value) else NAMES[0], tag)
+    return found
+
+
+def _by_standard_tags(block: Block, lattice: Array) -> Symmetry:
     source = block.source
     if any(MODULATED.search(tag) and any(values) for tag, values in block.items.items()):
         raise source.error("it describes a modulated structure in superspace; give a commensurate supercell")

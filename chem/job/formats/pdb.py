@@ -28,6 +28,7 @@ class _Record(NamedTuple):
     residue: str
     element: str
     site: Site
+    is_aligned: bool
 
 
 def read_pdb(text: str, source: Source) -> Geometry:
@@ -76,8 +77,11 @@ def _record(line: str, source: Source, n: int) -> _Record:
         rest = ending.split()
     else:
         raise source.error(f"expected three coordinates with decimal points in columns 31 to 54: {line[:80]!r}", n)
-    has_columns = is_aligned or bool(re.match(r"[^\t]{10}\d [^\t]{10}", line))
-    name = line[12:16] if has_columns else f" {line.split()[1 + (len(line.split()[0]) < 7)]:3}"
+    has_serial = len(line[6:11].split()) == 1
+    has_columns = is_aligned or (has_serial and bool(re.match(r"[^\t]{10}\d [^\t]{10}", line)))
+    named = [*line.split()[1 + (len(line.split()[0]) < 7) :], "", ""]  # after the serial number
+    name = line[12:16] if has_columns else f" {named[0]:3}"
+    residue = line[17:21].strip() if has_columns else named[1]
     alternative = line[16].strip() if has_columns and line[19] != " " else ""
     element = line[76:78].strip()
     if not (is_aligned and element.isalpha() and symbol_of(element) and ELEMENT.findall(line[73:80])[-1:] == [element]):
@@ -94,7 +98,7 @@ def _record(line: str, source: Source, n: int) -> _Record:
         alternative,
         int("".join(sorted(charge))) if charge else None,
     )
-    return _Record(n, name, line[17:21].strip(), element, site)
+    return _Record(n, name, residue, element, site, is_aligned)
 
 
 def _elements(records: list[_Record], source: Source) -> list[str]:
@@ -110,6 +114,8 @@ def _elements(records: list[_Record], source: Source) -> list[str]:
             choices = _by_column(record.name, given, choices) if is_standard else choices
         if not given or (all(options) and len(choices) != 1):
             cause = f"there is no element in columns 77 and 78, and the name {record.name.strip()!r} does not tell"
+            if not record.is_aligned:
+                cause = "its columns are misaligned, and the element is not clear; align them, or end the line with it"
             raise source.error(cause, record.line)
         symbols += choices[:1]
     return symbols

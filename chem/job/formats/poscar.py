@@ -47,12 +47,14 @@ def read_poscar(text: str, source: Source) -> Geometry:
     labels = [_label(lines[n - lines[0][0]][1], is_selective) for n, _ in atoms]
     symbols, notes = _elements(header, labels, [n for n, _ in atoms], source)
     lattice = source.lattice(header.lattice)
+    has_idle_flags = not is_selective and any(_fixes(words) for _, words in atoms)
     return Geometry(
         source.atoms(symbols, positions, [n for n, _ in atoms]),
         lattice,
         periodic=True,
         fixed=blocked_directions(is_free, lattice),
         isotopes=any(map(is_heavy_hydrogen, header.species)),
+        unread={"fixed": "a flag F without a line 'Selective dynamics'"} if has_idle_flags else {},
         notes=notes,
     )
 
@@ -140,6 +142,12 @@ def _flags(words: list[str], source: Source, line: int) -> list[bool]:
     if len(letters) < 3 or set(letters) - {"T", "F"}:
         raise source.error(f"selective dynamics needs three of T and F, not {' '.join(words[3:6])[:40]!r}", line)
     return [letter == "T" for letter in letters]
+
+
+def _fixes(words: list[str]) -> bool:
+    """Whether three truth values follow the coordinates, and one is false."""
+    flags = [word.strip(".").upper() for word in words[3:6]]
+    return len(flags) == 3 and set(flags) <= {"T", "F", "TRUE", "FALSE"} and any(flag[0] == "F" for flag in flags)
 
 
 def _label(line: str, is_selective: bool) -> str | None:

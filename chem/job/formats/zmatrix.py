@@ -46,6 +46,22 @@ def variables(
     return values, used
 
 
+def constants(rows: list[Row], sections: list[Section]) -> list[str]:
+    """The names that the rows use, and that are marked F or S, or stand below `Constants:` or in a second section."""
+    wanted = {word.lstrip("+-").lower() for row in rows for word in row.words}
+    found = []
+    filled = [section for section in sections if any(not HEADING.fullmatch(line) for _, line in section)]
+    for k, section in enumerate(filled):
+        is_constant = k > 0
+        for _, line in section:
+            if heading := HEADING.fullmatch(line):
+                is_constant = heading[1].lower() == "constants"
+            elif entry := DEFINITION.fullmatch(line):
+                is_marked = (entry[4] or "")[:1].isalpha()
+                found += [entry[1]] * ((is_constant or is_marked) and entry[1].lower() in wanted)
+    return found
+
+
 def place_atoms(rows: list[Row], values: dict[str, float], source: Source) -> Array:
     """A Z-matrix has its first atom at the origin, its second along x, and its third towards +y."""
     positions = np.zeros((len(rows), 3))

@@ -119,7 +119,8 @@ def test_a_cell_passes_on_its_lattice_charge_spin_and_fixed_directions(run, tmp_
         assert (job.method.charge, job.method.multiplicity) == (1, 3)
         np.testing.assert_allclose(job.method.crystal.lattice, first.method.crystal.lattice, atol=1e-9)
         np.testing.assert_allclose([at for _, at in job.atoms], found["positions"], atol=1e-9)
-    np.testing.assert_allclose(job.fixed[1], first.fixed[1], atol=1e-9)
+        np.testing.assert_allclose(job.fixed[1], first.fixed[1], atol=1e-9)
+        assert job.fixed[0] == first.fixed[0]
     with pytest.raises(JobError, match="only some directions"):
         parse_job(f'{method}geometry = "POSCAR"\ntask = "frequencies"', tmp_path / "b.toml")
 
@@ -131,6 +132,16 @@ def test_a_fixed_atom_is_left_out_of_the_frequencies(run):
     assert found["frequencies"] == pytest.approx([0, 0, 5482 / math.sqrt(2)], abs=60)
     assert (found["hessian_atoms"], np.shape(found["hessian"])) == ([1], (1, 1, 3, 3))
     assert "thermochemistry" not in found
+    assert "Rigid motions are not left out" in found["notes"][0]
+    assert run('geometry = "job.cdft.chk"\ntask = "frequencies"\noutput.checkpoint = false')["hessian_atoms"] == [1]
+
+
+@pytest.mark.parametrize(
+    ("more", "is_noted"), [("electric_field = [0, 0, 0.01]", True), ('fixed = "0-1"', True), ('fixed = "0-2"', False)]
+)
+def test_rigid_motions_among_the_frequencies_get_a_note(more, is_noted, run):
+    found = run(f'geometry = "H 0 0 0; H 0 0 0.7; H 0 2 0; H 0.7 2 0"\ntask = "frequencies"\n{more}')
+    assert any("Rigid motions" in note for note in found["notes"]) == is_noted
 
 
 def test_fixed_atoms_stay_in_random_samples(tmp_path):

@@ -309,3 +309,37 @@ def test_selective_dynamics_is_along_the_lattice_vectors():
     found = read("POSCAR", POSCAR.replace("Direct\n0 0 0", "Sel\nDirect\n0 0 0 .F. .T. .T."), supercell=[2, 1, 1])
     assert list(found.fixed) == [0, 2]
     np.testing.assert_allclose(np.array(found.lattice)[1:] @ found.fixed[2][0], 0, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "_space_group_name_H-M 'Fm-3m'",
+        "_symmetry_space_group_name_H_M 'F m -3 m'",
+        "_spacegroup Fm-3m",
+        "_pd_phase_space_group Fm-3m",
+        "_space_group_number 225",
+        "_symmetry_space_group_Hall '-F 4 2 3'",
+        "loop_\n_symmetry_equiv_pos_xyz\nx,y,z\nx,y+1/2,z+1/2\nx+1/2,y,z+1/2\nx+1/2,y+1/2,z",
+    ],
+)
+def test_symmetry_under_a_tag_that_is_not_standard(line):
+    found = read("a.cif", cif(CUBIC, "", SALT, line))
+    assert composition(found) == "Na4 Cl4"
+    assert "not a standard tag" in found.notes[0]
+    assert "gives another symmetry" in read("a.cif", cif(CUBIC, "P 1", SALT, line)).notes[0]
+
+
+def test_a_tag_that_is_not_standard_is_harmless_or_refused_by_name():
+    assert read("a.cif", cif(CUBIC, "Fm-3m", SALT, "_space_group_name_H-M Fm-3m")).notes == ()
+    whole_cell = ["Na1 .5 .5 .5", "Cl1 .5 0 0", "Cl2 0 .5 .5", "Na2 0 0 0"]
+    assert read("a.cif", cif(CUBIC, "", whole_cell, "_spacegroup I1")).symbols == ["Na", "Cl", "Cl", "Na"]
+    with pytest.raises(JobError, match="from _space_group_name,"):
+        read("a.cif", cif(CUBIC, "", SALT, "_space_group_name rocksalt"))
+
+
+def test_a_pdb_file_typed_with_single_spaces():
+    text = "HETATM 1 O HOH 1 0.000 0.000 0.100\nHETATM 2 H1 HOH 1 0.000 0.760 -0.470\n"
+    assert read("a.pdb", text).atoms == (("O", (0, 0, 0.1)), ("H", (0, 0.76, -0.47)))
+    with pytest.raises(JobError, match="line 2: its columns are misaligned"):
+        read("a.pdb", text.replace("H1", "Q1"))

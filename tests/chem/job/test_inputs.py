@@ -67,7 +67,7 @@ def test_a_file_gives_its_atoms_and_its_charge(name, end, tmp_path):
         ("a.sdf", "3D", "2D", "2D drawing"),
         ("a.sdf", "$$$$\n", "$$$$\nmore\n", "several molecules"),
         ("coord", "$coord", "$coord angs", "in bohr"),
-        ("a.gjf", "opt", "units=(deg,au)", "other units"),
+        ("a.gjf", "opt", "units=(rad,au)", "other units"),
         ("a.xyz", "charge=1", "charge=0.5", "whole charge"),
     ],
 )
