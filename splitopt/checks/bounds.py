@@ -19,6 +19,7 @@ from .quadratic.pieces import Piece
 
 RELATIVE_GAP = 1e-7  # of the objective's size, by default
 VANISHED = 1e-5  # where the objective's terms cancel or vanish, its size is this share of that at a random point
+NEGLIGIBLE = 1e-3  # of the value, or of its spread over the manifold; no default forgives a larger gap
 LOOSE = 0.1  # a tolerance above this share of the size at a random point lets almost any point pass
 SAME = 1e-9  # relative, between a result's numbers and those that the problem gives for its X
 
@@ -77,7 +78,7 @@ def certify(
     _check_belongs(problem, result)
     allowed = allowed_gap(problem, result, tol, rtol)
     if not (isinstance(problem, TraceProblem) or has_projectors(problem)):
-        return judged(result, QuadraticDual(problem, result).best(allowed), allowed, exact=tol is not None)
+        return judged(result, QuadraticDual(problem, result).best(allowed), allowed, exact=(tol, rtol) != (None, None))
     dual, mu = _dual(problem, x), result.multipliers
     bound, proved = dual.bound(mu, allowed)
     if result.value - bound > allowed:
@@ -89,8 +90,14 @@ def certify(
 def judged(result: Result, bound: Bound, allowed: float, exact: bool = False) -> Certificate:
     """Unless `allowed` is `exact`, a gap at the level of the bound's rounding counts as closed."""
     gap = result.value - bound.value
-    closed = gap <= (allowed if exact else max(allowed, bound.rounding))
+    closed = gap <= (allowed if exact else forgiving(result, bound, allowed))
     return Certificate(bool(result.converged and closed), bound.value, gap, result.multipliers, bound.proved)
+
+
+def forgiving(result: Result, bound: Bound, allowed: float) -> float:
+    """The allowed gap, or the bound's rounding if that cannot hide a value that matters."""
+    is_zero = abs(result.value) <= NEGLIGIBLE * bound.rounding
+    return max(allowed, bound.rounding if is_zero else min(bound.rounding, NEGLIGIBLE * abs(result.value)))
 
 
 def allowed_gap(problem: SplittingProblem, result: Result, tol: float | None, rtol: float | None) -> float:
@@ -106,7 +113,11 @@ def allowed_gap(problem: SplittingProblem, result: Result, tol: float | None, rt
     typical = _size(problem, drawn) if problem.manifold.bounded else own + abs(result.value)
     if tol is None:
         size = max(own, typical * (1.0 if isinstance(problem, TraceProblem) else VANISHED))
-        return max(RELATIVE_GAP * size, 10 * EPSILON * abs(result.value), np.finfo(float).tiny ** 0.25)
+        return max(
+            min(RELATIVE_GAP * size, NEGLIGIBLE * _spread(problem, result)),
+            10 * EPSILON * abs(result.value),
+            np.finfo(float).tiny ** 0.25,
+        )
     check_range("tol", tol)
     given.append(tol * len(result.x) if isinstance(problem.manifold, Oblique) else tol)
     if given[-1] > LOOSE * typical > 0:
@@ -156,6 +167,19 @@ def _size(problem: SplittingProblem, x: Point) -> float:
     if isinstance(problem, TraceProblem):  # its Y holds sums in which the terms have cancelled already
         y, gradient = x, problem.alignment.pullback(x, gradient) / 2
     return inner(each(np.abs, y), each(np.abs, gradient)) + abs(_costs(problem, x))
+
+
+def _spread(problem: SplittingProblem, result: Result) -> float:
+    """How far the value is from those at a few random points. Unlike the size, it has no part that is constant."""
+    if not problem.manifold.bounded:
+        return np.inf
+    rng, evaluate = np.random.default_rng(2), Counted(problem.objective, problem)
+    try:
+        values = [evaluate(problem.alignment(problem.manifold.random_point(rng)))[0] for _ in range(3)]
+    except ArithmeticError:
+        return np.inf
+    spread = float(np.abs(np.array(values) + _costs(problem, result.x) - result.value).max())
+    return spread if spread > 1e3 * EPSILON * abs(result.value) else np.inf  # else every point is optimal
 
 
 def _costs(problem: SplittingProblem, x: Point) -> float:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks.bounds import Certificate, allowed_gap, judged
+from ..checks.bounds import Certificate, allowed_gap, forgiving, judged
 from ..checks.quadratic import Bound, QuadraticDual
 from ..checks.quadratic.layout import Layout
 from ..driver.result import Result, Status
@@ -165,7 +165,7 @@ class _Climb:
         allowed = allowed_gap(self.problem, result, None, self.rtol)
         bound = dual.bound(layout, allowed, sharp=False)
         self.matrix = dual.hint
-        allowed = max(allowed, bound.rounding)
+        allowed = forgiving(result, bound, allowed)
         certificate = judged(result, bound, allowed)
         logger.info("staircase: rank %d, value %.10g, gap %.2e", self.rank, result.value, certificate.gap)
         # A value well below the bound shows that the constraints are not yet held closely enough.

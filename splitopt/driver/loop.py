@@ -9,6 +9,7 @@ from functools import partial
 from typing import TypeAlias
 
 from ..errors import NotFiniteError
+from ..linalg.arrays import EPSILON
 from ..statement.problem import Objective
 from .best import Best
 from .result import Iterate, Result, Status
@@ -60,7 +61,8 @@ class _Progress:
         self._last: Iterate | None = None
         self._closest: Iterate | None = None  # to convergence
         self._least = math.inf  # the error when it was last halved
-        self._stuck = 0  # iterations since then
+        self._lowest = math.inf  # of the values
+        self._stuck = 0  # iterations since either fell
         self._distance = math.inf  # from the manifold, when the residuals last met their tolerances
 
     def record(self, point: Iterate) -> tuple[Iterate, Status | None]:
@@ -87,7 +89,9 @@ class _Progress:
         if not (point.estimated or point.saddle) and (self._closest is None or error < run.error(self._closest)):
             self._closest = point
         self._stuck += 1
-        if error < self._least / 2 or point.estimated:
+        falls = run.scale is not None and point.value < self._lowest - 10 * EPSILON * abs(point.value)
+        self._lowest = self._lowest if point.estimated else min(self._lowest, point.value)
+        if error < self._least / 2 or point.estimated or falls:
             self._least = min(self._least, error)
             self._stuck = 0
         if status is None and self._stuck >= ROUNDING_PATIENCE and run.is_hopeless(point):
@@ -99,7 +103,8 @@ class _Progress:
         confirm = partial(_confirmed_if_finite, run)
         if status is Status.STALLED and isinstance(run.evaluate, Counted) and run.evaluate.failed:
             status = Status.NOT_FINITE  # no step back was short enough
-        if closest and status in EXHAUSTED:
+        is_cut_short = status is Status.MAX_ITER and self._stuck < ROUNDING_PATIENCE
+        if closest and status in EXHAUSTED and not is_cut_short:
             if (near := in_own_units(run, closest, probe=status is not Status.MAX_ITER)) is not None:
                 return _result(run, near, Status.CONVERGED)
             if status is Status.ROUNDING or (status is Status.STALLED and run.is_rounding(closest)):

@@ -15,7 +15,7 @@ from ..statement.fantope import Fantope
 from ..statement.manifolds import Flag, Manifold
 from ..statement.problem import Objective, SplittingProblem, checked_output, space_of
 from ..statement.stacked import Stacked
-from ..statement.units import unit_of
+from ..statement.units import ORDINARY, unit_of
 from .experience import Experience
 from .result import Iterate, Record, Status
 from .scale import Scale
@@ -91,7 +91,7 @@ class Run:
     @property
     def gradient_tol(self) -> float:
         """The stationarity that would end the run now, in the objective's own units."""
-        return self.tol if self.scale is None else self.tol * unit_of(self.scale.latest)
+        return self.tol if self.scale is None else self.tol * min(unit_of(self.scale.latest), 1.0)
 
     def sharpen(self) -> bool:
         """Ask the problem for a better approximation, and say whether there is one."""
@@ -179,10 +179,14 @@ class Run:
         return manifold.gradient_norm(x, tangent_residual(self.problem, x, gradient))
 
     def error(self, record: Record) -> float:
-        """The larger residual, in units of its tolerance: at most 1 means converged."""
+        """The larger residual, in units of its tolerance: at most 1 means converged.
+
+        A large size may be that of a stiff or a constant part of f, beside which the rest is not yet solved. So it
+        loosens the tolerance only for a run that can get no further.
+        """
         if math.isnan(record.stationarity + record.feasibility):
             return math.inf
-        return max(record.stationarity / (self.tol * record.unit), record.feasibility / self.constraint_tol)
+        return max(record.stationarity / (self.tol * min(record.unit, 1.0)), record.feasibility / self.constraint_tol)
 
     def is_rounding(self, point: Iterate) -> bool:
         """Whether each residual is within its tolerance, or else as small as rounding lets it be."""
@@ -196,8 +200,9 @@ class Run:
     def _limits(self, point: Iterate) -> list[tuple[float, float, float]]:
         """Each residual, its tolerance, and the size of the numbers from which it is computed."""
         slope = norm(point.gradient)
+        size = max(slope * min(max(norm(point.x), 1.0), FARTHEST), ORDINARY * point.unit * (point.unit > 1))
         return [
-            (point.stationarity, self.tol * point.unit, slope * min(max(norm(point.x), 1.0), FARTHEST)),
+            (point.stationarity, self.tol * min(point.unit, 1.0), size),
             (point.feasibility, self.constraint_tol, min(norm(point.y), FARTHEST) + slope / point.unit),
         ]
 

@@ -13,17 +13,19 @@ import numpy as np
 from ..errors import NotFiniteError
 from ..linalg.arrays import Point, gaussian, norm
 from ..statement.manifolds import Manifold
+from ..statement.units import ORDINARY
 
 STEP = 1e-2  # of the probe, relative to ‖X‖
 REACH = 10  # a probe speaks for the points within this many of its steps
 FALL = 100.0  # a gradient that has fallen by this factor may be about to vanish
-RETREATS = 4  # each to a tenth of the step, where f is not defined
+RETREATS = 7  # to a shorter step, where f is not defined or its gradient is not linear
+SHRINK = 100.0  # of the step in each
 
 Slope = Callable[[Point], Point]
 
 
 class Scale:
-    """One for each run. A probe costs one evaluation, and most runs need none."""
+    """One for each run. A probe costs an evaluation or two, and most runs need none."""
 
     def __init__(self, manifold: Manifold) -> None:
         self._manifold = manifold
@@ -47,10 +49,17 @@ class Scale:
     def _change_near(self, x: Point, slope: Point, slope_at: Slope) -> float:
         direction = self._manifold.project(x, gaussian(x, np.random.default_rng([2, 7])))
         length = self._length(x, direction)
+        found = math.inf
         for k in range(RETREATS if length else 0):
+            share = SHRINK**-k
             with suppress(NotFiniteError):
-                return self._norm(x, slope_at(self._manifold.retract(x, STEP / 10**k / length * direction)) - slope)
-        return 0.0
+                there = self._manifold.retract(x, share * STEP / length * direction)
+                change = self._norm(x, slope_at(there) - slope) / share
+                # Far from the origin the step can be long for f, and a large size must not come from that alone.
+                if change <= ORDINARY or change > found / 2:
+                    return min(change, found)
+                found = change
+        return found if math.isfinite(found) else 0.0
 
     def _norm(self, x: Point, slope: Point) -> float:
         manifold = self._manifold

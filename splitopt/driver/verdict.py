@@ -31,7 +31,8 @@ def in_own_units(run: Run, point: Iterate, probe: bool) -> Iterate | None:
     stationarity = run.stationarity(point.x, point.gradient + block.subgradient(point.multipliers), unit)
     loose = replace(point, unit=unit, stationarity=stationarity)
     feasibility = _relative_violation(run, aligned, point.multipliers, unit)
-    if run.error(replace(loose, feasibility=feasibility)) > 1 or distance_from(run.problem.manifold, point.x):
+    relative = replace(loose, stationarity=stationarity / unit, unit=1.0, feasibility=feasibility)
+    if run.error(relative) > 1 or distance_from(run.problem.manifold, point.x):
         return None
     return loose if isinstance(block, Affine) else replace(loose, feasibility=feasibility)
 

@@ -1,7 +1,8 @@
 """The unit in which a default tolerance is meant.
 
 A quantity of ordinary size is held to the tolerance as it stands. Any other is held to the same share of its size as
-the nearest ordinary one. So the relative tolerance lies between 1e-12 and 1e-8, whatever the units.
+the nearest ordinary one. So the relative tolerance lies between 1e-12 and 1e-8, whatever the units. Beyond that, the
+stationarity of a large objective is driven as low as it will go.
 """
 
 from typing import Any

@@ -100,7 +100,9 @@ class Newton:
 
         def multiply(vector: Array) -> Array:
             tangent = unflatten(x, vector)
-            length = PROBE / manifold.relative_length(x, tangent)
+            if not 0 < (reach := manifold.relative_length(x, tangent)) < math.inf:  # X is running away
+                raise NotFiniteError
+            length = PROBE / reach
             change = gradient(x + length * tangent) - here.gradient  # off the manifold only by rounding
             return flat(manifold.project(x, change)) / length
 

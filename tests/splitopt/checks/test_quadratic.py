@@ -209,3 +209,23 @@ def test_a_result_that_breaks_a_term_belongs_to_another_problem():
     )
     with pytest.raises(ValueError, match="not one of this problem"):
         so.certify(tight, so.solve(loose))
+
+
+def test_a_large_constant_on_the_manifold_does_not_certify_the_maximum():
+    levels = 1e8 + np.arange(10.0)
+    problem = so.Problem(lambda x: (x @ (levels * x), 2 * levels * x), so.Sphere(10), so.Identity())
+    assert so.certify(problem, so.solve(problem))
+    assert not so.certify(problem, so.solve(problem, x0=np.eye(10)[-1]))
+
+
+def test_the_rounding_from_one_long_edge_does_not_certify_a_twisted_ring():
+    count, far = 12, np.array([[1e5, 0.0]])
+    positions = np.vstack([np.zeros((count, 2)), far])
+    edges = [(i, (i + 1) % count) for i in range(count)] + [(0, count)]
+    graph = so.problems.PoseGraph(edges, np.zeros(count + 1), positions)
+    angles = np.append(2 * np.pi * np.arange(count) / count, 0.0)
+    rotations = np.array([[[np.cos(a), -np.sin(a)], [np.sin(a), np.cos(a)]] for a in angles])
+    twisted = so.solve(graph, x0=so.Parts([rotations, positions]))
+    assert twisted.value > 6
+    assert not so.certify(graph, twisted)
+    assert so.certify(graph, so.solve(graph))

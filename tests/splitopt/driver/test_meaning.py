@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.optimize import rosen, rosen_der
 
 import splitopt as so
 
@@ -30,7 +31,9 @@ def test_the_units_of_the_objective_and_of_one_constraint_do_not_matter(solver, 
     assert result.value / units == pytest.approx(right.value, abs=1e-7)
     np.testing.assert_allclose(result.multipliers * factors / units, right.multipliers, atol=1e-6)
     assert result.violation == result.feasibility == np.abs(block.measure(result.y) - block.lower).max()
-    assert so.solve(problem, solver, x0=result).evaluations == 1
+    again = so.solve(problem, solver, x0=result)
+    assert again.converged
+    assert again.evaluations <= 1 + trials(units)
 
 
 @pytest.mark.parametrize("scale", [1.0, 30.0, 1000.0])
@@ -80,7 +83,9 @@ def test_an_exact_fit_converges_from_afar_and_from_itself(units):
     problem = so.Problem(misfit, so.Euclidean(5), so.Identity())
     result = so.solve(problem)
     np.testing.assert_allclose(result.x, right, atol=1e-8)
-    assert so.solve(problem, x0=result).evaluations <= 2
+    again = so.solve(problem, x0=result)
+    assert again.converged
+    assert again.evaluations <= 2 + trials(units)
 
 
 def test_a_steep_start_does_not_loosen_the_tolerance():
@@ -190,3 +195,35 @@ def test_a_run_ends_when_its_time_is_up(run, monkeypatch):
     with pytest.warns(so.ConvergenceWarning, match="time limit"):
         result = run(random_problem(0, stiffness=5.0), "dassp", max_time=2.5, callback=ticks.append)
     assert (result.status, result.iterations, len(ticks)) == (so.Status.MAX_TIME, 2, 3)
+
+
+def trials(units):
+    """The evaluations in which a large objective shows that it can get no further."""
+    return 15 * (units > 1e4)
+
+
+def euclidean(objective, size):
+    return so.Problem(objective, so.Euclidean(size), so.Identity())
+
+
+@pytest.mark.filterwarnings("ignore:overflow")
+@pytest.mark.parametrize("centre", [3e3, 1e5, 1e7])
+def test_a_minimum_far_from_the_origin(centre):
+    valley = euclidean(lambda x: (rosen(x - centre), rosen_der(x - centre)), 2)
+    bowl = euclidean(lambda x: (np.cosh(x - centre).sum(), np.sinh(x - centre)), 2)
+    start = centre + np.array([-1.2, 1.0])
+    assert [so.solve(problem, x0=start).value for problem in (valley, bowl)] == pytest.approx([0, 2], abs=1e-12)
+    assert not so.solve(valley, x0=start, max_iter=8, warn=False).converged
+
+
+def test_a_stiff_or_a_constant_part_does_not_hide_the_rest():
+    stiff = euclidean(lambda x: (1e14 * (x[0] - 1) ** 2 + rosen(x[1:]), np.r_[2e14 * (x[0] - 1), rosen_der(x[1:])]), 3)
+    assert so.solve(stiff, x0=np.array([0, -1.2, 1])).value < 1e-12
+    levels = 1e12 + np.arange(10.0)
+    offset = so.Problem(lambda x: (x @ (levels * x), 2 * levels * x), so.Sphere(10), so.Identity())
+    assert abs(so.solve(offset).x[0]) == pytest.approx(1, abs=1e-5)
+
+
+def test_an_objective_with_no_minimum_does_not_converge():
+    with np.errstate(all="ignore"):
+        assert not so.solve(euclidean(lambda x: (x.sum(), 1 + 0 * x), 3), max_iter=1500, warn=False).converged
