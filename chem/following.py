@@ -42,12 +42,12 @@ class Move:
 
     def checked(self, found: Solution, callback: Callback | None) -> Solution:
         """What the run has found if it passes the checks, and else the outcome of a more careful one."""
-        if same(self.before.mol.atom_coords(), found.mol.atom_coords()) or not self._has_same_cell(found):
+        if same(self.before.mol.atom_coords(), found.mol.atom_coords()):
             return found
         began = time.perf_counter() - found.seconds
         if found.result.status is so.Status.LOST:
             return self._walked(found, None, began, callback)
-        if not found.converged or repr(self.before.fixed_targets()) != repr(found.fixed_targets()):
+        if not (found.converged and self._only_the_atoms_moved(found)):
             return found
         jump = unexplained_energy(self.before, found, self.wants_gradient, self.grid_response)
         if jump == 0:
@@ -56,9 +56,10 @@ class Move:
             return self._walked(found, jump, began, callback)
         return found if jump is None else _lowest(found, jump, began, callback)
 
-    def _has_same_cell(self, found: Solution) -> bool:
-        """The gradients know nothing of a strain."""
-        return self.before.mol.natm == found.mol.natm and same(lattice(self.before.mol), lattice(found.mol))
+    def _only_the_atoms_moved(self, found: Solution) -> bool:
+        """The gradients know nothing of a strain, or of other targets."""
+        same_cell = self.before.mol.natm == found.mol.natm and same(lattice(self.before.mol), lattice(found.mol))
+        return same_cell and repr(self.before.fixed_targets()) == repr(found.fixed_targets())
 
     def _walked(self, found: Solution, jump: float | None, began: float, callback: Callback | None) -> Solution:
         steps = [found]
@@ -78,7 +79,7 @@ class Move:
             last = step
         if arrived:
             return _with_cost_of(steps, last)
-        if found.converged and jump is None:  # no test has failed, since the only one that could be made was passed
+        if found.converged and jump is None:  # with no gradients there was only the overlap to test, which held
             return _with_cost_of(steps, found)
         return _with_cost_of(steps, replace(_lost(found, jump), moved_from=self.before))
 

@@ -72,7 +72,9 @@ class StackedForm(Form):
     problem: StackedProblem
 
     def __init__(self, problem: SplittingProblem, start: Point, constraint_tol: float) -> None:
-        self.stated, self.problem, self._tol = problem, StackedProblem(problem, start, constraint_tol), constraint_tol
+        self.stated = problem
+        self.problem = StackedProblem(problem, start, constraint_tol)
+        self._tol = constraint_tol
 
     def start(self, start: Start, x0: Any) -> Start:
         block, aligned = self.problem.block, self.problem.alignment(start.x)

@@ -75,7 +75,9 @@ def _lone_entries(matrix: LinearOperator, found: Any, order: Array, groups: int,
     places, group = np.divmod(np.argsort(order), groups)
     marks = np.random.default_rng(1).uniform(1.0, 2.0, n)  # a third sum, which several entries would not match
     sizes = abs(found).sum(axis=1)[:, None]
-    rows, columns, entries = [], [], []
+    rows = []
+    columns = []
+    entries = []
     for first in range(0, groups, width):
         members = group[:, None] == np.arange(first, min(first + width, groups))
         probes = (members * weights[:, None] for weights in (np.ones(n), places, marks))

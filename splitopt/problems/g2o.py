@@ -45,7 +45,9 @@ def line_error(path: str | os.PathLike[str], line: int, reason: str) -> ValueErr
 def read_g2o(path: str | os.PathLike[str]) -> Measurements:
     """The edges of a file. Its vertices are only a first guess, so they are checked but not used."""
     vertices: dict[int, int] = {}
-    edges, numbers, lines = [], [], []
+    edges = []
+    numbers = []
+    lines = []
     dimension = 0
     for line, words in _lines(path):
         try:

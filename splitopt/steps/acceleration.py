@@ -113,7 +113,9 @@ class _Differences:
 
     def extrapolate(self, image: Array, residual: Array) -> Array | None:
         """Take in a step, and combine the images as the residuals are best combined. None if it is the first."""
-        before, self.latest, memory = self.latest, (image, residual), len(self._gram)
+        before = self.latest
+        self.latest = (image, residual)
+        memory = len(self._gram)
         if before is None or not (length := norm(residual - before[1])):
             return None
         if self._rows is None:

@@ -96,7 +96,10 @@ class Newton:
 
     def _solve(self, nearby: Nearby, here: Sample, radius: float, goal: float, budget: int) -> Truncated:
         """A tangent step. There is none where the function is not finite close by."""
-        x, gradient, manifold, precondition = here.x, nearby(here), self.manifold, self.precondition
+        x = here.x
+        gradient = nearby(here)
+        manifold = self.manifold
+        precondition = self.precondition
 
         def multiply(vector: Array) -> Array:
             tangent = unflatten(x, vector)

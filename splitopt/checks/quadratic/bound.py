@@ -45,7 +45,9 @@ class QuadraticDual:
     """The Lagrangian of a problem at a result's multipliers. `hint` may be the objective's matrix."""
 
     def __init__(self, problem: SplittingProblem, result: Result, hint: Any = None) -> None:
-        self.problem, self.result, self.hint = problem, result, hint
+        self.problem = problem
+        self.result = result
+        self.hint = hint
         self.x = x = result.x
         self.candidates = list(layouts(problem.manifold, x))
         evaluate, alignment = Counted(problem.objective, problem), problem.alignment

@@ -91,7 +91,9 @@ class Piece:
 
 def _affine_equalities(block: Affine, layout: Layout) -> tuple[Array, Array] | None:
     """The columns of random normal vectors span N. That is right only if every matrix with such columns is normal."""
-    x, width, rng = layout.template, layout.v.shape[1], np.random.default_rng(0)
+    x = layout.template
+    width = layout.v.shape[1]
+    rng = np.random.default_rng(0)
     if len(block) > MOST_NORMALS * width:
         return None
     draws = (
