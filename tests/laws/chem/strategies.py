@@ -3,7 +3,7 @@
 from contextlib import contextmanager
 
 import numpy as np
-from hypothesis import reject
+from hypothesis import assume, reject
 from hypothesis import strategies as st
 
 import splitopt as so
@@ -112,6 +112,12 @@ def if_reachable(case):
 
 
 def solved(case, *arguments, **options):
-    """A state that does not converge raises its warning as an error."""
+    """A state that does not converge raises its warning as an error.
+
+    At the boundary of the attainable range an energy is known only to the root of the constraints' tolerance, and a
+    note says so. Such a state is no case.
+    """
     with if_reachable(case):
-        return case.state(*arguments, **options).run()
+        state = case.state(*arguments, **options).run()
+    assume(not state.diagnosis.at_edge)
+    return state

@@ -36,7 +36,7 @@ def test_the_lowest_state_is_a_minimum(case):
 @examples(1)
 @given(st.data())
 def test_promolecule_targets_are_met(shape, data):
-    state = solved(data.draw(cases([shape], ["unrestricted", "restricted"], ["promolecule"])))
+    state = data.draw(cases([shape], ["unrestricted", "restricted"], ["promolecule"])).state().run()
     assert state.populations == pytest.approx([row.lower for row in state.rows()], abs=state.constraint_tol)
 
 
