@@ -18,9 +18,11 @@ def plain_molecule(mol: Mole) -> Mole:
     if getattr(mol, "fractional", False):
         positions = mol.atom_coords(unit=mol.unit).tolist()
         changes |= {"fractional": False, "atom": [(mol.atom_symbol(i), r) for i, r in enumerate(positions)]}
-    if missing := _missing_pseudopotentials(mol):
-        changes["pseudo"] = {**mol._pseudo, **missing}
-    if mol.cart and _has_d_projectors(mol):
+    missing = _missing_pseudopotentials(mol)
+    tables = {**mol._pseudo, **missing}
+    if missing:
+        changes["pseudo"] = tables
+    if mol.cart and any(_has_d_projectors(tables.get(mol.atom_symbol(i), ())) for i in range(mol.natm)):
         if mol._bas[:, gto.ANG_OF].max() > 1:
             raise ValueError(
                 "cart=True is not supported with pseudopotentials that have d or f projectors, whose integrals PySCF "
@@ -64,7 +66,6 @@ def _missing_pseudopotentials(mol: Mole) -> dict[str, Any]:
     return found
 
 
-def _has_d_projectors(mol: Mole) -> bool:
+def _has_d_projectors(table: Any) -> bool:
     """After five entries for its local part, a GTH table has the radius and the number of projectors for each l."""
-    tables = (mol._pseudo.get(mol.atom_symbol(i), ()) for i in range(mol.natm))
-    return any(channel[1] for table in tables for channel in table[7:])
+    return any(channel[1] for channel in table[7:])

@@ -49,6 +49,10 @@ def test_cartesian_functions_beside_d_projectors(build):
     options = {"basis": "gth-szv-molopt-sr", "pseudo": "gth-pbe"}
     spherical, cartesian = (CDFT(build(H2TE, cart=cart, **options)).kernel() for cart in (False, True))
     assert cartesian == pytest.approx(spherical, abs=1e-7)
+    by_element = options | {"pseudo": {"Te": "gth-pbe", "H": "gth-pbe"}}
+    with pytest.warns(UserWarning, match="labelled Te1"):
+        labelled = CDFT(build(H2TE.replace("Te", "Te1"), cart=True, **by_element)).kernel()
+    assert labelled == pytest.approx(spherical, abs=1e-7)
     with pytest.raises(ValueError, match="cart=True"):
         CDFT(build(H2TE, cart=True, **options | {"basis": "gth-dzvp-molopt-sr"})).run()
 
