@@ -3,8 +3,9 @@
 import numpy as np
 from pyscf.pbc.scf.hf import get_ovlp
 
-from ...support.arrays import Array, Mole
-from ..space import Sector
+from ...method import Method
+from ...support.arrays import Array, Mole, ao_atoms
+from ..space import Sector, Space
 
 SAME = 1e-8  # in units of the reciprocal vectors
 
@@ -28,6 +29,16 @@ def sectors(cell: Mole, kpoints: Array, paired: bool, local: bool) -> list[Secto
         Sector(overlap.real if real else overlap.astype(complex), group, len(group) / len(kpoints))
         for overlap, group, real in zip(overlaps, groups, _is_whole(2 * own) & reversible, strict=True)
     ]
+
+
+def jump_phases(method: Method, space: Space, jumps: Array) -> Array:
+    """What the coefficients of the Bloch sums gain when each atom jumps by a lattice vector T: exp(ik·T).
+
+    It is a column in the shape of one spin's orbitals.
+    """
+    phases = np.exp(1j * method.mol.get_abs_kpts(method.kpoints) @ jumps[ao_atoms(method.mol)].T)
+    phases = np.real_if_close(phases if space.indexed else phases[0], tol=1e6)
+    return np.tile(phases, 1 + space.spinor)[..., None]
 
 
 def _is_whole(points: Array) -> Array:

@@ -21,7 +21,7 @@ from ...method.molecules import functions_of, species
 from ...method.resolution import needed_cutoff, sensible_cutoff
 from ...method.terms import Lattice
 from ...method.terms.hubbard import Hubbard
-from ...support.arrays import Array, Mole, ao_atoms
+from ...support.arrays import Array, Mole
 from ...support.threads import serial_blas
 from ..atoms import FreeAtom
 from ..base import System
@@ -35,7 +35,7 @@ from ..spheres import Profile, Spheres
 from .basis import MeshBasis, Occupied
 from .fock.builders import MeshBuilder, OwnBuilder, Response
 from .fock.ions import own_kpoints
-from .kpoints import sectors
+from .kpoints import jump_phases, sectors
 from .mesh import Mesh, Points
 
 COARSE_LOSS = 3e-3  # of an AO's norm, that the coarse mesh may leave out
@@ -90,7 +90,7 @@ class CrystalSystem(System):
         free = (1 - RESERVE) * self.max_memory - self._needed_memory()
         coarse = MeshBasis(method, space, self._coarse_mesh, free)
         basis = MeshBasis(method, space, self.mesh, (free - coarse.megabytes) * on_mesh)
-        builder = MeshBuilder(method, basis) if on_mesh else OwnBuilder(method, self.max_memory)
+        builder = MeshBuilder(method, basis) if on_mesh else OwnBuilder(method, space, self.max_memory)
         exact = Remembered(partial(_energy, space, builder))
         response = Response(method, coarse)
         return _Builds(basis, builder, exact, CheapModel(exact, partial(_energy, space, response)))
@@ -166,10 +166,10 @@ class CrystalSystem(System):
             return orbitals
         moves = self.mol.atom_coords() - orbitals.coordinates
         jumps = moves - self.method.boundary.unwrapped(moves)
-        phases = np.exp(1j * self.mol.get_abs_kpts(self.method.kpoints) @ jumps[ao_atoms(self.mol)].T)
-        phases = np.real_if_close(phases if self.space.indexed else phases[0], tol=1e6)[..., None]
-        overlap = phases * orbitals.overlap * phases.conj().swapaxes(-1, -2)
-        mo_coeff = np.concatenate([phases] * (1 + self.space.spinor), axis=-2) * orbitals.mo_coeff
+        phases = jump_phases(self.method, self.space, jumps)
+        spatial = phases[..., : self.mol.nao, :]
+        overlap = spatial * orbitals.overlap * spatial.conj().swapaxes(-1, -2)
+        mo_coeff = phases * orbitals.mo_coeff
         return replace(orbitals, mo_coeff=mo_coeff, overlap=overlap, coordinates=orbitals.coordinates + jumps)
 
     def overlap_slopes(self) -> list[Array]:

@@ -125,6 +125,15 @@ def test_a_lattice_vector_changes_nothing(weights):
     assert scanner.base.overlap == pytest.approx(1, abs=1e-8)
 
 
+@pytest.mark.parametrize("kpoints", [None, [3, 1, 1]])
+def test_pyscfs_own_build_sees_an_atom_far_outside_the_cell(kpoints):
+    def energy(jump):
+        atoms = [("H", np.array(jump) @ BOX), ("H", (0.2, 0.2, 0.75))]
+        return CDFT(crystal(atoms, BOX, "KRHF" if kpoints else "RHF", kpoints, cutoff=15), Charge([0], 0.1)).kernel()
+
+    assert energy([-2, 1, 7]) == pytest.approx(energy([0, 0, 0]), abs=1e-8)
+
+
 def test_an_atom_on_a_mesh_point_converges():
     state = CDFT(
         diamond("KRKS", [2, 2, 2], [("C", (0, 0, 0)), ("C", (0.89175,) * 3)], cutoff=100), Charge([0], 0.2)

@@ -6,6 +6,7 @@ import numpy as np
 from pyscf import dft
 
 from ....method import Kind, Method
+from ....method.molecules import moved
 from ....method.terms import Functional
 from ....method.terms.functional import Dispersion
 from ....method.terms.hubbard import Hubbard
@@ -13,7 +14,9 @@ from ....method.terms.overrides import energy_and_fock
 from ....support.arrays import Array
 from ...functional import Semilocal, on_channels
 from ...grid import Potential
+from ...space import Space
 from ..basis import MeshBasis
+from ..kpoints import jump_phases
 from . import ions
 from .nuclei import NearNuclei
 from .potential import interaction
@@ -110,9 +113,16 @@ class MeshBuilder:
 
 
 class OwnBuilder:
-    """PySCF's own build."""
+    """PySCF's own build. Its lattice sums miss an atom that lies far outside the cell, so it gets an image inside."""
 
-    def __init__(self, method: Method, max_memory: float) -> None:
+    def __init__(self, method: Method, space: Space, max_memory: float) -> None:
+        positions, lattice = method.mol.atom_coords(), method.boundary.lattice
+        from_middle = positions @ np.linalg.inv(lattice) - 0.5
+        jumps = -np.where(np.abs(from_middle) > 1, np.rint(from_middle), 0) @ lattice
+        if jumps.any():
+            method = Method(method.moved(moved(method.mol, positions + jumps), "have atoms far outside its cell"))
+        phases = jump_phases(method, space, jumps)
+        self._phases = phases * phases.conj().swapaxes(-1, -2) if jumps.any() else None
         self.method, self.mf = method, method.mean_field(max_memory=max_memory)
 
     @cached_property
@@ -120,4 +130,7 @@ class OwnBuilder:
         return self.method.core_hamiltonian()
 
     def __call__(self, dm: Array) -> tuple[float, Array]:
-        return energy_and_fock(self.mf, self._core, dm)
+        if self._phases is None:
+            return energy_and_fock(self.mf, self._core, dm)
+        energy, fock = energy_and_fock(self.mf, self._core, self._phases * np.asarray(dm))
+        return energy, self._phases.conj() * fock
