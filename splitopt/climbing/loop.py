@@ -5,14 +5,17 @@ import math
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ..checks.bounds import Certificate, allowed_gap, forgiving, judged
+from ..checks.allowance import allowed_gap, forgiven_gap
+from ..checks.bounds import Certificate, judged
 from ..checks.quadratic import Bound, QuadraticDual
 from ..checks.quadratic.layout import Layout
+from ..driver.loop import deadline_after
 from ..driver.result import Result, Status
 from ..driver.run import Solver
 from ..errors import ConvergenceWarning
@@ -25,6 +28,8 @@ from .tolerances import Tolerances
 
 logger = logging.getLogger("splitopt")
 
+FIRST_RANK = 2
+LAST_FIRST_RANK = 32  # the search for a rank to start at ends here, since the fault may lie elsewhere
 ROUNDS = 100
 FAILURES = 3  # solves in a row that do not converge, with no column added
 CLEAR = 5.0  # a loss from curvature this many times the residual is worth a column
@@ -64,7 +69,7 @@ class Staircase:
 
 def staircase(
     problem_of: Callable[[int], SplittingProblem],
-    rank: int = 2,
+    rank: int | None = None,
     *,
     max_rank: int | None = None,
     rtol: float | None = None,
@@ -83,8 +88,9 @@ def staircase(
     problem_of : callable
         Gives the problem at a rank. One axis of X, or of each factor of a product, must have that length: the columns
         of `Oblique`, `Sphere` or `Euclidean`, or the rows of `Stiefel`.
-    rank : int
-        The rank to start at.
+    rank : int, optional
+        The rank to start at. By default it is the least, from 2 up, for which `problem_of` raises no `ValueError`:
+        3 for a pose graph in space, and p for a stack of `Stiefel(rank, p)`.
     max_rank : int, optional
         The rank at which to give up.
     rtol : float, optional
@@ -112,12 +118,13 @@ def staircase(
     >>> found = staircase(lambda rank: Problem(objective, Oblique(n, rank), Identity()))
     >>> found.certificate.bound
     """
-    _check_arguments(problem_of, rank, max_rank, rtol, tol=tol, constraint_tol=constraint_tol, max_time=max_time)
-    deadline = time.monotonic() + (max_time or math.inf)
+    _check_arguments(problem_of, rank, max_rank, rtol, tol=tol, constraint_tol=constraint_tol)
+    deadline = deadline_after(max_time)
+    rank = rank or _least_rank(problem_of, max_rank)
     climb = _Climb(problem_of, rank, max_rank, rtol, tol, constraint_tol, x0)
     found = None
     while found is None:
-        left = max(deadline - time.monotonic(), 1e-9) if max_time else None
+        left = max(deadline - time.monotonic(), 1e-9)
         settings = climb.tolerances.options() | options
         found = climb.after(solve(climb.problem, solver, x0=climb.start, max_time=left, warn=False, **settings))
     if warn and not found:
@@ -165,7 +172,7 @@ class _Climb:
         allowed = allowed_gap(self.problem, result, None, self.rtol)
         bound = dual.bound(layout, allowed, sharp=False)
         self.matrix = dual.hint
-        allowed = forgiving(result, bound, allowed)
+        allowed = forgiven_gap(self.problem, result, bound.rounding, allowed)
         certificate = judged(result, bound, allowed)
         logger.info("staircase: rank %d, value %.10g, gap %.2e", self.rank, result.value, certificate.gap)
         # A value well below the bound shows that the constraints are not yet held closely enough.
@@ -204,12 +211,25 @@ class _Climb:
         return True
 
 
-def _check_arguments(problem_of: Any, rank: int, max_rank: int | None, rtol: float | None, **positive: Any) -> None:
+def _least_rank(problem_of: Callable[[int], SplittingProblem], max_rank: int | None) -> int:
+    """The first at which there is a problem. If there is none, the error is that of the lowest."""
+    first = min(FIRST_RANK, max_rank or FIRST_RANK)
+    for rank in range(first, min(max_rank or LAST_FIRST_RANK, LAST_FIRST_RANK) + 1):
+        with suppress(ValueError):
+            problem_of(rank)
+            return rank
+    return first
+
+
+def _check_arguments(
+    problem_of: Any, rank: int | None, max_rank: int | None, rtol: float | None, **positive: Any
+) -> None:
     if not callable(problem_of):
         raise TypeError("problem_of must be a function that gives the problem at a rank")
-    check_count("rank", rank, 1)
+    if rank is not None:
+        check_count("rank", rank, 1)
     if max_rank is not None:
-        check_count("max_rank", max_rank, rank)
+        check_count("max_rank", max_rank, rank or 1)
     if rtol is not None:
         check_range("rtol", rtol, "(0, 1)")
     for name, value in positive.items():

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..checks.bounds import RELATIVE_GAP
+from ..checks.allowance import RELATIVE_GAP
 from ..checks.quadratic.layout import Layout
 from ..driver.result import Result, Status
 from ..driver.run import Counted

@@ -11,6 +11,7 @@ from typing import TypeAlias
 from ..errors import NotFiniteError
 from ..linalg.arrays import EPSILON
 from ..statement.problem import Objective
+from ..validation import check_range
 from .best import Best
 from .result import Iterate, Result, Status
 from .run import Counted, Run, Solver, name_of
@@ -21,6 +22,14 @@ Callback: TypeAlias = Callable[[Iterate], object]
 EXHAUSTED = (Status.MAX_ITER, Status.STALLED, Status.ROUNDING)
 UNFINISHED = (*EXHAUSTED, Status.MAX_TIME, Status.STOPPED, Status.EDGE_OF_REACH)
 ROUNDING_PATIENCE = 10  # iterations at the limit of rounding that do not halve the residuals
+
+
+def deadline_after(max_time: float | None) -> float:
+    """The reading of `time.monotonic` after this many seconds. None and infinity both mean no limit."""
+    if max_time is None or (isinstance(max_time, float) and max_time == math.inf):
+        return math.inf
+    check_range("max_time", max_time)
+    return time.monotonic() + max_time
 
 
 def drive(

@@ -51,7 +51,7 @@ class PoseGraph(SplittingProblem):
     Examples
     --------
     >>> graph = PoseGraph.from_g2o("intel.g2o")
-    >>> found = staircase(graph.at_rank, rank=graph.dimension)
+    >>> found = staircase(graph.at_rank)
     >>> rotations, positions = graph.poses(found.result)
     """
 

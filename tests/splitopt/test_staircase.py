@@ -110,3 +110,8 @@ def test_constraints_that_cannot_hold_are_never_certified():
 def test_a_family_that_is_no_relaxation_is_refused_before_it_is_solved(problem_of, message):
     with pytest.raises(ValueError, match=message):
         so.staircase(problem_of, callback=pytest.fail)
+
+
+def test_a_family_that_has_no_rank_to_start_at_gives_its_own_error():
+    with pytest.raises(ValueError, match="p = 40 exceeds n = 2"):
+        so.staircase(lambda rank: form(cycle(5), so.Stiefel(rank, 40)))

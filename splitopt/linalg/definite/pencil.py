@@ -13,6 +13,7 @@ from ..arrays import EPSILON, Array, adjoint, gaussian, norm
 from ..operators import Operator
 
 ROUNDING = 4 * EPSILON  # of a row's absolute sum: what forming and factorising a matrix may do to its diagonal
+SWEEPS = 5  # each takes the root of what imbalance is left
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +44,9 @@ class Pencil:
 
     @cached_property
     def row_sizes(self) -> Array:
-        """The absolute sum of each row; for an operator, the size of its product with a random vector."""
+        """Numbers r with |S| ⪯ diag(r); for an operator, the size of its product with a random vector."""
         if not isinstance(self.matrix, LinearOperator):
-            return np.asarray(abs(self.matrix).sum(axis=1))
+            return _balanced_sums(abs(self.matrix))
         probe = self.random(1, np.random.default_rng(0))
         return np.full(len(probe), norm(self.matrix @ probe) / norm(probe))
 
@@ -56,6 +57,18 @@ class Pencil:
     def diagonal_weight(self) -> Array | None:
         """Positive d with diag(d) ⪯ D, by Gershgorin's theorem, if D is nearly diagonal."""
         return dominant_diagonal(self.weight)
+
+
+def _balanced_sums(sizes: Any) -> Array:
+    """Σ_j |S_ij| d_j/d_i, by Gershgorin's theorem for any positive d. Here d balances the matrix, as in Ruiz's scaling.
+
+    Plain sums would depend on the rows' units: a position would be charged for its coupling to a rotation.
+    """
+    scales = np.ones(sizes.shape[0])
+    for _ in range(SWEEPS):
+        sums = sizes @ scales
+        scales = np.sqrt(scales / np.where(sums > 0, sums, 1.0))
+    return np.asarray(sizes @ scales / scales)
 
 
 def dominant_diagonal(matrix: Any) -> Array | None:

@@ -229,3 +229,29 @@ def test_the_rounding_from_one_long_edge_does_not_certify_a_twisted_ring():
     assert twisted.value > 6
     assert not so.certify(graph, twisted)
     assert so.certify(graph, so.solve(graph))
+
+
+@pytest.mark.parametrize(("weight", "length"), [(1e6, 1e3), (1e6, 1e6), (1.0, 1e9), (1e12, 1e3)])
+def test_no_heavy_edge_lets_rounding_certify_a_twisted_ring(weight, length):
+    count = 12
+    positions = np.vstack([np.zeros((count, 2)), [length, 0.0]])
+    edges = [(i, (i + 1) % count) for i in range(count)] + [(0, count)]
+    graph = so.problems.PoseGraph(edges, np.zeros(count + 1), positions, 1.0, [1.0] * count + [weight])
+    angles = np.append(2 * np.pi * np.arange(count) / count, 0.0)
+    rotations = np.array([[[np.cos(a), -np.sin(a)], [np.sin(a), np.cos(a)]] for a in angles])
+    twisted = so.solve(graph, x0=so.Parts([rotations, positions]))
+    assert twisted.value > 6
+    assert not so.certify(graph, twisted)
+
+
+@pytest.mark.parametrize(("weight", "every"), [(1e6, 60), (1e12, 60), (1e14, 60), (1e11, 2)])
+def test_heavy_edges_do_not_widen_the_gap_that_is_allowed(weight, every):
+    n = 60
+    weights = np.where(np.arange(n) % every, 1.0, weight)
+    steps = np.roll(np.eye(n), 1, axis=1) - np.eye(n)
+    problem = quadratic(steps.T @ (weights[:, None] * steps), so.Oblique(n, 2))
+    angles = 2 * np.pi * (np.cumsum(1 / weights) - 1 / weights) / (1 / weights).sum()
+    twisted = so.solve(problem, x0=np.column_stack([np.cos(angles), np.sin(angles)]), tol=1e-14 * weight, warn=False)
+    assert twisted.converged
+    assert twisted.value > 0.5
+    assert not so.certify(problem, twisted)

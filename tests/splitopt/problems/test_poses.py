@@ -47,7 +47,7 @@ def test_the_chordal_start_and_the_staircase_from_a_twisted_one_reach_the_same_c
     graph = PoseGraph(*arguments)
     result = so.solve(graph)
     twists = Rotation.from_rotvec(np.outer(np.arange(25), [0, 0, 2 * np.pi / 25])).as_matrix()[:, :d, :d]
-    found = so.staircase(graph.at_rank, d, x0=[twists @ result.x[0], result.x[1]])
+    found = so.staircase(graph.at_rank, x0=[twists @ result.x[0], result.x[1]])
     assert so.check_gradient(graph.at_rank(d + 1))
     assert result.evaluations < 25
     assert so.certify(graph, result).optimal
