@@ -14,7 +14,7 @@ from .baselines import DoubleLoop, PaperDoubleLoop, PenaltyPCAL, PenaltyPymanopt
 from .checks.meaning import check_alignment_varies, loose_tolerances
 from .checks.reach import check_reachable, out_of_reach
 from .driver.experience import Experience
-from .driver.loop import Callback, count, drive
+from .driver.loop import Callback, count, deadline_after, drive
 from .driver.result import Iterate, Result, Status, amended, joined
 from .driver.run import Counted, Run, Solver, Start, name_of
 from .driver.scale import Scale
@@ -116,11 +116,11 @@ def solve(
     >>> round(solve(Problem(lambda x: (a @ x, a), Sphere(2), Identity())).value, 8)
     -5.0
     """
-    began = time.monotonic()
+    deadline = deadline_after(max_time)
     solver = get_solver(solver)
     constraint_tol = tol if constraint_tol is None else constraint_tol
     max_iter = solver.default_max_iter if max_iter is None else max_iter
-    for name, value in (("tol", tol), ("constraint_tol", constraint_tol), ("max_time", max_time)):
+    for name, value in (("tol", tol), ("constraint_tol", constraint_tol)):
         if value is not None:
             check_range(name, value)
     check_count("max_iter", max_iter)
@@ -146,7 +146,6 @@ def solve(
     if warn and lean.preconditioner() is not None and not solver.uses_preconditioner:
         warnings.warn(f'the solver "{name_of(solver)}" ignores the preconditioner; "auto" uses it', stacklevel=2)
 
-    deadline = began + (max_time or math.inf)
     job = _Job(problem, solver, tol, constraint_tol, sizes, units, rng, experience, callback, deadline, warn)
     result = job.run(lean, start, max_iter, x0)
     if start.random:
@@ -158,7 +157,7 @@ def solve(
         rest = job.run(problem, Start(result.x, multipliers=result.multipliers), max_iter - result.iterations)
         result = joined(result, rest)
     if warn:
-        _warn(result, job.doubts)
+        _warn(result, job.doubts, _ignored_metric(lean, solver))
     return result
 
 
@@ -268,14 +267,14 @@ def multistart(
     to `solve`.
     """
     check_count("starts", starts, 1)
-    warn, max_time = options.pop("warn", True), options.pop("max_time", None)
+    warn = options.pop("warn", True)
+    max_time = options.pop("max_time", None)
     start = {name: options.pop(name, None) for name in ("x0", "y0", "multipliers0")}
-    began = time.monotonic()
+    deadline = deadline_after(max_time)
     first, *others = np.random.default_rng(seed).spawn(starts)
     best = solve(problem, solver, seed=first, warn=False, max_time=max_time, **options, **start)
     for rng in others:
-        left = None if max_time is None else max_time - (time.monotonic() - began)
-        if left is not None and left <= 0:
+        if (left := deadline - time.monotonic()) <= 0:
             break
         x0 = problem.manifold.random_point(start_stream(rng))
         best = min(best, solve(problem, solver, seed=rng, warn=False, max_time=left, x0=x0, **options), key=_rank)
@@ -290,8 +289,15 @@ def _rank(result: Result) -> tuple[int, float]:
     return 1, np.nan_to_num(result.stationarity / result.unit + result.feasibility, nan=math.inf)
 
 
-def _warn(result: Result, doubts: list[str]) -> None:
+def _ignored_metric(problem: SplittingProblem, solver: Solver) -> str:
+    """A likely cause, should the run not converge."""
+    if solver.uses_preconditioner or not problem.manifold.has_metric:
+        return ""
+    return f'; the solver "{name_of(solver)}" takes its steps without the manifold\'s metric; "auto" uses it'
+
+
+def _warn(result: Result, doubts: list[str], hint: str = "") -> None:
     residuals = f"stationarity {result.stationarity:.1e}, feasibility {result.feasibility:.1e}"
-    failures = [] if result.converged else [f"not converged: {result.status.message} ({residuals})"]
+    failures = [] if result.converged else [f"not converged: {result.status.message} ({residuals}){hint}"]
     for text in failures + doubts:
         warnings.warn(text, ConvergenceWarning, stacklevel=3)

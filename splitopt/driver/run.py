@@ -201,6 +201,9 @@ class Run:
         """Each residual, its tolerance, and the size of the numbers from which it is computed."""
         slope = norm(point.gradient)
         size = max(slope * min(max(norm(point.x), 1.0), FARTHEST), ORDINARY * point.unit * (point.unit > 1))
+        if self.problem.manifold.has_metric:  # near a boundary the ambient gradient blows up, and that is no excuse
+            pulled = self.problem.alignment.pullback(point.x, point.gradient)
+            size = min(size, FARTHEST * self.problem.manifold.gradient_norm(point.x, pulled))
         return [
             (point.stationarity, self.tol * min(point.unit, 1.0), size),
             (point.feasibility, self.constraint_tol, min(norm(point.y), FARTHEST) + slope / point.unit),

@@ -45,6 +45,7 @@ def check_penalty(penalty: Any) -> None:
     if callable(penalty):
         check_part("penalty", penalty, "run")
     else:
+        penalty = penalty.tolist() if isinstance(penalty, np.ndarray) else penalty
         for beta in penalty if isinstance(penalty, list | tuple) else [penalty]:
             check_range("the penalty beta", beta)
 

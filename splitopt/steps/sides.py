@@ -67,7 +67,9 @@ class Side(ABC):
         return betas[0] if len(set(betas)) == 1 else self.layout.spread(betas)
 
     def _for_each_block(self, beta: Any) -> tuple[float, ...]:
-        betas = tuple(beta) if isinstance(beta, tuple | list) or np.ndim(beta) else (beta,) * self._count
+        betas = tuple(beta) if isinstance(beta, tuple | list) else tuple(np.ravel(beta).tolist())
+        if len(betas) == 1 and not isinstance(beta, tuple | list):
+            betas *= self._count
         if len(betas) != self._count:
             raise ValueError(
                 f"penalty gives {len(betas)} numbers, but needs {self._count}: one for the block, and one for each term"

@@ -14,6 +14,8 @@ from ..validation import check_count, check_range
 from .quasi_newton import QuasiNewton, Sample
 from .subproblem import Subproblem, XMove
 
+TRUSTED = 0.25  # the longest X-step in a manifold's own metric
+
 
 class XStep(Protocol):
     def __call__(self, subproblem: Subproblem, x: Point, y: Point) -> tuple[Point, float] | XMove:
@@ -72,6 +74,8 @@ class RiemannianGradient:
     """Descend on ‖A − alignment(X)‖² from the last X. It serves any manifold and any alignment.
 
     It takes quasi-Newton steps until the gradient has fallen by the factor `reduction`, and at most `max_iter`.
+    A manifold with its own metric is as a rule an open set, in which a target outside has no nearest point. There X
+    moves only a short way in that metric, and so keeps away from the boundary.
     """
 
     reduction: float = 1e-2
@@ -99,6 +103,8 @@ class RiemannianGradient:
         for _ in range(self.max_iter):
             if norm(here.gradient) <= goal or (there := descent.step(distance, here)) is None:
                 break
+            if manifold.has_metric and (reach := manifold.relative_length(x, there.x - x)) > TRUSTED:
+                return manifold.retract(x, manifold.project(x, there.x - x) * (TRUSTED / reach)), math.nan
             here = there
         return here.x, math.nan
 

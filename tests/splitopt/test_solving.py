@@ -91,3 +91,14 @@ def test_multistart_reaches_both_halves_of_the_orthogonal_group():
     for target in (np.eye(3), np.diag([1.0, 1, -1])):
         problem = so.Problem(lambda y, t=target: (so.norm(y - t) ** 2, 2 * (y - t)), so.Stiefel(3, 3), so.Identity())
         assert so.multistart(problem).value == pytest.approx(0, abs=1e-12)
+
+
+def test_an_infinite_time_is_no_limit():
+    def problem_of(rank):
+        return so.Problem(lambda x: (-(x[0] @ x[1]), -x[::-1]), so.Oblique(2, rank), so.Identity())
+
+    assert so.solve(problem_of(2), max_time=np.inf).converged
+    assert so.multistart(problem_of(2), starts=2, max_time=np.inf).converged
+    assert so.staircase(problem_of, max_time=np.inf)
+    with pytest.raises(ValueError, match="max_time"):
+        so.solve(problem_of(2), max_time=np.nan)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ...linalg.arrays import Array, hermitian, norm
+from ...linalg.arrays import EPSILON, Array, hermitian, norm
 
 BRINK = 1e-2  # how close to the boundary, relative to a typical point, a gradient keeps its weight
 
@@ -34,11 +34,12 @@ class Definite(Domain):
     requirement = "be positive definite"
 
     def contains(self, x: Array) -> bool:
+        """A pivot that is lost in the rounding of its diagonal entry leaves X singular for all that follows."""
         try:
-            np.linalg.cholesky(hermitian(x))
+            pivots = np.linalg.cholesky(hermitian(x)).diagonal(0, -2, -1).real ** 2
         except np.linalg.LinAlgError:
             return False
-        return True
+        return bool((pivots > x.shape[-1] * EPSILON * x.diagonal(0, -2, -1).real).all())
 
     def longest(self, x: Array, tangent: Array) -> float:
         """Half the 4-norm of the eigenvalues of X⁻¹V, which is about the largest of them."""

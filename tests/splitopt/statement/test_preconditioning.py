@@ -156,3 +156,28 @@ def test_a_part_that_is_stuck_at_the_boundary_does_not_pass_for_stationary(manif
     stuck[0] = np.eye(3)[0] * (1 - 1e-12) if target.shape[1] == 3 else 1e-12
     assert not so.solve(problem, x0=stuck, tol=1e-6, max_iter=0, warn=False).converged
     assert so.solve(problem, tol=1e-6).value < 1e-7
+
+
+def log_det(precision):
+    def objective(x):
+        return np.vdot(precision, x) - np.linalg.slogdet(x)[1], precision - np.linalg.inv(x)
+
+    manifold = so.from_pymanopt(manifolds.SymmetricPositiveDefinite(len(precision)))
+    return so.Problem(objective, manifold, so.Identity())
+
+
+def test_dassp_keeps_away_from_the_boundary_of_an_open_manifold():
+    result = so.solve(log_det(np.diag([1.0, 3, 10])), "dassp", max_iter=500)
+    assert result.x == pytest.approx(np.diag([1, 1 / 3, 0.1]), abs=1e-7)
+    with pytest.warns(so.ConvergenceWarning, match="iteration limit.*without the manifold's metric"):
+        so.solve(log_det(np.diag([1e3, 3e3, 1e6])), "dassp", max_iter=50)
+
+
+def test_a_gradient_that_blows_up_at_the_boundary_is_not_taken_for_rounding():
+    class Stuck(so.Solver):
+        def iterate(self, run):
+            while True:
+                yield run.first()
+
+    result = so.solve(log_det(np.eye(2)), Stuck(), x0=np.diag([1e-17, 1.0]), max_iter=20, warn=False)
+    assert result.status is so.Status.MAX_ITER

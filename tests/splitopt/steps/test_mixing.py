@@ -187,3 +187,16 @@ def test_an_l1_term_beside_equalities_does_not_cycle(seed):
         lambda x: (-(so.norm(data @ x) ** 2), -2 * data.T @ (data @ x)), so.Stiefel(100, 3), so.Identity(), terms=terms
     )
     assert so.solve(problem, tol=1e-6).evaluations < 2500
+
+
+@pytest.mark.parametrize("preset", [so.safeguarded_dassp, so.method_of_multipliers])
+def test_a_penalty_may_be_an_array_wherever_it_may_be_a_number_or_a_list(preset):
+    term = so.Term(so.Identity(), so.L1(0.1))
+    problem = so.Problem(lambda x: (x[0], np.eye(3)[0]), so.Sphere(3), so.Identity(), terms=[term])
+
+    def path(penalty):
+        return so.solve(problem, replace(preset(), penalty=penalty), max_iter=5, warn=False).x
+
+    for plain in (5.0, [5.0, 7.0]):
+        assert np.array_equal(path(np.array(plain)), path(plain))
+        assert np.array_equal(path(lambda run, plain=plain: lambda point: np.array(plain)), path(plain))
