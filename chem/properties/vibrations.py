@@ -10,10 +10,10 @@ from scipy.linalg import null_space
 
 from ..states.solution import Solution
 from ..support.arrays import Array
+from ..support.units import BOLTZMANN
 from ..support.validation import check_number, require_finite
 from . import symmetry
 
-BOLTZMANN = nist.BOLTZMANN / nist.HARTREE2J  # Eh/K
 PRESSURE = 101325 * nist.BOHR_SI**3 / nist.HARTREE2J  # one atmosphere, in Eh/bohr³
 OFF_A_LINE = 0.05  # bohr; coordinates rounded to 0.01 Å stay within it
 

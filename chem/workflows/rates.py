@@ -20,10 +20,10 @@ from ..properties.couplings import DEFAULT, Coupling, CouplingWarning, check_cou
 from ..support.arrays import Array
 from ..support.files import PathLike, check_writable, replacing
 from ..support.rotations import aligned
+from ..support.units import BOLTZMANN
 from ..support.validation import check_number, require_finite
 from .geometry import Optimisation, check_optimisation, optimise
 
-BOLTZMANN = nist.BOLTZMANN / nist.HARTREE2J  # Eh/K
 TIME = nist.HBAR / nist.HARTREE2J  # s, the atomic unit
 NUCLEAR_FREQUENCY = 1e13 * TIME  # of a vibration or a solvent mode, which carries the system over the barrier
 
