@@ -25,7 +25,7 @@ from ..support.validation import check_number, require_finite
 from .geometry import Optimisation, check_optimisation, optimise
 
 TIME = nist.HBAR / nist.HARTREE2J  # s, the atomic unit
-NUCLEAR_FREQUENCY = 1e13 * TIME  # of a vibration or a solvent mode, which carries the system over the barrier
+NUCLEAR_FREQUENCY = 1e13  # 1/s, of a vibration or a solvent mode, which carries the system over the barrier
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +61,13 @@ class Marcus:
     @property
     def rate(self) -> float:
         """k = (2π/ħ) |H|² (4πλkT)^−½ exp(−barrier/kT) in 1/s, with the strongest coupling. It assumes |H| ≪ λ."""
-        thermal = BOLTZMANN * self.temperature
-        density = math.exp(-self.barrier / thermal) / math.sqrt(4 * math.pi * self.reorganisation_energy * thermal)
-        return float(2 * math.pi * self.coupling.strongest**2 * density / TIME)
+        return self._prefactor * math.exp(-self.barrier / (BOLTZMANN * self.temperature))
+
+    @property
+    def _prefactor(self) -> float:
+        """The rate without a barrier, in 1/s."""
+        width = math.sqrt(4 * math.pi * self.reorganisation_energy * BOLTZMANN * self.temperature)
+        return float(2 * math.pi * self.coupling.strongest**2 / width / TIME)
 
     @property
     def notes(self) -> list[str]:
@@ -72,16 +76,15 @@ class Marcus:
         strongest = self.coupling.strongest
         reorganisation = self.reorganisation_energy
         thermal = BOLTZMANN * self.temperature
-        prefactor = 2 * math.pi * strongest**2 / math.sqrt(4 * math.pi * reorganisation * thermal)
         if 2 * strongest > reorganisation or (strongest > max(self.barrier, thermal)):
             found.append(
                 f"The coupling of {strongest * nist.HARTREE2EV:.3f} eV leaves no barrier between the states, so the "
                 "charge does not hop, and Marcus's rate means nothing."
             )
-        elif prefactor > NUCLEAR_FREQUENCY:
+        elif self._prefactor > NUCLEAR_FREQUENCY:
             found.append(
                 f"The coupling is too strong for Marcus's nonadiabatic formula, whose prefactor of "
-                f"{prefactor / TIME:.1e} /s exceeds the nuclei's 1e13 /s. The transfer is adiabatic, and the rate is "
+                f"{self._prefactor:.1e} /s exceeds the nuclei's 1e13 /s. The transfer is adiabatic, and the rate is "
                 "only a rough guide."
             )
         if -self.driving_force > reorganisation + thermal:
