@@ -18,13 +18,16 @@ FINDINGS = {
     "marcus": ("reorganisation_energy", "driving_force", "rate"),
     "exchange": ("value",),
 }
+THERMOCHEMISTRY = ("zero_point_energy", "enthalpy", "gibbs_energy")
 MARKS = ("later_failure", "job_changed", "other_versions")  # the last columns, so that the others keep their places
 
 
 def write_csv(records: Iterable[dict[str, Any]], path: PathLike) -> None:
-    rows = [row for record in records for row in _rows(_checked(record))]
-    found = (key for row in rows for key in row if key not in MARKS)
+    parts = [part for record in records for part in _rows(_checked(record))]
+    found = [key for row, _ in parts for key in row if key not in MARKS]
+    found += [key for _, derivatives in parts for key in derivatives]
     columns = dict.fromkeys(["name", "state", "status", "reason", "converged", *NUMBERS, *found, *MARKS])
+    rows = [row | derivatives for row, derivatives in parts]
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, columns)
         writer.writeheader()
@@ -42,19 +45,27 @@ def _checked(record: dict[str, Any]) -> dict[str, Any]:
     return record | {"result": result, "status": "failed", "reason": reason}
 
 
-def _rows(record: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def _rows(record: dict[str, Any]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """Each row in two parts. The second has what follows from derivatives by the geometry, whose columns come later."""
     result = record["result"] or {}
     shared = {key: record[key] for key in ("name", "status", "reason")} | _marks(record)
     shared |= {f"{task}_{key}": result[task][key] for task, keys in FINDINGS.items() if task in result for key in keys}
     if not result.get("states"):
-        yield shared
+        yield shared, {}
     for k, state in enumerate(result.get("states", ())):
         row = shared | {"state": state["name"]} | {key: state[key] for key in ("converged", *NUMBERS)}
         row |= {key: state[key] for key in ("free_energy", "entropy") if key in state}
         row |= {"scanned": result["scan"]["values"][k]} if "scan" in result else {}
-        yield row | {
-            f"{key}_{j}": value for key in ("population", "multiplier") for j, value in enumerate(state[f"{key}s"])
-        }
+        for key in ("population", "multiplier"):
+            row |= {f"{key}_{j}": value for j, value in enumerate(state[f"{key}s"])}
+        yield row, _derivatives(state)
+
+
+def _derivatives(state: dict[str, Any]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if gas := state.get("thermochemistry"):
+        found |= {key: gas[key] for key in ("temperature", *THERMOCHEMISTRY)}
+    return found | {f"frequency_{j}": value for j, value in enumerate(state.get("frequencies", ()))}
 
 
 def _marks(record: dict[str, Any]) -> dict[str, Any]:
@@ -101,6 +112,11 @@ def _frame(record: dict[str, Any], state: dict[str, Any]) -> str:
         info["multiplicity"] = multiplicity
     if "free_energy" in state:
         info["free_energy"] = repr(state["free_energy"] * nist.HARTREE2EV)
+    if state.get("frequencies"):
+        info["frequencies"] = _quoted(state["frequencies"])
+    if gas := state.get("thermochemistry"):
+        info["temperature"] = repr(gas["temperature"])
+        info |= {key: repr(gas[key] * nist.HARTREE2EV) for key in THERMOCHEMISTRY}
     if marks := _marks(record):
         info["marks"] = _quoted(marks)
     table = np.hstack(list(columns.values()))
@@ -123,6 +139,6 @@ def _multiplicity(settings: dict[str, Any], name: str) -> int | None:
     return int(plans.get(name, settings["states"][0])["multiplicity"])
 
 
-def _quoted(data: dict[str, Any]) -> str:
-    """As JSON, because ASE would read a plain name such as 12 or T as a number or a truth value."""
+def _quoted(data: Any) -> str:
+    """As JSON, because ASE would read a name such as 12 or T, or a list of one number, as a number or a truth value."""
     return '"_JSON ' + json.dumps(data).replace("\\", "\\\\").replace('"', '\\"') + '"'

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import ase.io
 import pytest
+from ase.units import Hartree, invcm
 
 import chem
 import splitopt as so
@@ -189,3 +190,15 @@ def test_a_store_of_a_later_format_is_refused():
     with pytest.raises(ValueError, match="has format 3"):
         batch()
     assert stored_format() == 3
+
+
+def test_exports_have_the_frequencies_and_the_thermochemistry():
+    Path("h2.toml").write_text(JOB + 'task = ["optimise", "frequencies"]')
+    batch()
+    row, frame = exports()
+    stretch = pytest.approx(5481, abs=5)  # the usual figure for HF/STO-3G
+    assert float(row["frequency_0"]) == stretch
+    assert list(frame.info["frequencies"]) == [stretch]
+    assert frame.info["zero_point_energy"] == pytest.approx(5481 / 2 * invcm, rel=1e-3)
+    assert frame.info["gibbs_energy"] == pytest.approx(float(row["gibbs_energy"]) * Hartree)
+    assert frame.info["temperature"] == float(row["temperature"]) == 298.15
