@@ -62,5 +62,8 @@ def _parser() -> argparse.ArgumentParser:
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address instead")
     batch.add_argument("--threads", type=int, default=1, help="threads for each job (default: %(default)s)")
     export.add_argument("store", type=Path, metavar="STORE")
-    export.add_argument("output", type=Path, metavar="FILE", help="ending in .csv, .xyz or .extxyz")
+    export.add_argument("output", type=Path, metavar="FILE", help="the file, or for deepmd the folder")
+    export.add_argument(
+        "--format", choices=commands.EXPORTS, type=str.lower, dest="layout", help="(default: the ending of FILE)"
+    )
     return parser

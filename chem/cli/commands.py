@@ -21,6 +21,7 @@ from ..support.files import check_writable, write_text
 from .text import check_text, outcome_text
 
 SHOWN_FAILURES = 10
+EXPORTS = {"csv": Store.to_csv, "xyz": Store.to_extxyz, "extxyz": Store.to_extxyz, "deepmd": Store.to_deepmd}
 
 
 def run(path: Path, as_json: bool, plot: Path | None, restart: bool) -> int:
@@ -122,13 +123,13 @@ def _cluster(address: str | None) -> Iterator[Executor | None]:
         yield client.get_executor(pure=False)
 
 
-def export(store: Path, output: Path) -> int:
-    """Write a store as CSV or as extended XYZ."""
+def export(store: Path, output: Path, layout: str | None) -> int:
+    """Write a store as CSV, as extended XYZ, or as a folder of training data for DeePMD-kit."""
     results = Store(store)
-    writers = {".csv": results.to_csv, ".xyz": results.to_extxyz, ".extxyz": results.to_extxyz}
-    if output.suffix.lower() not in writers:
-        raise ValueError(f"the name of the export must end in {' or '.join(writers)}")
-    writers[output.suffix.lower()](output)
+    layout = layout or output.suffix.lower().removeprefix(".")
+    if layout not in EXPORTS:
+        raise ValueError(f"the name of the export must end in .{' or .'.join(EXPORTS)}, unless --format is given")
+    EXPORTS[layout](results, output)
     return 0
 
 

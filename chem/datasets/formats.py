@@ -2,15 +2,14 @@
 
 import csv
 import json
-import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from pyscf.data import nist
 
-from ..job.outcome import only_finite
 from ..support.files import PathLike, lattice_entry, replacing
+from .records import Record, State, checked, finished_states, forces, marks, plan_of, symbols
 
 NUMBERS = ("energy", "spin_square", "fock_builds", "seconds")
 FINDINGS = {
@@ -22,8 +21,8 @@ THERMOCHEMISTRY = ("zero_point_energy", "enthalpy", "gibbs_energy")
 MARKS = ("later_failure", "job_changed", "other_versions")  # the last columns, so that the others keep their places
 
 
-def write_csv(records: Iterable[dict[str, Any]], path: PathLike) -> None:
-    parts = [part for record in records for part in _rows(_checked(record))]
+def write_csv(records: Iterable[Record], path: PathLike) -> None:
+    parts = [part for record in records for part in _rows(checked(record))]
     found = [key for row, _ in parts for key in row if key not in MARKS]
     found += [key for _, derivatives in parts for key in derivatives]
     columns = dict.fromkeys(["name", "state", "status", "reason", "converged", *NUMBERS, *found, *MARKS])
@@ -36,19 +35,10 @@ def write_csv(records: Iterable[dict[str, Any]], path: PathLike) -> None:
         )
 
 
-def _checked(record: dict[str, Any]) -> dict[str, Any]:
-    """Earlier releases could store a result that is not finite as done. It is exported as a failure."""
-    result, undefined = only_finite(record["result"])
-    if not undefined:
-        return record
-    reason = record["reason"] or f"not finite: {', '.join(undefined)}"
-    return record | {"result": result, "status": "failed", "reason": reason}
-
-
-def _rows(record: dict[str, Any]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+def _rows(record: Record) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
     """Each row in two parts. The second has what follows from derivatives by the geometry, whose columns come later."""
     result = record["result"] or {}
-    shared = {key: record[key] for key in ("name", "status", "reason")} | _marks(record)
+    shared = {key: record[key] for key in ("name", "status", "reason")} | marks(record)
     shared |= {f"{task}_{key}": result[task][key] for task, keys in FINDINGS.items() if task in result for key in keys}
     if not result.get("states"):
         yield shared, {}
@@ -61,21 +51,11 @@ def _rows(record: dict[str, Any]) -> Iterator[tuple[dict[str, Any], dict[str, An
         yield row, _derivatives(state)
 
 
-def _derivatives(state: dict[str, Any]) -> dict[str, Any]:
+def _derivatives(state: State) -> dict[str, Any]:
     found: dict[str, Any] = {}
     if gas := state.get("thermochemistry"):
         found |= {key: gas[key] for key in ("temperature", *THERMOCHEMISTRY)}
     return found | {f"frequency_{j}": value for j, value in enumerate(state.get("frequencies", ()))}
-
-
-def _marks(record: dict[str, Any]) -> dict[str, Any]:
-    """What a reader must know before taking a result for that of the present job and packages."""
-    marks: dict[str, Any] = {}
-    if failure := record["later_failure"]:
-        marks |= {"later_failure": failure["reason"], "job_changed": failure["job_changed"]}
-    if versions := record["other_versions"]:
-        marks["other_versions"] = "; ".join(f"{name} {number}" for name, number in versions.items())
-    return marks
 
 
 def _as_text(text: str) -> str:
@@ -83,23 +63,19 @@ def _as_text(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r", "\n")) else text
 
 
-def write_extxyz(records: Iterable[dict[str, Any]], path: PathLike) -> None:
+def write_extxyz(records: Iterable[Record], path: PathLike) -> None:
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        for record in records:
-            if _checked(record)["status"] == "done":
-                file.writelines(_frame(record, state) for state in record["result"]["states"])
-            elif record["status"] == "done":
-                warnings.warn(f"the result of {record['name']} is not finite, so it is left out", stacklevel=3)
+        file.writelines(_frame(record, state) for record, state in finished_states(records))
 
 
-def _frame(record: dict[str, Any], state: dict[str, Any]) -> str:
+def _frame(record: Record, state: State) -> str:
     axes = slice(0 if record["settings"]["method"]["orbitals"] == "noncollinear" else 2, 3)
     columns = {"pos": np.array(state["positions"])}
     if "atomic_charges" in state:
         columns["charges"] = np.array(state["atomic_charges"])[:, None]
         columns["magmoms"] = np.array(state["atomic_moments"])[:, axes]
     if "gradient" in state:
-        columns["forces"] = -np.array(state["gradient"]) * nist.HARTREE2EV / nist.BOHR
+        columns["forces"] = forces(state)
     if "atomic_fields" in state:
         columns["fields"] = np.array(state["atomic_fields"])[:, axes] * nist.HARTREE2EV
     info = {
@@ -108,7 +84,7 @@ def _frame(record: dict[str, Any], state: dict[str, Any]) -> str:
         "names": _quoted({"job": record["name"], "state": state["name"]}),
         "total_charge": record["settings"]["method"]["charge"],
     }
-    if multiplicity := _multiplicity(record["settings"], state["name"]):
+    if multiplicity := _multiplicity(record, state):
         info["multiplicity"] = multiplicity
     if "free_energy" in state:
         info["free_energy"] = repr(state["free_energy"] * nist.HARTREE2EV)
@@ -117,12 +93,11 @@ def _frame(record: dict[str, Any], state: dict[str, Any]) -> str:
     if gas := state.get("thermochemistry"):
         info["temperature"] = repr(gas["temperature"])
         info |= {key: repr(gas[key] * nist.HARTREE2EV) for key in THERMOCHEMISTRY}
-    if marks := _marks(record):
-        info["marks"] = _quoted(marks)
+    if marked := marks(record):
+        info["marks"] = _quoted(marked)
     table = np.hstack(list(columns.values()))
     lines = [
-        f"{'X' if symbol.upper().startswith('GHOST') else symbol:2} {' '.join(f'{x:16.10f}' for x in row)}"
-        for symbol, row in zip(state["symbols"], table, strict=True)
+        f"{symbol:2} {' '.join(f'{x:16.10f}' for x in row)}" for symbol, row in zip(symbols(state), table, strict=True)
     ]
     cell = lattice_entry(state.get("cell", {}).get("lattice", ())) or 'pbc="F F F"'
     return "\n".join(
@@ -130,13 +105,12 @@ def _frame(record: dict[str, Any], state: dict[str, Any]) -> str:
     )
 
 
-def _multiplicity(settings: dict[str, Any], name: str) -> int | None:
-    """Of the state with this name, if the job fixes it. A scan's points have that of its one state."""
-    method = settings["method"]
+def _multiplicity(record: Record, state: State) -> int | None:
+    """If the job fixes it."""
+    method = record["settings"]["method"]
     if method["orbitals"] == "noncollinear" or not method.get("smearing", {}).get("fix_spin", True):
         return None
-    plans = {plan["name"]: plan for plan in settings["states"]}
-    return int(plans.get(name, settings["states"][0])["multiplicity"])
+    return int(plan_of(record, state)["multiplicity"])
 
 
 def _quoted(data: Any) -> str:

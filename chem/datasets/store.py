@@ -12,7 +12,7 @@ from typing import Any
 
 from ..job.outcome import only_finite
 from ..support.files import PathLike, check_writable
-from . import formats, schema
+from . import deepmd, formats, schema
 from .versions import other_versions
 
 BUSY_SECONDS = 60
@@ -66,6 +66,25 @@ class Store:
     def to_extxyz(self, path: PathLike) -> None:
         """A frame for each state of each finished job, in ASE's units of eV and Å."""
         formats.write_extxyz(self, self._other(path))
+
+    def to_deepmd(self, path: PathLike) -> None:
+        """Write every state of each finished job as training data for DeePMD-kit, in its NumPy layout.
+
+        The labels are energies, forces, virials, spins and magnetic forces, in eV, Å and μB.
+
+        Parameters
+        ----------
+        path : str or path
+            The folder, which gets a system for each list of atoms and set of labels. An earlier export is replaced.
+
+        Raises
+        ------
+        ValueError
+            If no job is finished, or the folder holds anything but an earlier export.
+        OSError
+            If the folder cannot be written.
+        """
+        deepmd.write_deepmd(self, self._other(path))
 
     def _other(self, path: PathLike) -> PathLike:
         if Path(path).resolve() == self.path.resolve():
