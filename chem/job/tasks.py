@@ -249,6 +249,7 @@ class Execution:
     def _exchange(self, high_spin: CDFT, broken_symmetry: CDFT) -> None:
         found = magnetism.exchange(high_spin, broken_symmetry)
         self._findings["exchange"] = {name: getattr(found, name) for name in ("value", "yamaguchi", "wavenumbers")}
+        self._findings["exchange"] |= {} if found.per_bond is None else {"per_bond": found.per_bond}
         self._findings["exchange"]["notes"] = list(found.notes)
 
     def _marcus(self, initial: CDFT, final: CDFT) -> None:

@@ -18,11 +18,8 @@ from ..populations.constraints import Moment
 from ..states.solution import Solution
 from ..support.arrays import Array, ao_atoms
 from ..support.boundary import Boundary
+from .bonds import Bonds, Sites
 from .magnetism import checked_solutions
-
-SAME_SHELL = 0.02  # bohr
-
-Bonds = Counter[tuple[int, int]]  # that share one J, with the number of each
 
 
 @dataclass(frozen=True)
@@ -79,9 +76,11 @@ def fit_heisenberg(
         raise ValueError(f"shells and a lattice need the positions of the {count} sites")
     if pairs is not None and shells is not None:
         raise ValueError("give pairs or shells, not both")
+    if shells is not None and not (isinstance(shells, Integral) and 1 <= shells <= 100):
+        raise ValueError(f"shells must be a whole number from 1 to 100, not {shells!r}")
     by_distance = {}
     if sites and pairs is None and (shells is not None or len(sites.boundary.lattice)):
-        by_distance = sites.shells(shells)
+        by_distance = sites.shells(list(combinations(range(count), 2)), shells)
     groups = list(by_distance.values()) or _listed(pairs, count, sites)
 
     values, offset, errors = _least_squares(spins, energies, groups)
@@ -109,34 +108,7 @@ def _least_squares(spins: Array, energies: Array, groups: list[Bonds]) -> tuple[
     return solution[1:].tolist(), float(solution[0] + energies.mean()), errors
 
 
-@dataclass(frozen=True, eq=False)
-class _Sites:
-    positions: Array
-    boundary: Boundary
-
-    def nearest_images(self, i: int, j: int) -> int:
-        apart = self.positions[[j]] - self.positions[i]
-        return len(self.boundary.images(apart, float(self.boundary.nearest(apart)[0][0]) + SAME_SHELL)[0])
-
-    def shells(self, wanted: int | None) -> dict[float, Bonds]:
-        """By distance. Unless a number is `wanted`, they reach as far as the nearest image of the farthest pair."""
-        if wanted is not None and not (isinstance(wanted, Integral) and 1 <= wanted <= 100):
-            raise ValueError(f"shells must be a whole number from 1 to 100, not {wanted!r}")
-        pairs = list(combinations(range(len(self.positions)), 2))
-        apart = np.array([self.positions[j] - self.positions[i] for i, j in pairs])
-        reach = float(self.boundary.nearest(apart)[0].max()) + SAME_SHELL
-        while True:
-            owners, images = self.boundary.images(apart, reach)
-            found, last = dict[float, Bonds](), -np.inf
-            for distance, owner in sorted(zip(np.linalg.norm(images, axis=1).tolist(), owners, strict=True)):
-                last = distance if distance > last + SAME_SHELL else last
-                found.setdefault(last, Counter())[pairs[owner]] += 1
-            if wanted is None or len(found) > wanted or not len(self.boundary.lattice):
-                return dict(list(found.items())[:wanted])
-            reach = 1.5 * reach + 1
-
-
-def _listed(pairs: Sequence[Any] | None, count: int, sites: _Sites | None) -> list[Bonds]:
+def _listed(pairs: Sequence[Any] | None, count: int, sites: Sites | None) -> list[Bonds]:
     entries = combinations(range(count), 2) if pairs is None else pairs
     groups = [np.reshape(group, (-1, 2)).tolist() for group in entries]
     for i, j in (pair for group in groups for pair in group):
@@ -146,21 +118,21 @@ def _listed(pairs: Sequence[Any] | None, count: int, sites: _Sites | None) -> li
     return list(map(Counter, images))
 
 
-def _given_sites(positions: Any, lattice: Any) -> _Sites:
+def _given_sites(positions: Any, lattice: Any) -> Sites:
     places, vectors = (
         np.asarray(a, float) / nist.BOHR for a in (positions, np.zeros((0, 3)) if lattice is None else lattice)
     )
     valid = places.shape[1:] == (3,) and np.isfinite(places).all() and np.isfinite(vectors).all()
     if not valid or (lattice is not None and (vectors.shape != (3, 3) or np.linalg.matrix_rank(vectors) < 3)):
         raise ValueError("positions must have the shape (sites, 3), and lattice must be three independent vectors")
-    return _Sites(places, Boundary(vectors))
+    return Sites(places, Boundary(vectors))
 
 
-def _sites_of(state: Solution) -> _Sites:
+def _sites_of(state: Solution) -> Sites:
     """Each site lies at the centre of the atoms of its constraint."""
     mol, boundary, centres = state.mol, state.system.method.boundary, []
     for constraint in (c for c in state.settings.constraints if isinstance(c, Moment)):
         orbitals = np.flatnonzero(constraint.populations(mol)[0].region.orbitals)
         own = mol.atom_coords()[np.unique(ao_atoms(mol)[orbitals])]
         centres.append(own[0] + boundary.nearest(own - own[0])[1].mean(axis=0))
-    return _Sites(np.reshape(centres, (-1, 3)), boundary)
+    return Sites(np.reshape(centres, (-1, 3)), boundary)

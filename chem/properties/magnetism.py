@@ -5,24 +5,37 @@ electrons, is the spin S = m/2.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import product
 
 import numpy as np
 from pyscf.data import nist
 
 from ..states.solution import Solution, Solved
 from ..support.validation import require_finite
+from .bonds import Sites
 from .comparison import comparable, numerical_notes
 from .couplings import CouplingWarning
+from .export import atomic_populations
+
+SITE = 1 / 3  # of the largest moment of its sign; an atom with less is a ligand, whose moment belongs to its neighbours
+LEAST_MOMENT = 0.01  # unpaired electrons
 
 
 @dataclass(frozen=True)
 class Exchange:
-    """J in Eh, for Ĥ = −2J S_A·S_B."""
+    """J in Eh, for Ĥ = −2J S_A·S_B.
+
+    In a crystal, A and B are the two sublattices of a cell, so `value` sums over all bonds between them. `per_bond` is
+    J for each of the shortest of those bonds, if no longer one couples.
+    """
 
     value: float  # (E_BS − E_HS) / (4 S_A S_B), right where constraints hold the local spins at S_A and S_B
     yamaguchi: float  # (E_BS − E_HS) / (⟨S²⟩_HS − ⟨S²⟩_BS)
-    notes: list[str] = field(default_factory=list, compare=False)  # what makes it doubtful
+    notes: list[str] = field(
+        default_factory=list, compare=False
+    )  # what makes it doubtful, and in a crystal what it sums
+    per_bond: float | None = None
 
     @property
     def wavenumbers(self) -> float:
@@ -42,7 +55,30 @@ def exchange(high_spin: Solved, broken_symmetry: Solved) -> Exchange:
         raise ValueError(f"the high-spin state has M_S = {high:g}, which is not above the other's {low:g}")
     splitting, spin_change = opposed.e_tot - parallel.e_tot, parallel.spin_square()[0] - opposed.spin_square()[0]
     values = require_finite("the exchange coupling", splitting / np.array([high**2 - low**2, spin_change]))
-    return Exchange(float(values[0]), float(values[1]), numerical_notes([parallel, opposed]))
+    found = Exchange(float(values[0]), float(values[1]), numerical_notes([parallel, opposed]))
+    return _with_bonds(found, opposed) if len(opposed.system.method.boundary.lattice) else found
+
+
+def _with_bonds(found: Exchange, opposed: Solution) -> Exchange:
+    """Each site has a share w of its sublattice's spin, so the value is Σ J_ij w_i w_j over the bonds of a cell."""
+    summed = "In a crystal, J sums over all bonds between the two sublattices"
+    moments = atomic_populations(opposed)[1][:, 2]
+    if min(moments.max(), -moments.min()) < LEAST_MOMENT:
+        note = f"{summed}. The second state has no atoms with opposite moments, so there is no J per bond."
+        return replace(found, notes=[*found.notes, note])
+    up = np.flatnonzero(moments > SITE * moments.max())
+    down = np.flatnonzero(moments < SITE * moments.min())
+    shares = np.where(moments > 0, moments / moments[up].sum(), moments / moments[down].sum())
+    sites = Sites(opposed.mol.atom_coords(), opposed.system.method.boundary)
+    shells = sites.shells(list(product(up.tolist(), down.tolist())), 2)
+    shortest = shells[min(shells)]
+    per_bond = found.value / float(sum(count * shares[i] * shares[j] for (i, j), count in shortest.items()))
+    counts = ", ".join(f"{bonds.total()} of {length * nist.BOHR:.3f} Å" for length, bonds in shells.items())
+    note = (
+        f"{summed}: in each cell {counts}, and so on. If only the shortest couple, each has "
+        f"J = {1e3 * nist.HARTREE2EV * per_bond:.4g} meV (per_bond). fit_heisenberg tells the shells apart."
+    )
+    return replace(found, notes=[*found.notes, note], per_bond=per_bond)
 
 
 def checked_solutions(states: Sequence[Solved], same_spin: bool = True) -> list[Solution]:
