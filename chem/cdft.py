@@ -26,6 +26,7 @@ from .populations.weights import Weights
 from .properties.report import state_text, summary
 from .states import neighbours
 from .states.checkpoint import CheckpointWriter, resume
+from .states.moments import Moments, as_moments
 from .states.notes import failure_note
 from .states.settings import Settings, describe, solver_of
 from .states.solution import Solution
@@ -61,6 +62,10 @@ class CDFT(lib.StreamObject):
 
     `keep_state=True` converges on the state nearest the start, even if it is a saddle, and gives its `overlap` with the
     start. If that state is lost, the run has not converged.
+
+    `initial_moments` chooses the magnetic order that a run starts from, and holds nothing. It has a number of unpaired
+    electrons for each atom, or for spinors a vector, or it maps some atoms to those. A `dm0` or a checkpoint
+    comes first.
     """
 
     e_tot: float
@@ -95,10 +100,12 @@ class CDFT(lib.StreamObject):
         chkfile: PathLike | None = None,
         keep_state: bool = False,
         fast: bool = True,
+        initial_moments: Any = None,
     ) -> None:
         kind_of(mf)
         self.mf, self.weights, self.solver = mf, weights, solver
         self.constraints = constraints
+        self.initial_moments = initial_moments
         self.tol, self.constraint_tol, self.max_cycle = tol, constraint_tol, max_cycle
         self.callback, self.chkfile, self.keep_state, self.fast = callback, chkfile, keep_state, fast
         self.verbose, self.stdout, self.max_memory = mf.verbose, mf.stdout, mf.max_memory
@@ -118,9 +125,9 @@ class CDFT(lib.StreamObject):
 
     @property
     def is_solved(self) -> bool:
-        """Whether there are results, and they are those of the present constraints, weights and molecule."""
+        """Whether there are results, and they are those of the present constraints, weights, start and molecule."""
         latest = self._solution
-        return latest is not None and latest.description == describe(self.constraints, self.weights, self.mol)
+        return latest is not None and latest.description == self._description()
 
     @property
     def solution(self) -> Solution:
@@ -128,7 +135,10 @@ class CDFT(lib.StreamObject):
         if self._solution is None:
             raise ValueError("the state has not been solved: call run() first")
         if not self.is_solved:
-            raise ValueError("the constraints, weights or molecule have changed since the last run: call run() again")
+            raise ValueError(
+                "the starting moments, constraints, weights or molecule have changed since the last run: "
+                "call run() again"
+            )
         return self._solution
 
     @property
@@ -253,6 +263,7 @@ class CDFT(lib.StreamObject):
         given: dict[str, Any] = {entry.name: getattr(self, entry.name) for entry in fields(Settings)}
         given["constraints"] = tuple(self.constraints)
         given["solver"] = solver_of(self.solver)
+        given["initial_moments"] = self._starting_moments()
         return Settings(**given)
 
     def rows(self) -> list[Population]:
@@ -304,6 +315,12 @@ class CDFT(lib.StreamObject):
             warnings.warn(failure_note(self.result), so.ConvergenceWarning, 3)
         return self
 
+    def _starting_moments(self) -> Moments | None:
+        return as_moments(self.initial_moments, self.mol.natm)
+
+    def _description(self) -> str:
+        return describe(self.constraints, self.weights, self.mol, self._starting_moments())
+
     def _observe(self, point: so.Iterate) -> None:
         line = "cycle %d  E = %.12f  |g| = %.2e  |N - target| = %.2e"
         logger.info(self, line, point.iteration, point.value, point.stationarity, point.feasibility)
@@ -332,7 +349,7 @@ class EnergyScanner(CDFT, lib.SinglePointScanner):
     """Call it with a molecule, or coordinates in the molecule's units, to get the energy there.
 
     Each call keeps the state of the last converged one, as `keep_state=True` does, and checks the move. A `Transfer`
-    keeps the targets that it had at the first geometry.
+    keeps the targets that it had at the first geometry. After a change of `initial_moments` it starts afresh.
     """
 
     def __init__(self, state: CDFT) -> None:
@@ -361,6 +378,10 @@ class EnergyScanner(CDFT, lib.SinglePointScanner):
         if not same_atoms or any(getattr(mol, n) != getattr(self.mol, n) for n in ("nao", "nelectron", "spin")):
             raise ValueError("a scanner needs the same atoms, basis and electrons at every geometry")
         self.reset(mol.copy())  # optimisers move their molecule in place
+        if self._last and self._last.settings.initial_moments != self._starting_moments():
+            self._trail = Trail()
+            self._last = None
+            self.keep_state = False
         began, system = time.perf_counter(), self.system()
         try:
             move = Move(self._last, wants_gradient, grid_response) if self._last else None
@@ -375,6 +396,5 @@ class EnergyScanner(CDFT, lib.SinglePointScanner):
             solution = self.solution
             self._trail.add(self.orbitals())
             self.constraints, self.keep_state = solution.fixed_targets(), True
-            description = describe(self.constraints, self.weights, self.mol)
-            self._solution = replace(solution, settings=self.settings(), description=description)
+            self._solution = replace(solution, settings=self.settings(), description=self._description())
             self._last = self._solution

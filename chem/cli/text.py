@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -115,6 +115,8 @@ def _exchange(outcome: dict[str, Any]) -> Iterator[str]:
     found = outcome["exchange"]
     yield field("Exchange J", f"{found['value']:.4e} Eh = {found['wavenumbers']:.4g} /cm, for H = -2 J S_A.S_B")
     yield field("  Yamaguchi's", f"{found['yamaguchi']:.4e} Eh")
+    if "per_bond" in found:
+        yield field("  per bond", _energy(found["per_bond"]))
 
 
 def _scan(outcome: dict[str, Any]) -> Iterator[str]:
@@ -150,6 +152,13 @@ def _numbering(names: list[str]) -> str:
     return ", ".join(f"{run[0]}{f'-{run[-1]}' * (len(run) > 1)} {names[run[0]]}" for run in runs)
 
 
+def _moments_text(moments: Sequence[Sequence[float]]) -> str:
+    """Numbers if all lie along z, and else vectors."""
+    if any(x or y for x, y, _ in moments):
+        return "moments " + " ".join(f"({x:.3g}, {y:.3g}, {z:.3g})" for x, y, z in moments)
+    return "moments " + " ".join(f"{z:.3g}" for _, _, z in moments)
+
+
 def check_text(job: Job) -> Iterator[str]:
     """What was read comes first, since setting up a large system takes a while, or fails."""
     method = job.method
@@ -181,6 +190,8 @@ def check_text(job: Job) -> Iterator[str]:
     yield from (field("Note", note) for note in system.notes())
     for plan, state in zip(job.states, states, strict=True):
         yield from [f"\nState {plan.name}"] * bool(plan.name)
+        if plan.initial_moments:
+            yield field("Start", f"multiplicity {plan.multiplicity}; {_moments_text(plan.initial_moments)}")
         problem = state.settings().problem(state.system(), reference=False)
         with serial_blas():
             ranges = so.reachable_ranges(problem)

@@ -25,7 +25,7 @@ from .versions import other_versions
 from .workers import Outcomes, locally, through
 
 # What a geometry file says that changes no result. Where fixed atoms do, they are among the options, or have stayed.
-REMARKS = ("notes", "moments", "fixed")
+REMARKS = ("notes", "fixed")
 
 
 @dataclass(frozen=True)

@@ -118,11 +118,6 @@ def _notes(found: Geometry, name: str) -> list[str]:
             f"In {name}, atoms {contact.first} and {contact.second} are only {contact.distance:.2f} Å apart, which is "
             "less than half a bond. Check the elements and the units, and that the coordinates are Cartesian."
         )
-    if found.moments:
-        notes.append(
-            f"The magnetic moments (magmoms) in {name} are not used as a start, so the state may have another order. "
-            "A spin or moment constraint holds one."
-        )
     return notes
 
 
@@ -159,4 +154,5 @@ def _repeated(job: Table, found: Geometry) -> Geometry:
         fixed={start + atom: directions for start in starts for atom, directions in found.fixed.items()},
         ghosts=tuple(start + atom for start in starts for atom in found.ghosts),
         moments=found.moments and found.moments * len(shifts),
+        copies=len(shifts),
     )

@@ -15,7 +15,7 @@ from ..populations.regions import match_label
 from ..properties.couplings import DEFAULT, check_coupling
 from ..workflows.fragments import Fragment, check_fragments
 from ..workflows.geometry import check_optimisation
-from . import constraints, geometry, steps, theory
+from . import constraints, geometry, moments, steps, theory
 from .constraints import Selector, parse_constraint
 from .geometry import read_geometry
 from .outputs import parse_outputs
@@ -38,6 +38,7 @@ KEYS = (
     *SOLVER_KEYS,
     "fragments",
     *STATE_KEYS,
+    moments.KEY,
     "state",
     *steps.KEYS,
     "random",
@@ -58,7 +59,6 @@ class Job:
     outputs: dict[str, Path | None]  # None switches the checkpoint off
     samples: Samples | None = None
     fixed: dict[int, Vectors] | None = None  # the directions that each of these atoms may not move along
-    moments: Vectors | None = None  # of the atoms, as the geometry file gives them, in Bohr magnetons
     notes: tuple[str, ...] | None = None  # on the reading of the files
 
     @property
@@ -84,7 +84,8 @@ class Job:
         for plan in self.states:
             if plan.multiplicity not in fields:
                 fields[plan.multiplicity] = replace(self.method, multiplicity=plan.multiplicity).mean_field(self.atoms)
-            states.append(CDFT(fields[plan.multiplicity], plan.constraints, **self.solver))
+            mf = fields[plan.multiplicity]
+            states.append(CDFT(mf, plan.constraints, initial_moments=plan.initial_moments, **self.solver))
             if plan.promolecule:
                 check_fragments(states[-1].method(), plan.promolecule)
             for label in filter(None, (plan.hole, plan.electron)):
@@ -123,7 +124,7 @@ def _parse(text: str, path: Path) -> Job:
     given = read_geometry(table, table.text("geometry"), path.parent, table.integer("frame", None, -(10**9), 10**9))
     atoms = given.atoms
     selector = Selector(len(atoms), table.table("fragments", None))
-    tables = table.tables("state", ("name", "multiplicity", *STATE_KEYS))
+    tables = table.tables("state", ("name", "multiplicity", moments.KEY, *STATE_KEYS))
     for key in STATE_KEYS if tables else ():
         if key in table:
             raise table.error(f"{key} belongs inside a state when there are states, as in [[state.constraint]]")
@@ -132,11 +133,16 @@ def _parse(text: str, path: Path) -> Job:
         for t in tables or [table]
     ]
     noncollinear = any(isinstance(row, Moment) for found in rows for row in found)
+    starts = [moments.Start.read(t, table, given, selector) for t in tables or [table]]
+    noncollinear |= any(start.wants_spinors(given) for start in starts)
     settings = Theory.parse(table, given, selector, path.parent, noncollinear)
+    stated = settings.multiplicity if "multiplicity" in table or given.spin else None
     states = tuple(
-        _state(t, (t.text("name", str(k)) if tables else ""), found, selector, settings, atoms)
-        for k, (t, found) in enumerate(zip(tables or [table], rows, strict=True))
+        _state(t, (t.text("name", str(k)) if tables else ""), found, start, stated, selector, settings, atoms)
+        for k, (t, found, start) in enumerate(zip(tables or [table], rows, starts, strict=True))
     )
+    if not tables or "scan" in table:  # the one state's, since a scan builds its molecules from the method
+        settings = replace(settings, multiplicity=states[0].multiplicity)
     if len({state.name.lower() for state in states}) < len(states):
         raise table.error("two states have the same name")
 
@@ -156,7 +162,6 @@ def _parse(text: str, path: Path) -> Job:
         outputs=parse_outputs(table, tasks, settings, solver["weights"], path.parent),
         samples=Samples.parse(table, [row for found in rows for row in found]) if "random" in table else None,
         fixed=fixed or None,
-        moments=given.moments,
         notes=(*given.notes, *unread_notes(table, given, tasks, states), *_guessed_names(text, table, states)) or None,
     )
 
@@ -173,8 +178,16 @@ def _guessed_names(text: str, table: Table, states: tuple[StatePlan, ...]) -> li
 
 
 def _state(
-    table: Table, name: str, rows: tuple[Constraint, ...], selector: Selector, settings: Theory, atoms: Atoms
+    table: Table,
+    name: str,
+    rows: tuple[Constraint, ...],
+    start: moments.Start,
+    stated: int | None,
+    selector: Selector,
+    settings: Theory,
+    atoms: Atoms,
 ) -> StatePlan:
+    """`stated` is the multiplicity of the whole job or of its geometry file, if either has one."""
     if not re.fullmatch(r"[\w+-]{0,60}", name):
         raise table.error(
             f"the name {name[:60]!r} goes into file names, so it may hold only letters, digits, _, + and -"
@@ -188,11 +201,14 @@ def _state(
                 *(part.integer(key, 0, -100, 100) for key in ("charge", "spin")),
             )
         )
-    multiplicity = settings.read_multiplicity(table, atoms, settings.multiplicity)
+    implied = start.multiplicity(settings, settings.electrons(atoms))
+    multiplicity = settings.read_multiplicity(table, atoms, stated or implied)
     two_spins = settings.orbitals == "unrestricted" or (settings.orbitals == "restricted" and multiplicity > 1)
     if len({"hole", "electron"} & table.data.keys()) > two_spins:
         raise table.error("give either hole or electron, and only for unrestricted orbitals or ROKS")
-    return StatePlan(name, multiplicity, rows, tuple(fragments), table.text("hole"), table.text("electron"))
+    hole, electron = table.text("hole"), table.text("electron")
+    initial_moments = start.for_orbitals(settings.orbitals, multiplicity)
+    return StatePlan(name, multiplicity, rows, tuple(fragments), hole, electron, initial_moments)
 
 
 def _solver(table: Table) -> dict[str, Any]:

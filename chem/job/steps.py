@@ -53,6 +53,7 @@ class StatePlan:
     promolecule: tuple[Fragment, ...]
     hole: str | None
     electron: str | None
+    initial_moments: Vectors | None = None  # one for each atom, in unpaired electrons
 
 
 def read_tasks(table: Table, states: Sequence[StatePlan], settings: Theory) -> tuple[str, ...]:

@@ -43,6 +43,7 @@ class Geometry:
     fixed: dict[int, Vectors] = field(default_factory=dict)  # the directions that each atom may not move along
     ghosts: tuple[int, ...] = ()
     moments: Vectors | None = None  # a Cartesian vector for each atom, in Bohr magnetons
+    copies: int = 1  # of the file's cell, in a supercell
     isotopes: bool = False  # whether it gives other masses than the usual ones, which nothing reads
     restraints: str | None = None  # what else it says about an optimisation, which nothing reads
     unread: dict[str, str] = field(default_factory=dict)  # words for what it may mean, by the job's key for that

@@ -17,6 +17,14 @@ def unread_notes(table: Table, given: Geometry, tasks: Sequence[str], states: Se
         matters = key != "hold" or set(tasks) & set(RELAXING)
         if matters and not is_settled:
             notes.append(f"The geometry file has {words}, which is not read. If it is meant, give {key} in the job.")
+    if given.moments and any(state.initial_moments is None for state in states):
+        notes.append(
+            "The magnetic moments (magmoms) of the geometry file are not used as a start, since these orbitals cannot "
+            'have them. orbitals = "noncollinear" takes any, and ignore = ["moments"] drops them.'
+        )
+    is_stated = given.spin or {"multiplicity", "initial_moments", "state"} & table.data.keys()
+    if not is_stated and (multiplicity := states[0].multiplicity) > 2:
+        notes.append(f"The multiplicity, {multiplicity}, is taken from the sum of the geometry file's moments.")
     named = given.named_multiplicities
     used = [state.multiplicity for state in states]
     if named and "multiplicity" not in table and not set(named) & set(used):

@@ -76,7 +76,7 @@ def conclude(
         diagnosis=diagnosis,
         problem=problem,
         settings=settings,
-        description=describe(settings.constraints, settings.weights, system.mol),
+        description=describe(settings.constraints, settings.weights, system.mol, settings.initial_moments),
         minimum=minimum and result.converged,
         lost_from=lost_from,
         neighbours=Neighbours(swaps),

@@ -1,22 +1,26 @@
-"""The starting density: free atoms, charged and spin-polarised as the constraints imply."""
+"""The starting density: free atoms, charged and spin-polarised as the constraints and any starting moments imply."""
 
 from collections.abc import Sequence
 
 import numpy as np
+from pyscf.data import elements
 from scipy.linalg import block_diag
 
+from ..method.molecules import element
 from ..populations.constraints import Z_AXIS, Population
 from ..support.arrays import Array, Mole, ao_atoms, power
 from ..systems import System
 from ..systems.atoms import FreeAtom
+from .moments import SMALL, Moments
 
 HUCKEL = 1.75  # the Wolfsberg-Helmholz constant
 SHELL = 3e-3  # Eh; Hückel levels are too rough to trust any degeneracy but one by symmetry
 SEED = 0.5  # of a free atom's spin; where the spin is free, a start with none could never leave that saddle
+CLOSED_SHELL = 1.0  # unpaired electrons that a constraint on a direction starts with, if its atoms have none
 TILT = 1e-3  # unequal filling of an open shell, which lines a degenerate hole up with the axes of the grid
 
 
-def initial_density(system: System, populations: Sequence[Population]) -> Array:
+def initial_density(system: System, populations: Sequence[Population], given: Moments | None = None) -> Array:
     """The AO matrices of the electron density and of the x, y and z spin densities."""
     mol, atoms, nelec = system.mol, system.free_atoms(), system.space.nelec
     nuclear = mol.atom_charges().astype(float)
@@ -25,18 +29,7 @@ def initial_density(system: System, populations: Sequence[Population]) -> Array:
     rows = [row for row in usable if not row.one_spin]
     electrons = _least_change(nuclear, softness, [row for row in rows if row.axis is None], sum(nelec))
 
-    spin_rows, moments = [row for row in rows if row.axis], np.zeros((mol.natm, 3))
-    if system.space.spinor and any(row.axis != Z_AXIS for row in spin_rows):
-        moments = _moments(atoms, softness, spin_rows)
-    elif system.method.smearing:
-        total, hund = nelec[0] - nelec[1], _hund(atoms) + 1e-6 * softness
-        fixed = total if system.space.fixes_spin else None
-        spins = hund * (SEED if fixed is None and abs(total) <= 1 else total / (hund.sum() or 1.0))
-        moments[:, 2] = _least_change(spins, softness, spin_rows, fixed)
-    else:
-        spins = _fragment_spins(system, atoms, electrons, softness, nelec[0] - nelec[1])
-        moments[:, 2] = _least_change(spins, softness, spin_rows, nelec[0] - nelec[1])
-
+    moments = _moments(system, electrons, softness, [row for row in rows if row.axis], given)
     for sign, count in zip((1, -1), nelec, strict=True):
         if own := [row for row in usable if row.one_spin == sign]:
             before = (electrons + sign * moments[:, 2]) / 2
@@ -45,10 +38,35 @@ def initial_density(system: System, populations: Sequence[Population]) -> Array:
 
     blocks = []
     for atom, count, moment in zip(atoms, electrons, moments, strict=True):
-        size = float(np.linalg.norm(moment))
+        length = float(np.linalg.norm(moment))
+        size = min(length, max(min(count, 2 * len(atom.energies) - count), 0.0))  # what its orbitals can hold
         up, down = _fill(atom, (count + size) / 2), _fill(atom, (count - size) / 2)
-        blocks.append([up + down, *np.multiply.outer(moment / (size or 1.0), up - down)])
+        blocks.append([up + down, *np.multiply.outer(moment / (length or 1.0), up - down)])
     return np.array([block_diag(*component) for component in zip(*blocks, strict=True)])
+
+
+def _moments(
+    system: System, electrons: Array, softness: Array, rows: Sequence[Population], given: Moments | None
+) -> Array:
+    """A vector for each atom. Given moments change in proportion to their sizes, to meet the rows and a fixed spin."""
+    space = system.space
+    total = space.nelec[0] - space.nelec[1]
+    fixed = total if space.fixes_spin else None
+    hund = _hund(system.mol) + 1e-6 * softness
+    start = np.zeros((system.mol.natm, 3)) if given is None else np.array(given)
+    sizes = np.linalg.norm(start, axis=1)
+    shares = softness if given is None else sizes + 1e-6 * softness
+    if space.spinor and (given is not None or any(row.axis != Z_AXIS for row in rows)):
+        return _turned(start, shares, rows, np.where(sizes >= SMALL, sizes, hund))
+    if given is not None:
+        orders = start[:, 2], np.sign(total) * sizes  # a high spin is met by turning them all parallel
+        spins = orders[0] if fixed is None else min(orders, key=lambda order: abs(order.sum() - total))
+    elif system.method.smearing:
+        spins = hund * (SEED if fixed is None and abs(total) <= 1 else total / (hund.sum() or 1.0))
+    else:
+        spins = _fragment_spins(system, system.free_atoms(), electrons, softness, total)
+        fixed = total  # spinors too start with the molecule's spin
+    return np.outer(_least_change(spins, shares, rows, fixed), Z_AXIS)
 
 
 def _fragment_spins(
@@ -93,18 +111,26 @@ def _unpaired(levels: Array, electrons: float) -> float:
     return float(min(inside, 2 * len(shell) - inside))
 
 
-def _moments(atoms: Sequence[FreeAtom], softness: Array, rows: Sequence[Population]) -> Array:
-    """The least moments that meet the constraints. Where only a direction is given, Hund's rule sets the size."""
-    unpaired = _hund(atoms)
-    matrix = np.array([np.kron(np.array(row.region.atoms), np.array(row.axis)) for row in rows])
-    sizes = [np.abs(np.array(row.region.atoms)) @ unpaired for row in rows]
-    targets = [np.clip(size, row.lower, row.upper) for size, row in zip(sizes, rows, strict=True)]
+def _turned(start: Array, softness: Array, rows: Sequence[Population], sizes: Array) -> Array:
+    """The least change of the moments that meets the rows. Where only a direction is given, `sizes` set the length."""
+    matrix = np.reshape([np.kron(np.array(row.region.atoms), np.array(row.axis)) for row in rows], (-1, start.size))
+    values = matrix @ start.ravel()
+    targets = []
+    for row, value in zip(rows, values, strict=True):
+        length = np.abs(np.array(row.region.atoms)) @ sizes
+        length = length if length >= SMALL else CLOSED_SHELL
+        targets.append(np.clip(length if row.is_length else value, row.lower, row.upper))
     root = np.repeat(np.sqrt(softness), 3)
-    return (root * np.linalg.lstsq(matrix * root, targets, rcond=1e-10)[0]).reshape(-1, 3)
+    change = root * np.linalg.lstsq(matrix * root, targets - values, rcond=1e-10)[0]
+    return np.asarray(start + change.reshape(-1, 3))
 
 
-def _hund(atoms: Sequence[FreeAtom]) -> Array:
-    return np.array([np.minimum(atom.occupations, 2 - atom.occupations).sum() for atom in atoms])
+def _hund(mol: Mole) -> Array:
+    """The unpaired electrons of each atom's ground state. A `FreeAtom` may have fewer: its nickel is 3d¹⁰."""
+    capacities = np.array([2, 6, 10, 14])
+    numbers = [element(mol, i) if mol.atom_charge(i) else 0 for i in range(mol.natm)]
+    outermost = np.array(elements.CONFIGURATION)[numbers] % capacities
+    return np.asarray(np.minimum(outermost, capacities - outermost).sum(axis=1))
 
 
 def _least_change(start: Array, softness: Array, rows: Sequence[Population], total: float | None) -> Array:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import splitopt as so
 
+from .moments import moment_notes
 from .problem import StateProblem
 from .rivals import WINDOW
 
@@ -68,6 +69,10 @@ def notes(
     sizes = zip(problem.rows, problem.block.measure(result.y), strict=True)
     for row in (row for row, size in sizes if row.is_length and size < NO_MOMENT):
         yield f"The moment on {row.region.words} has collapsed, so its direction and its field mean nothing."
+    if problem.initial_moments is not None:
+        yield from moment_notes(
+            problem.initial_moments, problem.system.mol, problem.system.space, result.y, problem.rows
+        )
     if problem.fixed.any():
         yield (
             f"With a fixed multiplier μ it is E + μN = {result.value:.10f} Eh that is least, and that forces and "

@@ -19,6 +19,7 @@ from ..systems import System
 from ..systems.atoms import FreeAtomError
 from ..systems.model import Energy
 from .guess import initial_density
+from .moments import Moments
 
 REFERENCE_TOL = 1e-7  # an error in the ground state's populations enters the energy of a Transfer at first order
 
@@ -32,12 +33,21 @@ class StateProblem(so.SplittingProblem):
     block: so.Affine
     sharpenings = 0  # of the cheap model, during runs on this problem
 
-    def __init__(self, system: System, weights: Weights, rows: Sequence[Population], tol: float) -> None:
+    def __init__(
+        self,
+        system: System,
+        weights: Weights,
+        rows: Sequence[Population],
+        tol: float,
+        initial_moments: Moments | None = None,
+    ) -> None:
         self.system, self.weights, self.tol = system, weights, tol
+        self.initial_moments = initial_moments
         self.manifold, self.alignment = system.space.manifold, system.space.alignment
         self.saddle_gap = max(system.space.fillings) * system.method.saddle_gap  # as the solver's levels are scaled
         self.shell_splitting = system.method.shell_splitting / system.space.points
-        pairs = zip(weight_matrices(system, weights, [row.region for row in rows]), rows, strict=True)
+        regions = [row.region for row in rows]
+        pairs = zip(weight_matrices(system, weights, regions, initial_moments), rows, strict=True)
         self.matrices = [system.space.operator(weight, row.components) for weight, row in pairs]
         self.fixed = np.array([row.multiplier or 0.0 for row in rows])
         pushes = [mu * matrix for mu, matrix in zip(self.fixed, self.matrices, strict=True) if mu]
@@ -73,6 +83,8 @@ class StateProblem(so.SplittingProblem):
 
     def guess(self) -> Any:
         method, space = self.system.method, self.system.space
+        if self.initial_moments is not None:
+            return space.from_components(initial_density(self.system, self.rows, self.initial_moments))
         if not method.has_chosen_guess:
             with suppress(FreeAtomError):
                 return space.from_components(initial_density(self.system, self.rows))
@@ -99,7 +111,7 @@ class StateProblem(so.SplittingProblem):
                     [j],
                     (low, high),
                 )
-        shifts = self.block.measure(ground_state(self.system, self.weights).y).tolist()
+        shifts = self.block.measure(ground_state(self.system, self.weights, self.initial_moments).y).tolist()
         return [
             replace(row, lower=row.lower + shift, upper=row.upper + shift, relative=False) if row.relative else row
             for row, shift in zip(rows, shifts, strict=True)
@@ -118,25 +130,27 @@ def without_reference(rows: Sequence[Population]) -> list[Population]:
     return [replace(row, lower=-math.inf, upper=math.inf, relative=False) if row.relative else row for row in rows]
 
 
-def weight_matrices(system: System, weights: Weights, regions: Sequence[Region]) -> list[list[Array]]:
+def weight_matrices(
+    system: System, weights: Weights, regions: Sequence[Region], initial_moments: Moments | None = None
+) -> list[list[Array]]:
     """The scheme's matrices, each computed once for a system."""
     known = system.weight_cache.setdefault(repr(weights), {})
     missing = list(dict.fromkeys(region for region in regions if region not in known))
     if missing:
         weights.check_method(system.method)
         if weights.needs_ground_state:
-            ground_state(system, weights)
+            ground_state(system, weights, initial_moments)
         known.update(zip(missing, weights.matrices(system, missing), strict=True))
     return [known[region] for region in regions]
 
 
-def ground_state(system: System, weights: Weights) -> so.Result:
-    """The unconstrained state: the user's own, converged more tightly, if it has one."""
+def ground_state(system: System, weights: Weights, initial_moments: Moments | None = None) -> so.Result:
+    """The unconstrained state: from the starting moments, or else the user's own, converged more tightly."""
     if system.ground_state is None:
-        density = system.method.converged_density()
+        density = system.method.converged_density() if initial_moments is None else None
         start = None if density is None else system.space.determinant(system.space.from_density(density))
         result = so.solve(
-            StateProblem(system, weights, [], 1.0),
+            StateProblem(system, weights, [], 1.0, initial_moments),
             tol=REFERENCE_TOL / system.space.points**0.5,
             constraint_tol=REFERENCE_TOL,
             x0=start,

@@ -15,6 +15,7 @@ from ..support.arrays import Mole
 from ..support.threads import serial_blas
 from ..support.validation import check_number
 from ..systems import System, open_system
+from .moments import Moments, are_tilted, check_moments
 from .problem import StateProblem, without_reference
 
 AUTO_CYCLES = 600  # the default limit for "auto"; other solvers keep their own
@@ -33,6 +34,7 @@ class Settings:
     keep_state: bool
     fast: bool
     max_memory: float
+    initial_moments: Moments | None = None
 
     def __post_init__(self) -> None:
         get_weights(self.weights)
@@ -42,6 +44,7 @@ class Settings:
 
     def rows(self, mol: Mole, kind: Kind) -> list[Population]:
         """The rows of all constraints, or an error for one that these orbitals or these weights cannot express."""
+        check_moments(self.initial_moments, kind)
         rows = []
         for constraint in self.constraints:
             if not isinstance(constraint, Constraint):
@@ -58,6 +61,7 @@ class Settings:
     def system(self, method: Method) -> System:
         method.check_ready()
         tilted = any(row.axis not in (None, Z_AXIS) for row in self.rows(method.mol, method.kind))
+        tilted |= are_tilted(self.initial_moments)
         return open_system(method.noncollinear() if tilted else method, self.max_memory, self.fast)
 
     def problem(self, system: System, *, reference: bool = True) -> StateProblem:
@@ -68,7 +72,7 @@ class Settings:
             raise ValueError(f'the solver {type(self.solver).__name__} does not work with {kind}; use "auto"')
         with serial_blas():
             rows = rows if reference else without_reference(rows)
-            return StateProblem(system, get_weights(self.weights), rows, self.constraint_tol)
+            return StateProblem(system, get_weights(self.weights), rows, self.constraint_tol, self.initial_moments)
 
     def limits(self, system: System) -> dict[str, Any]:
         """The arguments of `splitopt.solve` that end a run. `tol` is for the root mean square over the k-points."""
@@ -84,8 +88,9 @@ def solver_of(given: str | so.Solver) -> so.Solver:
 _named_solver = cache(so.get_solver)
 
 
-def describe(constraints: Any, weights: Any, mol: Mole) -> str:
+def describe(constraints: Any, weights: Any, mol: Mole, initial_moments: Moments | None) -> str:
     """Text that is equal for two runs if one's results answer the other's question."""
     mol = plain_molecule(mol)
     electrons, places = (mol.nelectron, mol.spin), (mol.atom_coords().tolist(), lattice(mol).tolist())
-    return repr((tuple(constraints), weights, mol.elements, basis_sets(mol), mol.cart, electrons, places))
+    question = tuple(constraints), weights, initial_moments
+    return repr((question, mol.elements, basis_sets(mol), mol.cart, electrons, places))

@@ -44,7 +44,7 @@ class Solution:
     diagnosis: so.Diagnosis = field(repr=False)
     problem: StateProblem = field(repr=False)
     settings: Settings = field(repr=False)
-    description: str = field(repr=False)  # of the constraints, weights and molecule
+    description: str = field(repr=False)  # of the constraints, weights, starting moments and molecule
     minimum: bool = field(repr=False)  # known to be one
     lost_from: Orbitals | None = field(repr=False)  # the state that a run has failed to keep
     neighbours: Neighbours = field(repr=False)
