@@ -1,8 +1,8 @@
 """State following: taking a state to another geometry, and checking that it is the same state there.
 
 Two things must hold. The orbitals overlap those that were carried over, and the energy has changed as the gradients
-say. If either fails, the move is made again with care: in short steps, each of which is checked, with the orbitals
-turned only as the whole molecule turns. If that fails too, the state is lost.
+say. If either fails, the move is made again with care: in short steps, each of which is checked, with
+the orbitals turned only as the whole molecule turns. If that fails too, the state is lost.
 """
 
 import math
@@ -17,6 +17,7 @@ import splitopt as so
 
 from .method import Method
 from .method.molecules import lattice, moved
+from .method.strain import deformation, strained
 from .properties.continuity import unexplained_energy
 from .states.notes import failure_note
 from .states.problem import StateProblem
@@ -42,12 +43,13 @@ class Move:
 
     def checked(self, found: Solution, callback: Callback | None) -> Solution:
         """What the run has found if it passes the checks, and else the outcome of a more careful one."""
-        if same(self.before.mol.atom_coords(), found.mol.atom_coords()):
+        earlier = self.before.mol
+        if same(earlier.atom_coords(), found.mol.atom_coords()) and same(lattice(earlier), lattice(found.mol)):
             return found
         began = time.perf_counter() - found.seconds
         if found.result.status is so.Status.LOST:
             return self._walked(found, None, began, callback)
-        if not (found.converged and self._only_the_atoms_moved(found)):
+        if not (found.converged and self._only_the_geometry_changed(found)):
             return found
         jump = unexplained_energy(self.before, found, self.wants_gradient, self.grid_response)
         if jump == 0:
@@ -56,10 +58,10 @@ class Move:
             return self._walked(found, jump, began, callback)
         return found if jump is None else _lowest(found, jump, began, callback)
 
-    def _only_the_atoms_moved(self, found: Solution) -> bool:
+    def _only_the_geometry_changed(self, found: Solution) -> bool:
         """The gradients know nothing of a strain, or of other targets."""
-        same_cell = self.before.mol.natm == found.mol.natm and same(lattice(self.before.mol), lattice(found.mol))
-        return same_cell and repr(self.before.fixed_targets()) == repr(found.fixed_targets())
+        same_atoms = self.before.mol.natm == found.mol.natm and same(lattice(self.before.mol), lattice(found.mol))
+        return same_atoms and repr(self.before.fixed_targets()) == repr(found.fixed_targets())
 
     def _walked(self, found: Solution, jump: float | None, began: float, callback: Callback | None) -> Solution:
         steps = [found]
@@ -85,18 +87,28 @@ class Move:
 
 
 def _problems_on_the_way(before: Solution, found: Solution) -> Iterator[StateProblem]:
-    """From the earlier geometry, moved rigidly, along a straight line. It ends early where that meets an atom."""
+    """From the earlier geometry, moved rigidly, along a straight line in the lattice and in the atoms' fractions.
+
+    It ends early where that meets an atom, or flattens the cell.
+    """
     method, settings = found.system.method, found.settings
-    begin, end = before.mol.atom_coords(), found.mol.atom_coords()
+    end = found.mol.atom_coords()
+    back = deformation(found.mol, before.mol) - np.eye(3)  # the strain from the new cell to the earlier one
+    begin = before.mol.atom_coords() @ deformation(before.mol, found.mol)
     begin = aligned(begin, end) if method.rigid else begin
     way = method.boundary.unwrapped(end - begin)
-    count = min(math.ceil(np.linalg.norm(way, axis=1).max() / SHORT_MOVE), MOST_MOVES) or 1
+    longest = np.linalg.norm(np.vstack([way, lattice(found.mol) @ back]), axis=1).max()
+    count = min(math.ceil(longest / SHORT_MOVE), MOST_MOVES) or 1
     closest = np.minimum(pdist(begin), pdist(begin + way))
+    least_volume = min(1.0, np.linalg.det(np.eye(3) + back))  # as a share of the new one
     for k in range(count):
         here: Array = begin + way * k / count
-        if (pdist(here) < closest / 2).any():
+        shape = np.eye(3) + back * (1 - k / count)
+        if (pdist(here) < closest / 2).any() or np.linalg.det(shape) < abs(least_volume) / 2:
             return
-        yield settings.problem(settings.system(Method(method.moved(moved(method.mol, here)))))
+        mol = moved(method.mol, here)
+        mol = strained(mol, lattice(mol) @ shape) if back.any() else mol
+        yield settings.problem(settings.system(Method(method.moved(mol))))
     yield found.problem
 
 

@@ -15,16 +15,41 @@ from pyscf import gto
 
 from ..cdft import CDFT
 from ..method.molecules import element, lattice, moved
-from ..support.arrays import Array, same
+from ..method.strain import Meshing, strained
+from ..method.terms.lattice import check_cell
+from ..support.arrays import Array, Mole
 from ..support.spelling import unknown
 
 OPTIONS = ("atoms", "label", "directory", "restart", "ignore_bad_restart_file")  # of every ASE calculator
 
 
 class CDFTCalculator(Calculator):
-    """Energies and forces of one constrained state, followed from step to step. `state` is that of the last step.
+    """ASE's calculator for one constrained state, which it follows from step to step.
 
-    Ghost atoms may be among the atoms, as "X" or as their element. If they are left out, they stay where they are.
+    It gives the energy, the free energy and the forces. Ghost atoms may be among the atoms,
+    as "X" or as their element. If they are left out, they stay where they are, or keep their fractions of the cell.
+
+    A crystal's cell may change. The mesh keeps its counts of points, so that the energy is smooth and the stress is its
+    derivative. Only when a stretch has cost it a fifth of its cutoff does it get more. See also `renew_mesh`.
+
+    Parameters
+    ----------
+    state : CDFT
+        The state to follow, which is itself left unchanged. It need not be solved yet.
+    **options
+        Those of every ASE calculator, such as `atoms` and `directory`. Settings belong to the state.
+
+    Attributes
+    ----------
+    state : CDFT
+        The state of the last step. A change to its settings or constraints applies from the next.
+
+    Raises
+    ------
+    ValueError
+        From a calculation, if the atoms or their periodicity are not the state's.
+    ase.calculators.calculator.SCFError
+        From a calculation, if the state does not converge or is lost.
     """
 
     implemented_properties = ["energy", "free_energy", "forces"]  # noqa: RUF012
@@ -32,6 +57,10 @@ class CDFTCalculator(Calculator):
     def __init__(self, state: CDFT, **options: Any) -> None:
         self.state = state.as_scanner()
         self._gave_forces = False  # at the last geometry, so that they will be wanted at the next
+        self._renewed: Mole | None = None  # the last cell with another mesh, until that has been used
+        self._is_crystal = bool(len(lattice(state.mol)))
+        if self._is_crystal:
+            self._meshing = Meshing.of(state.mf)
         super().__init__(**options)
 
     def set(self, **options: Any) -> dict[str, Any]:
@@ -53,23 +82,57 @@ class CDFTCalculator(Calculator):
         self, atoms: Any = None, properties: Sequence[str] = ("energy",), system_changes: Sequence[str] = all_changes
     ) -> None:
         super().calculate(atoms, properties, system_changes)
-        mol, atoms, present = self.state.mol, self.atoms, self._present(self.atoms)
+        present = self._present(self.atoms)
+        wants_forces = "forces" in properties
         if system_changes or "energy" not in self.results:
-            self.results, coordinates = {}, mol.atom_coords()
-            wants_forces = "forces" in properties or self._gave_forces
-            coordinates[present] = atoms.positions / Bohr
-            with self.state.visiting(moved(mol, coordinates), wants_forces):
+            self.results = {}
+            with self.state.visiting(self._molecule(self.atoms, present), wants_forces or self._gave_forces):
                 energy = self.state.e_tot
             self._gave_forces = False
+            self._renewed = None
             if not self.state.converged:
                 raise SCFError(f"the constrained state did not converge: {self.state.result.status.message}")
-            self.results, self._answered = (
-                {"energy": energy * Hartree, "free_energy": self.state.e_free * Hartree},
-                self.state.solution,
-            )
-        if "forces" in properties:
+            self.results = {"energy": energy * Hartree, "free_energy": self.state.e_free * Hartree}
+            self._answered = self.state.solution
+        if wants_forces:
             self._gave_forces = True
-            self.results["forces"] = -self.state.nuc_grad_method().kernel()[present] * Hartree / Bohr
+            gradients = self.state.nuc_grad_method()
+            self.results["forces"] = -gradients.kernel()[present] * Hartree / Bohr
+
+    def renew_mesh(self, coarser: bool = True) -> bool:
+        """From the next calculation on, use the mesh that a new run would have in the cell of the last one.
+
+        Call it when a cell has relaxed. If the mesh changes, so does the energy, by the mesh's error: relax again.
+
+        Parameters
+        ----------
+        coarser : bool, default True
+            Whether an axis may lose points.
+
+        Returns
+        -------
+        bool
+            Whether the mesh changes. One that was given as counts of points never does, and a molecule has none.
+        """
+        if not self._is_crystal:
+            return False
+        cell = self.state.mol
+        renewed = self._meshing.renewed(cell) if coarser else self._meshing.refined(cell)
+        if np.array_equal(renewed.mesh, cell.mesh):
+            return False
+        self._renewed = renewed
+        self.results = {}
+        return True
+
+    def _molecule(self, atoms: Any, present: Array) -> Mole:
+        """The state's molecule or cell, at the geometry of these atoms."""
+        mol = self._renewed or self.state.mol
+        if self._is_crystal:
+            check_cell(atoms.cell.array / Bohr, np.zeros((0, 3)), ())  # a flat one has no mesh
+            mol = self._meshing.kept_fine(strained(mol, atoms.cell.array / Bohr))
+        coordinates = mol.atom_coords()
+        coordinates[present] = atoms.positions / Bohr
+        return moved(mol, coordinates)
 
     def _has_changed(self) -> bool:
         if "energy" not in self.results:
@@ -82,8 +145,8 @@ class CDFTCalculator(Calculator):
     def _present(self, atoms: Any) -> Array:
         """The index in the molecule of each of ASE's atoms."""
         mol = self.state.mol
-        if atoms is not None and not same(atoms.cell.array[atoms.pbc], (lattice(mol) * Bohr), 2e-5):
-            raise ValueError("the atoms must have the state's periodic cell, with pbc=True, or none if it has none")
+        if atoms is not None and (atoms.pbc != self._is_crystal).any():
+            raise ValueError(f"the atoms must have pbc={self._is_crystal}, as the state has")
         ghosts = np.array([gto.charge(mol.atom_symbol(i)) == 0 for i in range(mol.natm)])
         numbers = np.array([element(mol, i) for i in range(mol.natm)])
         given = [] if atoms is None else atoms.numbers.tolist()

@@ -223,9 +223,6 @@ def test_ase_relaxes_periodic_atoms():
     atoms.calc = CDFTCalculator(state)
     assert BFGS(atoms, logfile=None).run(fmax=0.05, steps=15)
     assert atoms.get_distance(0, 1) == pytest.approx(3.567 * 3**0.5 / 4, abs=0.01)
-    atoms.cell *= 1.01
-    with pytest.raises(ValueError, match="the state's periodic cell"):
-        atoms.get_potential_energy()
 
 
 @pytest.mark.parametrize(

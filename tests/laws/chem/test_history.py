@@ -1,7 +1,10 @@
 """History does not matter."""
 
+import warnings
+
+import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import chem
@@ -23,6 +26,24 @@ def test_a_scanner_after_a_short_move_or_a_cold_run(data, case, length):
     scanner(cold.mol)
     splitting = case.form.degenerate * 0.1 * length
     assert scanner.e_free == pytest.approx(cold.e_free, abs=tolerance(case) + splitting)
+
+
+@examples(3)
+@given(st.data(), cases(list(CELLS)[:3]), st.sampled_from([1e-2, 1e-5, 0.04]))
+def test_a_scanner_in_a_strained_cell_or_a_cold_run(data, case, size):
+    """The strain may turn the cell a little too."""
+    spelling = data.draw(spellings(case))
+    shape = np.eye(3) + size * np.reshape(data.draw(st.tuples(*[st.sampled_from([1, 0, -1])] * 9)), (3, 3))
+    scanner = solved(case, spelling).as_scanner()
+    cell = case.molecule(spelling)
+    atoms = cell.atom if spelling.fractional else [(label, place @ shape) for label, place in cell.atom]
+    with warnings.catch_warnings(action="ignore"):  # PySCF takes the mesh's spin for that of one cell
+        cell.build(atom=atoms, a=cell.a @ shape)
+    with if_reachable(case):
+        cold = chem.CDFT(case.mean_field(spelling, mol=cell), scanner.constraints, case.weights).run()
+        scanner(cell)
+    assume(not cold.diagnosis.at_edge)
+    assert scanner.e_free == pytest.approx(cold.e_free, abs=tolerance(case))
 
 
 @examples(4)
