@@ -30,12 +30,28 @@ REMARKS = ("notes", "fixed")
 
 @dataclass(frozen=True)
 class BatchProgress:
+    """How far a batch has come, in numbers of jobs.
+
+    Attributes
+    ----------
+    total : int
+        All jobs, with each random sample as one.
+    skipped : int
+        Those that were done already, and are unchanged.
+    done, failed : int
+        Those that this batch has run so far.
+    other_versions : int
+        Those of the skipped that were computed with other versions of the packages.
+    failed_names : tuple of str
+        The names of the failed ones.
+    """
+
     total: int
-    skipped: int  # already in the store, and unchanged
+    skipped: int
     done: int = 0
     failed: int = 0
     # These two only give details of the counts above, so they take no part in a comparison.
-    other_versions: int = field(default=0, compare=False)  # of the skipped, those computed with other package versions
+    other_versions: int = field(default=0, compare=False)
     failed_names: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
 
@@ -48,11 +64,37 @@ def run_batch(
     threads: int = 1,
     callback: Callable[[BatchProgress], object] | None = None,
 ) -> BatchProgress:
-    """Run the job files, and those in any folders, that are not yet done in the store. Failed ones are tried again.
+    """Run the jobs that are not yet done in a store. Failed ones are tried again.
 
-    Without an `executor`, they run on `workers` local processes, by default as many as fit the cores with `threads`
-    threads each. A job is known by its `name`, or else by its path from the store's folder. A failure never
-    replaces a finished result: it becomes that record's `later_failure`, and counts as failed.
+    A job is known by its `name`, or else by its path from the store's folder. A job that fails is stored with its
+    reason, and raises nothing. That never replaces a finished result: it becomes the record's `later_failure`.
+
+    Parameters
+    ----------
+    jobs : iterable of str or path
+        Job files, and folders that are searched for them.
+    store : str or path
+        The store, which is created if there is none.
+    executor : concurrent.futures.Executor, optional
+        Runs the jobs. Without one they run on new local processes, so a script needs a ``__main__`` guard.
+    workers : int, optional
+        The number of those processes; by default as many as fit the cores.
+    threads : int, default 1
+        For each job.
+    callback : callable, optional
+        Receives a `BatchProgress` at the start and after each job.
+
+    Returns
+    -------
+    BatchProgress
+        The final counts. `Store` reads the results.
+
+    Raises
+    ------
+    ValueError
+        If a path has no job file, two jobs have one name, a count is not positive, or `store` is another kind of file.
+    OSError
+        If the store cannot be written.
     """
     for name, count in (("threads", threads), ("workers", 1 if workers is None else workers)):
         if not isinstance(count, int) or count < 1:

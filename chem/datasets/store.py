@@ -20,11 +20,30 @@ DOUBTFUL = "SELECT name, result FROM jobs WHERE instr(result, 'NaN') OR instr(re
 
 
 class Store:
-    """Iterating gives a dict for each job, in order of name, with the columns of the table as its keys, and two more.
+    """The results of `run_batch`, in one SQLite file.
 
-    `later_failure` is None, or the record of an attempt that failed after this result was finished. Its `job_changed`
-    says whether that attempt was at another job than the result's. `other_versions` holds those of the record's
-    `versions` that are not the present ones.
+    Iterating gives the record of each job in order of name, and ``store[name]`` that of one job. A record is a dict:
+
+    - `name`; `status`, which is "done" or "failed"; and the `reason` for a failure.
+    - `input`, the job file's text; `settings`, the parsed job; and the `fingerprint` of that.
+    - `result`, which is what ``cdft run --json`` prints.
+    - `versions` of the packages, and as `other_versions` those of them that are not the present ones.
+    - `later_failure`: None, or the record of an attempt that failed after this result was finished. Its `job_changed`
+      says whether that attempt was at another job than the result's.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    create : bool, default False
+        Whether to make an empty store if there is none.
+
+    Raises
+    ------
+    ValueError
+        If the file is missing or damaged, is no store, or has the format of a later release.
+    OSError
+        If it cannot be read, or cannot be created.
     """
 
     def __init__(self, path: PathLike, *, create: bool = False) -> None:
@@ -60,11 +79,37 @@ class Store:
         return record
 
     def to_csv(self, path: PathLike) -> None:
-        """A row for each state of each job, failed ones too. Energies are in Eh."""
+        """Write a row for each state of each job, failed ones too. Energies are in Eh.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced once the new one is whole.
+
+        Raises
+        ------
+        ValueError
+            If that is the store itself.
+        OSError
+            If it cannot be written.
+        """
         formats.write_csv(self, self._other(path))
 
     def to_extxyz(self, path: PathLike) -> None:
-        """A frame for each state of each finished job, in ASE's units of eV and Å."""
+        """Write a frame of extended XYZ for each state of each finished job, in ASE's units of eV and Å.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced once the new one is whole.
+
+        Raises
+        ------
+        ValueError
+            If that is the store itself.
+        OSError
+            If it cannot be written.
+        """
         formats.write_extxyz(self, self._other(path))
 
     def to_deepmd(self, path: PathLike) -> None:

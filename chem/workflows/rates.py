@@ -30,14 +30,30 @@ NUCLEAR_FREQUENCY = 1e13  # 1/s, of a vibration or a solvent mode, which carries
 
 @dataclass(frozen=True, eq=False)
 class Marcus:
-    """`energies[i, j]` is that of state i at the relaxed geometry of state j, in Eh, with 0 the initial state."""
+    """What `marcus` returns. Every energy, those of the properties too, is in Eh.
+
+    Attributes
+    ----------
+    energies : ndarray
+        ``energies[i, j]`` is that of state i at the relaxed geometry of state j, with 0 the initial state.
+    coupling : Coupling
+        Where the two parabolas cross.
+    temperature : float
+        In K.
+    optimisations : tuple of Optimisation
+        Those of the initial and of the final state.
+    outer_reorganisation_energy : float
+        The solvent's share of λ.
+    solvent_omitted : bool
+        Whether there is a solvent, but no optical dielectric constant for that share.
+    """
 
     energies: Array
-    coupling: Coupling  # where the two parabolas cross
+    coupling: Coupling
     temperature: float
     optimisations: tuple[Optimisation, Optimisation] = field(repr=False)
-    outer_reorganisation_energy: float = 0.0  # the solvent's share of λ
-    solvent_omitted: bool = False  # there is a solvent, but no optical dielectric constant for that share
+    outer_reorganisation_energy: float = 0.0
+    solvent_omitted: bool = False
 
     @property
     def inner_reorganisation_energy(self) -> float:
@@ -56,6 +72,7 @@ class Marcus:
 
     @property
     def barrier(self) -> float:
+        """(λ + ΔG)²/4λ, the height at which the parabolas cross."""
         return (self.reorganisation_energy + self.driving_force) ** 2 / (4 * self.reorganisation_energy)
 
     @property
@@ -99,7 +116,17 @@ class Marcus:
         return found
 
     def plot(self, path: PathLike | None = None) -> Any:
-        """The two parabolas, with the four computed points. Returns the figure, and saves it if there is a `path`."""
+        """Draw the two parabolas, with the four computed points.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to save the figure in.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         figure, ((axis,),) = new_figure(1, 1, (5.5, 4.0))
         reorganisation, drive = self.reorganisation_energy * nist.HARTREE2EV, self.driving_force * nist.HARTREE2EV
         vertical = self.energies + self.outer_reorganisation_energy * (1 - np.eye(2))
@@ -119,7 +146,15 @@ class Marcus:
 
 
 class MarcusError(RuntimeError):
-    """A step towards the rate failed. `optimisations` holds those that were run, with their trajectories."""
+    """A step towards the rate failed.
+
+    Parameters
+    ----------
+    message : str
+        Which step, and why.
+    optimisations : sequence of Optimisation, optional
+        Those that were run, with their trajectories. They are kept as an attribute of that name.
+    """
 
     def __init__(self, message: str, optimisations: Sequence[Optimisation] = ()) -> None:
         super().__init__(message)
@@ -136,12 +171,34 @@ def marcus(
     method: str = DEFAULT,
     **options: Any,
 ) -> Marcus:
-    """Relax both states, and find the reorganisation energy, the driving force, the coupling and the rate.
+    """Relax two diabatic states, and find the reorganisation energy, the driving force, the coupling and the rate.
 
-    The states start at one geometry. Options go to `optimise`. Unless `hold` or `anchor` is among them, separate
-    molecules are anchored where they are. With `trajectory="path.xyz"`, path.initial.xyz and path.final.xyz are
-    written. `optical_dielectric`, the square of the solvent's refractive index, adds its share of λ. `method` is that
-    of the coupling.
+    Parameters
+    ----------
+    initial, final : CDFT
+        The states before and after the transfer, at one geometry. Those that are not solved yet are run.
+    temperature : float, default 298.15
+        In K.
+    trajectory : str or path, optional
+        With "path.xyz", the relaxations are written to path.initial.xyz and path.final.xyz.
+    optical_dielectric : float, optional
+        The square of the solvent's refractive index, which adds the solvent's share of λ.
+    method : str, optional
+        That of `coupling`, with the same default.
+    **options
+        Go to `optimise`, but for `cell` and `pressure`. Unless `hold`, `anchor` or `fixed` is among them, separate
+        molecules are anchored where they are.
+
+    Returns
+    -------
+    Marcus
+
+    Raises
+    ------
+    MarcusError
+        If a relaxation or a state does not converge, or the reorganisation energy is not positive.
+    ValueError
+        If the states are identical, cannot be compared, or have fixed multipliers.
     """
     if check_number("temperature", temperature) <= 0:
         raise ValueError(f"temperature must be positive, not {temperature}")
