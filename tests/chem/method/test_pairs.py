@@ -5,7 +5,7 @@ import pytest
 from pyscf import gto
 from pyscf.pbc import gto as periodic_gto
 
-from chem.support.pairs import pair_derivative
+from chem.method.pairs import pair_derivative
 
 POSITIONS = np.array([[0.1, 0.2, 0.3], [9.0, 1.5, -1.1]])
 LATTICE = np.array([[5.0, 0.3, 0], [0, 5.5, 0.4], [0.6, 0, 6.0]])

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 from pyscf import gto
 
-from .arrays import Array, Mole
-from .boundary import Boundary
+from ..support.arrays import Array, Mole
+from ..support.boundary import Boundary
 
 NEGLIGIBLE = 1e-11  # overlap of two primitive Gaussians
 SLOPES = {  # for each operator, the integral and the sign that give the derivative by the right function's centre
