@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import expm, logm
 from scipy.spatial.distance import pdist
 
 import splitopt as so
@@ -87,27 +88,28 @@ class Move:
 
 
 def _problems_on_the_way(before: Solution, found: Solution) -> Iterator[StateProblem]:
-    """From the earlier geometry, moved rigidly, along a straight line in the lattice and in the atoms' fractions.
+    """From the earlier geometry, moved rigidly, along a straight line in the atoms' fractions of any cell.
 
-    It ends early where that meets an atom, or flattens the cell.
+    The cell deforms by equal factors, so one that only turns stays rigid. The way ends early where it meets an atom,
+    and there is none to a cell's mirror image.
     """
     method, settings = found.system.method, found.settings
     end = found.mol.atom_coords()
-    back = deformation(found.mol, before.mol) - np.eye(3)  # the strain from the new cell to the earlier one
+    back = np.real_if_close(logm(deformation(found.mol, before.mol)), tol=1e6)  # the strain to the earlier cell
+    if np.iscomplexobj(back):
+        return
     begin = before.mol.atom_coords() @ deformation(before.mol, found.mol)
     begin = aligned(begin, end) if method.rigid else begin
     way = method.boundary.unwrapped(end - begin)
     longest = np.linalg.norm(np.vstack([way, lattice(found.mol) @ back]), axis=1).max()
     count = min(math.ceil(longest / SHORT_MOVE), MOST_MOVES) or 1
     closest = np.minimum(pdist(begin), pdist(begin + way))
-    least_volume = min(1.0, np.linalg.det(np.eye(3) + back))  # as a share of the new one
     for k in range(count):
         here: Array = begin + way * k / count
-        shape = np.eye(3) + back * (1 - k / count)
-        if (pdist(here) < closest / 2).any() or np.linalg.det(shape) < abs(least_volume) / 2:
+        if (pdist(here) < closest / 2).any():
             return
         mol = moved(method.mol, here)
-        mol = strained(mol, lattice(mol) @ shape) if back.any() else mol
+        mol = strained(mol, lattice(mol) @ expm(back * (1 - k / count))) if back.any() else mol
         yield settings.problem(settings.system(Method(method.moved(mol))))
     yield found.problem
 

@@ -9,7 +9,7 @@ from ase import units
 from chem import CDFT, Charge
 from chem.ase import CDFTCalculator
 
-from systems import crystal
+from systems import FCC, crystal
 
 
 def hydrogen(lattice, fractions=((0, 0, 0), (0.05, 0.05, 0.22)), **options):
@@ -36,6 +36,15 @@ def test_the_mesh_follows_a_long_stretch_and_can_be_renewed():
     assert atoms.calc.renew_mesh()
     assert atoms.get_potential_energy() / units.Hartree == pytest.approx(hydrogen(3 * np.eye(3)).kernel(), abs=1e-8)
     assert not atoms.calc.renew_mesh()
+
+
+def test_a_crystal_that_turns_far_keeps_its_state():
+    """Its p orbitals do not turn with it, so it has to be followed in short steps."""
+    atoms = attached(CDFT(crystal("Si 0 0 0; Si 1.4 1.4 1.4", 5.6 * FCC, "KRKS", [2, 2, 2], "lda,vwn", 12)))
+    energy = atoms.get_potential_energy()
+    atoms.rotate(70, (1, 2, 3), rotate_cell=True)
+    assert atoms.get_potential_energy() == pytest.approx(energy, abs=1e-7)
+    assert atoms.calc.state.fock_builds > 8
 
 
 def test_a_mesh_given_as_counts_stays_with_a_warning():
