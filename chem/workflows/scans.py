@@ -15,6 +15,7 @@ from ..cdft import CDFT
 from ..following import Move
 from ..populations.constraints import Constraint, Moment
 from ..states.solving import Search
+from ..states.spin_rotation import with_turned_spins
 from ..support.arrays import Array, Mole
 from ..support.files import PathLike, replacing
 from ..support.validation import check_number
@@ -91,7 +92,7 @@ def scan(
         for k, (value, point) in enumerate(zip(values, states, strict=True)):
             if constraints is None and done:
                 point.constraints = done[0][1].solution.fixed_targets()
-            start = _predict(done, value) if done else state.orbitals() if state.is_solved else None
+            start = _predict(done, value, point.constraints) if done else state.orbitals() if state.is_solved else None
             check = k % CHECK_EVERY == 0 or k == len(states) - 1 or not done
             search = (Search.MINIMUM if check else Search.NEARBY) if done else Search.LOWEST
             before = done[-1][1] if done else state
@@ -122,7 +123,7 @@ def _point(state: CDFT, constraints: Any, geometry: Any) -> CDFT:
     return point
 
 
-def _predict(done: Sequence[tuple[float, CDFT]], value: float) -> Orbitals:
+def _predict(done: Sequence[tuple[float, CDFT]], value: float, constraints: Sequence[Constraint]) -> Orbitals:
     """Extrapolate Y and the multipliers, to the highest order whose last term still shrinks the correction."""
     last, orbitals = done[-1][1], done[-1][1].orbitals()
     space, y, mu, change = last.solution.system.space, last.result.y, last.result.multipliers, np.inf
@@ -139,6 +140,7 @@ def _predict(done: Sequence[tuple[float, CDFT]], value: float) -> Orbitals:
         y, change, mu = better, so.norm(better - y), weights @ np.array([r.multipliers for r in results])
     _, coefficients, occupations = space.orbitals(space.nearest(y, last.result.x), 0 * last.result.gradient)
     signs_hold = np.isfinite(last.solution.problem.block.targets(mu, mu)).all()
-    return replace(
-        orbitals, mo_coeff=coefficients, mo_occ=occupations, multipliers=mu if signs_hold else orbitals.multipliers
-    )
+    multipliers = mu if signs_hold else orbitals.multipliers
+    start = replace(orbitals, mo_coeff=coefficients, mo_occ=occupations, multipliers=multipliers)
+    is_extrapolated = np.isfinite(change)
+    return start if is_extrapolated else with_turned_spins(start, last.solution, constraints)
