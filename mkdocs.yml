@@ -14,7 +14,7 @@ nav:
       - Crystals: crystals.md
       - A polaron in a crystal: polaron.md
       - Metals and smearing: metals.md
-      - Noncollinear moments: moments.md
+      - Magnetic moments: moments.md
       - Magnetism in iron: iron.md
       - Scans and data sets: datasets.md
       - When a run does not converge: troubleshooting.md

@@ -193,6 +193,8 @@ def check_text(job: Job) -> Iterator[str]:
         if plan.initial_moments:
             yield field("Start", f"multiplicity {plan.multiplicity}; {_moments_text(plan.initial_moments)}")
         problem = state.settings().problem(state.system(), reference=False)
+        if problem.system.method.is_multicollinear_gga and not method.noncollinear:
+            yield field("Note", 'By default this GGA is multicollinear, which is slow. Try noncollinear = "local".')
         with serial_blas():
             ranges = so.reachable_ranges(problem)
         for j, (row, ends) in enumerate(zip(state.rows(), ranges, strict=True)):

@@ -13,6 +13,7 @@ XC_NAME = re.compile(r"[a-z0-9][a-z0-9 _+*(),.-]{0,200}")
 LIBXC_NAME = re.compile(r"(?:HYB_)?(?:LDA|GGA|MGGA)_(XC|X|C)_(\w+)")
 PROMISE = re.compile(r".*_(D|D3|3C)")  # Libxc's names for the density part of a functional that has a dispersion term
 HABITS = {"pbepbe": "pbe", "tpsstpss": "tpss", "hseh1pbe": "hse06"}  # Gaussian's
+NONCOLLINEAR = {"local": "ncol", "multicollinear": "mcol"}  # PySCF's names, for mf.collinear
 COMMON = ("pbe", "pbe0", "b3lyp", "blyp", "svwn", "tpss", "r2scan", "m06-2x", "cam-b3lyp", "lc-wpbe", "wb97x", "hf")
 
 
@@ -48,6 +49,15 @@ def read_omega(table: Table, name: str) -> float | None:
     if "omega" in table and not libxc.rsh_coeff(dispersion.parse_dft(name)[0])[0]:
         raise table.error(f"omega needs a range-separated functional, such as 'lrc-wpbeh', not {name!r}")
     return table.number("omega", positive=True)
+
+
+def read_scheme(table: Table, name: str) -> str | None:
+    """A key of `NONCOLLINEAR`. PySCF's names will do too."""
+    if "noncollinear" in table and name == "hf":
+        raise table.error('the key noncollinear needs a functional; for Hartree-Fock, state orbitals = "noncollinear"')
+    if isinstance(table.data.get("noncollinear"), bool):
+        raise table.error('noncollinear must be "local" or "multicollinear"')
+    return table.choice("noncollinear", NONCOLLINEAR, None, {theirs: ours for ours, theirs in NONCOLLINEAR.items()})
 
 
 def _correction(name: str) -> str | None:

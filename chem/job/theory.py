@@ -21,7 +21,7 @@ from .table import Table
 KEYS = (
     *("charge", "multiplicity", "orbitals", "smearing", "smearing_method", "fix_spin"),
     *("basis", "pseudo", "cartesian", "ghosts"),
-    *("xc", "omega", "dispersion", "hubbard", "x2c"),
+    *("xc", "omega", "dispersion", "hubbard", "x2c", "noncollinear"),
     *("density_fit", "grid_level", "max_memory"),
     *surroundings.KEYS,
     *crystal.KEYS,
@@ -60,6 +60,7 @@ class Theory:
     electric_field: tuple[float, ...] | None
     bases: dict[str, str] | None = None  # by element, where they differ
     pseudos: dict[str, str] | None = None
+    noncollinear: str | None = None  # how the functional sees a spin that turns
 
     @classmethod
     def parse(cls, table: Table, geometry: Geometry, selector: Selector, folder: Path, noncollinear: bool) -> "Theory":
@@ -71,7 +72,7 @@ class Theory:
         if cell and geometry.ghosts:
             raise table.error("the geometry file has ghost atoms, which are not available in a periodic cell")
         ghosts = selector.indices(table, table.data["ghosts"], "ghosts") if "ghosts" in table else []
-        default = "noncollinear" if noncollinear else "unrestricted"
+        default = "noncollinear" if noncollinear or "noncollinear" in table else "unrestricted"
         theory = cls(
             charge=_agreed(table, "charge", table.integer("charge", None, -100, 100), geometry.charge) or 0,
             multiplicity=1,
@@ -88,9 +89,12 @@ class Theory:
             x2c=table.flag("x2c") or None,
             cartesian=table.flag("cartesian") or None,
             ghosts=sorted({*ghosts, *geometry.ghosts}) or None,
+            noncollinear=functional.read_scheme(table, xc),
             **surroundings.parse(table, atoms, geometry.unit, folder),
             **({"basis": cell.words} if cell else _bases(table, atoms, functional.is_local(xc))),
         )
+        if theory.noncollinear and theory.orbitals != "noncollinear":
+            raise table.error(f'the key noncollinear goes with orbitals = "noncollinear", not "{theory.orbitals}"')
         if theory.dielectric and theory.orbitals == "noncollinear":
             raise table.error("an implicit solvent is not supported with noncollinear orbitals")
         if theory.hubbard and (xc == "hf" or theory.orbitals == "noncollinear"):
@@ -158,6 +162,8 @@ class Theory:
 
     def mean_field(self, atoms: Atoms) -> MeanField:
         mf = self._plain(self.molecule(atoms)).set(disp=self.dispersion)
+        if self.noncollinear:
+            mf.collinear = functional.NONCOLLINEAR[self.noncollinear]
         if self.omega:
             mf.omega = self.omega
         for label, u in (self.hubbard or {}).items():

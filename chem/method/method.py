@@ -26,7 +26,7 @@ from .terms import TERMS, ElectricField, Fitting, Functional, Lattice, Overrides
 from .terms.base import alike
 from .terms.field import InField
 from .terms.fitting import density_fitted
-from .terms.functional import NonLocalCorrelation, with_charge_per_cell
+from .terms.functional import NonLocalCorrelation, with_charge_per_cell, with_local_axis
 from .terms.overrides import core_hamiltonian
 
 Known = TypeVar("Known", bound=Term)
@@ -47,7 +47,7 @@ class Method:
         self._notes = [*newton_notes(mf), *label_notes(mf.mol)]
         for note in self._notes:
             warnings.warn(note, stacklevel=2)
-        own = with_charge_per_cell(with_plain_molecule(own))
+        own = with_local_axis(with_charge_per_cell(with_plain_molecule(own)))
         self.spin_pure, self._class = is_spin_pure(own), type(own)
         self._mf = own = unrestricted(own) if self.spin_pure else own
         self.mol: Mole = own.mol
@@ -142,6 +142,12 @@ class Method:
     def semilocal(self) -> bool:
         """Whether any of the energy is integrated on a grid."""
         return self.term(Functional).family != "HF"
+
+    @property
+    def is_multicollinear_gga(self) -> bool:
+        """Whether it averages over the directions of the spin, where the local moment's would be far cheaper."""
+        functional = self.term(Functional)
+        return functional.scheme == "mcol" and functional.family == "GGA"
 
     @property
     def has_fine_grid(self) -> bool:
@@ -363,12 +369,16 @@ class Method:
         mf = self.mean_field()
         if mf.collinear.startswith("c") and "collinear" in mf._numint.__dict__:
             raise ValueError(
-                "Moment needs a noncollinear functional, but mf.collinear is set to 'col'; use 'ncol' or 'mcol'"
+                "a moment off the z axis needs a noncollinear functional, but mf.collinear is set to 'col'; "
+                "use 'ncol' or 'mcol'"
             )
         if mf.collinear.startswith("c"):
             mf.collinear = "ncol" if self.term(Functional).family == "LDA" else "mcol"
         if mf.collinear.startswith("m") and importlib.util.find_spec("mcfun") is None:
-            raise ImportError("a noncollinear GGA needs mcfun: install splitopt with the 'noncollinear' extra")
+            raise ImportError(
+                "a multicollinear functional needs mcfun: install splitopt with the 'noncollinear' extra. A GGA needs "
+                'none with mf.collinear = "ncol", or in a job noncollinear = "local"'
+            )
         return self._with(mf)
 
     def _with(self, mf: MeanField) -> Method:

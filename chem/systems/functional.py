@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..method.local_axis import along_moment, is_along_moment
 from ..support.arrays import Array
 
 DERIVATIVES = {"HF": 0, "LDA": 0, "GGA": 1, "MGGA": 1}  # of the AOs, that each family needs
@@ -30,6 +31,8 @@ class Semilocal:
     family: str
 
     def __call__(self, rho: Array) -> tuple[Array, Array]:
+        if len(rho) == 4 and is_along_moment(self.integrator, self.xc):
+            return along_moment(self.integrator, self.xc)(rho)
         if len(rho) == 4:
             per_electron, potential = self._of_spinors(rho)
             return rho[0, 0] * per_electron, potential.reshape(rho.shape)

@@ -7,13 +7,14 @@ from types import SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
-from pyscf import dft, scf
+from pyscf import dft, lib, scf
 from pyscf.grad.dispersion import get_dispersion as dispersion_gradient
 from pyscf.scf import dispersion
 
 from ...support.arrays import Array, MeanField
 from ..copies import with_outermost
 from ..kinds import Kind, is_periodic, kind_of
+from ..local_axis import LocalAxis
 from .base import Term, alike
 
 SAMPLES = np.array([1e-3, 0.03, 0.4, 7.0])  # densities, from a tail to a core
@@ -46,6 +47,12 @@ class Functional(Term):
         return omega, long_range if omega else short_range, short_range
 
     @property
+    def scheme(self) -> str:
+        """How it sees a spin that turns: "ncol", "mcol", or "col" for the z component alone. PySCF reads one letter."""
+        letter = getattr(self.mf, "collinear", "col")[0] if self.family != "HF" else "c"
+        return {"n": "ncol", "m": "mcol"}.get(letter, "col")
+
+    @property
     def attraction(self) -> float:
         """Where the spins can part, nothing repels, and no useful bound holds: He2²⁺ is a saddle at a 6 eV gap."""
         if kind_of(self.mf) is not Kind.RESTRICTED:
@@ -63,6 +70,8 @@ class Functional(Term):
     def agrees_with(self, other: Self) -> bool:
         """Some functionals differ only where there is spin, which a restricted object never sees."""
         if not super().agrees_with(other):
+            return False
+        if {self.scheme, other.scheme} == {"ncol", "mcol"} and self.family != "LDA":
             return False
         if self.family == "HF" or any(kind_of(term.mf) is Kind.RESTRICTED for term in (self, other)):
             return True
@@ -99,6 +108,19 @@ class Functional(Term):
 def _like(own: Any, plain: Any) -> Any:
     vars(plain).update({name: value for name, value in vars(own).items() if hasattr(plain, name)})
     return plain
+
+
+def with_local_axis(mf: MeanField) -> MeanField:
+    """For a private copy of an object, whose integrator is changed if it needs that functional."""
+    functional = Functional(mf)
+    if functional.scheme == "ncol" and functional.family == "MGGA":
+        raise ValueError(
+            'a meta-GGA cannot be collinear along the local moment; use mf.collinear = "mcol", or in a job '
+            'noncollinear = "multicollinear"'
+        )
+    if functional.scheme == "ncol" and functional.family == "GGA" and not isinstance(mf._numint, LocalAxis):
+        lib.set_class(mf._numint, (LocalAxis, type(mf._numint)))
+    return mf
 
 
 class NonLocalCorrelation(Term):

@@ -3,8 +3,10 @@
 from typing import Any
 
 import numpy as np
+from pyscf import lib
 from pyscf.dft import numint, numint2c
 
+from ....method.local_axis import LocalAxis
 from ....support.arrays import Array, Mole
 from ...functional import DERIVATIVES, Semilocal, density_of
 from ...grid import Grid, GridBlock
@@ -20,10 +22,9 @@ def occupied_orbitals(dm: Any) -> list[Array | None]:
 
 
 def covers(integrator: Any, xc: str) -> bool:
-    if type(integrator) not in (numint.NumInt, numint2c.NumInt2C) or integrator._xc_type(xc) not in DERIVATIVES:
+    kind = lib.drop_class(type(integrator), LocalAxis) if isinstance(integrator, LocalAxis) else type(integrator)
+    if kind not in (numint.NumInt, numint2c.NumInt2C) or integrator._xc_type(xc) not in DERIVATIVES:
         return False
-    if getattr(integrator, "collinear", "").startswith("n") and DERIVATIVES[integrator._xc_type(xc)]:
-        return False  # PySCF refuses it
     return not (hasattr(integrator.libxc, "needs_laplacian") and integrator.libxc.needs_laplacian(xc))
 
 
