@@ -8,7 +8,8 @@ from scipy.sparse.linalg import splu
 def inverse_of(matrix):
     """With the settings that are quickest for such matrices, which splitopt uses too."""
     settings = {"diag_pivot_thresh": 0.0, "relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
-    return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", **settings).solve
+    factors = splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", **settings)
+    return lambda v: factors.solve(v, "H")
 
 
 def matrices(edges, rotations, translations, kappa, tau):

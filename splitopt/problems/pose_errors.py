@@ -1,18 +1,16 @@
 """The weighted errors of a pose graph's measurements, and the linear least-squares problems that they give."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from ..linalg.arrays import Array, Parts
+from ..linalg.arrays import Array, Parts, norm
 from ..statement.manifolds import Rotations
-
-Rows: TypeAlias = Sequence[tuple[Any, Any]]  # pairs of columns and entries; the last axis runs along a row
+from .normal_equations import Inverse, NormalEquations
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,67 +28,105 @@ class Errors:
         """The number of poses, and the dimension."""
         return int(self.edges.max()) + 1, self.translations.shape[1]
 
-    @property
-    def origin_weight(self) -> float:
-        return float(self.root_tau.mean())
+    @cached_property
+    def equations(self) -> NormalEquations:
+        return NormalEquations(self.edges, self.root_tau)
 
     def matrix(self) -> Any:
-        """It acts on the columns of every rotation and then the positions, each as a row."""
+        """It acts on the columns of every rotation and then the positions, each as a row.
+
+        The weight of t_0 doubles its diagonal entry in the normal equations, just as `NormalEquations` does.
+        """
         n, d = self.shape
-        lever = (d * self.edges[:, :1] + np.arange(d), -self.root_tau[:, None] * self.translations)
-        return by_rows(d * n + n, self._turns(), [lever, self._moves(d * n)], [([d * n], [self.origin_weight])])
+        places = np.column_stack([np.arange(d * n, dtype=np.int32).reshape(n, d), d * n + np.arange(n, dtype=np.int32)])
+        columns = np.repeat(places.take(self.edges, axis=0).reshape(len(self.edges), -1), d + 1, axis=0)
+        origin_weight = norm(self.root_tau[np.flatnonzero(self.edges == 0) // 2])
+        starts = np.append(np.arange(0, columns.size + 1, columns.shape[1]), columns.size + 1).astype(np.int32)
+        entries = np.append(self._jacobians(), origin_weight)
+        matrix = sparse.csr_array((entries, np.append(columns, places[0, d]), starts), (len(starts) - 1, places.size))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def inverse(self) -> Inverse:
+        """That of the quadratic form, with the first rotation held. A pose's rows are its columns and position."""
+        return self.equations.inverse(self._jacobians())
 
     def chordal_rotations(self) -> Array:
         """The best matrices R_i of any kind with R_0 = I, each made a rotation."""
         n, d = self.shape
-        pulled = inverse_of(by_rows(d * n, self._turns()), held=d)(np.eye(d * n, d))
-        rough = pulled @ np.linalg.inv(pulled[:d])
-        return Rotations(d, n).nearest(rough.reshape(n, d, d).swapaxes(1, 2))
+        if d == 2:  # they are then complex numbers, which halves the work
+            turns = self.rotations.reshape(-1, 4) @ np.array([1, -1j, 1j, 1]) / 2
+            pulled = self._pulled(turns[:, None, None]).ravel()
+            first_rows = (pulled / pulled[0]).conj()
+            return Rotations(d, n).nearest(np.column_stack([first_rows, 1j * first_rows]).view(float).reshape(n, 2, 2))
+        pulled = self._pulled(self.rotations.swapaxes(1, 2))
+        return Rotations(d, n).nearest((pulled @ np.linalg.inv(pulled[0])).swapaxes(1, 2))
 
     def placed(self, rotations: Array) -> Parts:
         """These rotations, with the best positions for them."""
-        moves = by_rows(len(rotations), [self._moves(0)])
-        wanted = self.root_tau[:, None] * np.einsum("kab,kb->ka", rotations[self.edges[:, 0]], self.translations)
-        return Parts([rotations, inverse_of(moves, held=1)(moves.T @ wanted)])
+        n = len(rotations)
+        i, j = self.edges.T
+        pulls = self.root_tau**2 * np.einsum("kab,kb->ak", rotations.take(i, axis=0), self.translations)
+        forces = np.column_stack([np.bincount(j, pull, n) - np.bincount(i, pull, n) for pull in pulls])
+        return Parts([rotations, self.equations.solve_laplacian(forces)])
 
-    def _turns(self) -> Rows:
-        d = self.translations.shape[1]
-        i, j = d * self.edges.T[:, :, None, None]
-        weight, axis = self.root_kappa[:, None, None], np.arange(d)
-        return [(i + axis, -weight * self.rotations.swapaxes(1, 2)), (j + axis[:, None], weight)]
+    def _pulled(self, turns: Array) -> Array:
+        """The blocks V_i that best meet V_j = `turns` V_i, while V_0 is pulled towards a multiple of the identity."""
+        unit = np.eye(turns.shape[1])
+        jacobians = self.root_kappa[:, None, None] * np.concatenate(
+            [-turns, np.broadcast_to(unit, turns.shape)], axis=2
+        )
+        pull = np.zeros((self.shape[0], *unit.shape), turns.dtype)
+        pull[0] = unit
+        return self.equations.inverse(jacobians)(pull)
 
-    def _moves(self, first_column: int) -> tuple[Array, Array]:
-        return first_column + self.edges, np.outer(self.root_tau, [-1.0, 1.0])
+    def _jacobians(self) -> Array:
+        """For each edge, by the columns of R_i, then t_i, the columns of R_j and t_j."""
+        m, d = self.translations.shape
+        jacobians = np.zeros((m, d + 1, 2, d + 1))
+        jacobians[:, :d, 0, :d] = -self.root_kappa[:, None, None] * self.rotations.swapaxes(1, 2)
+        jacobians[:, d, 0, :d] = -self.root_tau[:, None] * self.translations
+        jacobians[:, d, 0, d] = -self.root_tau
+        jacobians[:, d, 1, d] = self.root_tau
+        for axis in range(d):
+            jacobians[:, axis, 1, axis] = self.root_kappa
+        return jacobians.reshape(m, d + 1, -1)
 
 
 class GaussNewton:
-    """The factors of 2JᵀJ, with J the errors' Jacobian in the angles and positions. The first angles are held."""
+    """The factors of 2JᵀJ, with J the errors' Jacobian in the positions and angles. The first angles are held."""
 
     def __init__(self, errors: Errors, rotations: Array) -> None:
-        n, d = errors.shape
-        generators = np.array([np.outer(a, b) - np.outer(b, a) for a, b in combinations(np.eye(d), 2)])
-        k = len(generators)
+        m, d = errors.translations.shape
         self.rotations = rotations
-        self._generators = generators.reshape(k, d * d)
-        i, j = errors.edges.T[:, :, None, None]
-        angles, axis = np.arange(k), np.arange(d)[:, None]
+        self._generators = np.array([np.outer(a, b) - np.outer(b, a) for a, b in combinations(np.eye(d), 2)])
+        b = d + len(self._generators)
+        turned = self._tangents(rotations.take(errors.edges[:, 0], axis=0)).reshape(-1, m, d, d)
         # Turning pose j by ω_j and pose i by ω_i changes their rotation's error by about √(2κ) ‖ω_j − Aω_i‖.
-        carried = _in_the_next_frame(errors.rotations, generators)
-        weight = np.sqrt(2) * errors.root_kappa[:, None, None]
-        turns = [(k * i + angles, -weight * carried), (k * j + angles[:, None], weight)]
-        weight = errors.root_tau[:, None, None]
-        levers = rotations[errors.edges[:, 0]] @ np.einsum("kab,mb->mak", generators, errors.translations)
-        first = k * n + axis
-        shifts = [(k * i + angles, -weight * levers), (first + d * i, -weight), (first + d * j, weight)]
-        origin = [(first, [errors.origin_weight])]
-        self._inverse = inverse_of(by_rows((k + d) * n, turns, shifts, origin), held=k)
+        carried = _in_the_next_frame(errors.rotations, self._generators)
+        turn_weight = np.sqrt(2) * errors.root_kappa
+        jacobians = np.zeros((m, b, 2, b))
+        jacobians[:, :d, 0, d:] = np.einsum("kmab,mb->mak", turned, -errors.root_tau[:, None] * errors.translations)
+        jacobians[:, d:, 0, d:] = -turn_weight[:, None, None] * carried
+        for axis in range(d):
+            jacobians[:, axis, 0, axis] = -errors.root_tau
+            jacobians[:, axis, 1, axis] = errors.root_tau
+        for axis in range(d, b):
+            jacobians[:, axis, 1, axis] = turn_weight
+        self._inverse = errors.equations.inverse(jacobians.reshape(m, b, -1))
 
     def solve(self, rotations: Array, v: Parts) -> Parts:
         """For a tangent vector at these rotations, which should be close to the model's own."""
-        torques = np.einsum("nba,nbc->nac", rotations, v[0]).reshape(len(rotations), -1) @ self._generators.T
-        step = self._inverse(np.append(torques, v[1])) / 2
-        turns = step[: torques.size].reshape(torques.shape) @ self._generators
-        return Parts([rotations @ turns.reshape(rotations.shape), step[torques.size :].reshape(v[1].shape)])
+        n, d = v[1].shape
+        tangents = self._tangents(rotations)
+        torques = np.einsum("kni,ni->nk", tangents, v[0].reshape(n, -1))
+        step = self._inverse(np.hstack([v[1], torques])) / 2
+        return Parts([np.einsum("kni,nk->ni", tangents, step[:, d:]).reshape(n, d, d), step[:, :d]])
+
+    def _tangents(self, rotations: Array) -> Array:
+        """RG for each generator G and each R, flattened."""
+        n, d, _ = rotations.shape
+        return np.asarray(rotations.reshape(-1, d) @ self._generators).reshape(-1, n, d * d)
 
 
 def _in_the_next_frame(rotations: Array, generators: Array) -> Array:
@@ -99,29 +135,3 @@ def _in_the_next_frame(rotations: Array, generators: Array) -> Array:
         return np.ones((1, 1, 1))
     turned = rotations.swapaxes(1, 2)[:, None] @ generators @ rotations[:, None]
     return np.asarray(np.einsum("mkab,lab->mlk", turned, generators) / 2)
-
-
-def by_rows(width: int, *groups: Rows) -> Any:
-    """A sparse matrix from groups of rows, within each of which all rows have equally many entries."""
-    columns: list[Array] = []
-    entries: list[Array] = []
-    lengths = [np.zeros(1, int)]
-    for group in groups:
-        pairs = [np.broadcast_arrays(*pair) for pair in group]
-        rows = np.broadcast_shapes(*(own.shape[:-1] for own, _ in pairs))
-        for found, pieces in zip((columns, entries), zip(*pairs, strict=True), strict=True):
-            found.append(np.concatenate([np.broadcast_to(a, (*rows, a.shape[-1])) for a in pieces], axis=-1))
-        lengths.append(np.full(np.prod(rows, dtype=int), columns[-1].shape[-1]))
-    starts = np.concatenate(lengths).cumsum().astype(np.int32)
-    data, indices = np.concatenate(entries, axis=None), np.concatenate(columns, axis=None).astype(np.int32)
-    return sparse.csr_array((data, indices, starts), (len(starts) - 1, width))
-
-
-def inverse_of(matrix: Any, held: int) -> Callable[[Array], Array]:
-    """That of AᵀA, with its first `held` diagonal entries doubled, which removes a freedom of the whole graph."""
-    normal = sparse.csc_array(matrix.T @ matrix)
-    for k in range(held):
-        column = slice(normal.indptr[k], normal.indptr[k + 1])
-        normal.data[column][normal.indices[column] == k] *= 2
-    settings = {"diag_pivot_thresh": 0.0, "relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
-    return splu(normal, "MMD_AT_PLUS_A", **settings).solve

@@ -2,7 +2,6 @@
 
 import copy
 import os
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +16,8 @@ from ..statement.manifolds import Euclidean, Product, Rotations, Stiefel
 from ..statement.problem import Hessian, Preconditioner, SplittingProblem
 from ..validation import check_count
 from .g2o import line_error, read_g2o
-from .pose_errors import Errors, GaussNewton, inverse_of
+from .normal_equations import Inverse
+from .pose_errors import Errors, GaussNewton
 
 ORTHOGONAL = 1e-3  # how far a measured rotation, written with few digits, may be from one
 STALE = 0.2  # about the root mean square angle, in radians, by which poses turn before their model is made afresh
@@ -70,6 +70,7 @@ class PoseGraph(SplittingProblem):
         self.manifold = Product(Rotations(d, len(self.ids)), Euclidean(len(self.ids), d))
         self._errors = Errors(self.edges, rotations, translations, np.sqrt(kappa), np.sqrt(tau))
         self._misfit = self._errors.matrix()
+        self._transposed = self._misfit.T
 
     @classmethod
     def from_g2o(cls, path: str | os.PathLike[str]) -> "PoseGraph":
@@ -103,7 +104,7 @@ class PoseGraph(SplittingProblem):
 
     def objective(self, y: Parts) -> tuple[float, Parts]:
         misfit = self._misfit @ self._matrix(y)
-        return inner(misfit, misfit), self._parts(self._misfit.T @ (2 * misfit))
+        return inner(misfit, misfit), self._parts(self._transposed @ (2 * misfit))
 
     def hessian(self) -> Hessian:
         return lambda _, v: self._parts(2 * (self._form @ self._matrix(v)))
@@ -114,7 +115,7 @@ class PoseGraph(SplittingProblem):
     def preconditioner(self) -> Preconditioner:
         """The inverse of the Gauss–Newton matrix. In a relaxation it is that of the Euclidean Hessian."""
         if self._rank > self.dimension:
-            return lambda _, v: self._parts(self._inverse(self._matrix(v)) / 2)
+            return self._precondition_relaxed
         model = self._first_model
 
         def precondition(x: Parts, v: Parts) -> Parts:
@@ -128,7 +129,8 @@ class PoseGraph(SplittingProblem):
     def guess(self) -> Parts:
         """The chordal start: the best matrices R_i of any kind with R_0 = I, each made a rotation."""
         rotations, positions = self._chordal
-        more = self._rank - self.dimension
+        if not (more := self._rank - self.dimension):
+            return Parts([rotations.copy(), positions.copy()])
         return Parts([np.pad(rotations, ((0, 0), (0, more), (0, 0))), np.pad(positions, ((0, 0), (0, more)))])
 
     def poses(self, result: Result) -> Parts:
@@ -146,7 +148,7 @@ class PoseGraph(SplittingProblem):
 
     @cached_property
     def _form(self) -> Any:
-        return sparse.csr_array(self._misfit.T @ self._misfit)
+        return sparse.csr_array(self._transposed @ self._misfit)
 
     @cached_property
     def _chordal(self) -> Parts:
@@ -157,9 +159,12 @@ class PoseGraph(SplittingProblem):
         return GaussNewton(self._errors, self._chordal[0])
 
     @cached_property
-    def _inverse(self) -> Callable[[Array], Array]:
-        """Of the quadratic form, with the first rotation held: without noise, turning all poses costs nothing."""
-        return inverse_of(self._misfit, held=self.dimension)
+    def _inverse(self) -> Inverse:
+        return self._errors.inverse()
+
+    def _precondition_relaxed(self, x: Parts, v: Parts) -> Parts:
+        rows = self._inverse(np.concatenate([v[0].swapaxes(1, 2), v[1][:, None]], axis=1)) / 2
+        return Parts([rows[:, :-1].swapaxes(1, 2), rows[:, -1]])
 
     def _matrix(self, x: Parts) -> Array:
         """The columns of every rotation and then the positions, each as a row."""
