@@ -4,6 +4,7 @@ import difflib
 import inspect
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any
 
@@ -38,6 +39,15 @@ def check_part(name: str, part: Any, *arguments: str) -> None:
     if isinstance(part, type):
         raise TypeError(f"{name} must be an object, not a class: write {part.__name__}()")
     try:
-        inspect.signature(part).bind(*arguments)
+        if inspect.isfunction(method := vars(type(part)).get("__call__")):
+            _bind_method(method, len(arguments))
+        else:
+            inspect.signature(part).bind(*arguments)
     except TypeError:
         raise TypeError(f"{name} must be callable with ({', '.join(arguments)}), which {part!r} is not") from None
+
+
+@lru_cache
+def _bind_method(method: Any, count: int) -> None:
+    """Reading a signature takes as long as an iteration on a small problem, and all objects of a class share theirs."""
+    inspect.signature(method).bind("self", *range(count))

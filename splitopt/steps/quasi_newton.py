@@ -22,6 +22,7 @@ FAR = 0.3  # a relative step beyond which the curvature is another one
 LEAPS = (0.05, 1e10)  # the relative lengths of whole steps that are tried as they are
 CLOSE = 1e-5  # a relative step over which a function is quadratic
 DOUBTFUL = 1e-9  # the relative rounding in a value that comes from a matrix of condition 1e7
+FLAT = 1e-2  # a pair that asks for less than this share of a step which has just succeeded is in doubt
 RETREAT = 0.25  # the share of a step that is tried next, after it has left the function's domain
 
 
@@ -66,6 +67,8 @@ class QuasiNewton:
         self.step_size = first_step if precondition is None else 1.0
         self._pairs = _Pairs(memory)
         self._scale_is_known = precondition is None
+        self._unlearnt: tuple[Sample, Sample] | None = None  # the last step, which matters only if another follows
+        self._was_concave = False  # along the step before that
         self._may_leap = isinstance(precondition, Given) and manifold.bounded and manifold.can_restore
 
     def forget(self) -> None:
@@ -79,6 +82,9 @@ class QuasiNewton:
         if self._may_leap and (landed := self._leap(function, here)):
             return landed
         self._may_leap = False
+        if self._unlearnt is not None:
+            self._learn(*self._unlearnt)
+            self._unlearnt = None
         direction = self._direction(here)
         slope = inner(here.gradient, direction)
         reach = self.manifold.relative_length(here.x, direction) or 1.0
@@ -97,7 +103,7 @@ class QuasiNewton:
             if change <= SUFFICIENT * length * slope:
                 if self.precondition is None or length * reach <= FAR:
                     self.step_size *= max(length, 1.0)
-                    self._learn(here, there)
+                    self._unlearnt = here, there
                     return there
                 self.forget()  # after a far step, the preconditioner is a better guide than past steps
                 if self.manifold.has_metric:  # the parabola along this step gives the next size
@@ -148,10 +154,14 @@ class QuasiNewton:
         z = flat(change)
         overlap = float(s @ z)
         square = inner(change, change if self.precondition is None else self.precondition(there.x, change))
-        if overlap > 1e-10 * norm(s) * norm(z) and square > 0:
+        is_convex = overlap > 1e-10 * norm(s) * norm(z) and square > 0
+        # Where the curvature changes sign it is all but zero, and such a pair would mislead every step that recalls it.
+        is_flat = self._was_concave and overlap < FLAT * self.step_size * square
+        self._was_concave = not is_convex
+        if is_convex and not is_flat:
             self._pairs.add(s, z)
             self.step_size = overlap / square
-        else:  # the curvature is negative, so a longer step would have done better
+        elif not is_convex:  # a longer step would have done better
             self.step_size *= 2
             self.forget()
 

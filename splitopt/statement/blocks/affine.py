@@ -140,6 +140,8 @@ class Affine(Block):
         return np.where(multipliers == 0, np.clip(values, self.lower, self.upper), bound)
 
     def violation(self, y: Point, multipliers: Array) -> float:
+        if not len(self):
+            return 0.0
         values = self.measure(y)
         return float(np.abs(values - self.targets(values, multipliers)).max(initial=0.0))
 

@@ -1,10 +1,11 @@
 """Pymanopt's manifolds as splitopt's."""
 
+import copy
 import math
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -82,13 +83,22 @@ def _with_metric(manifold: Any, x: Array, rng: np.random.Generator) -> Manifold:
 @dataclass(frozen=True)
 class _Wrapped(Manifold):
     manifold: Any
+    _last_draw: dict[int, Array] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def random_point(self, rng: np.random.Generator) -> Array:
-        # Pymanopt draws from NumPy's global generator, so that is seeded from `rng` and then put back as it was.
+        """The last draw is kept: stating a problem and solving it both ask for the same one."""
+        seed = int(rng.integers(2**32))
+        if (point := self._last_draw.get(seed)) is None:
+            self._last_draw.clear()
+            point = self._last_draw[seed] = self._drawn(seed)
+        return copy.deepcopy(point)
+
+    def _drawn(self, seed: int) -> Array:
+        """Pymanopt draws from NumPy's global generator, so that is seeded and then put back as it was."""
         with _global_state:
             state = np.random.get_state()  # noqa: NPY002
             try:
-                np.random.seed(rng.integers(2**32))  # noqa: NPY002
+                np.random.seed(seed)  # noqa: NPY002
                 return self.manifold.random_point()
             finally:
                 np.random.set_state(state)  # noqa: NPY002
@@ -131,7 +141,7 @@ class _Metric(_Wrapped):
 
     def _moved(self, x: Array, own: Array) -> Array:
         """A long step follows the geodesic, from which the quicker retraction may even turn back."""
-        if self._length(x, own) > BENT:
+        if own.any() and self._length(x, own) > BENT:
             with suppress(NotImplementedError):
                 return self.manifold.retraction(self.manifold.exp(x, own), 0 * own)  # which removes its rounding
         return self.manifold.retraction(x, own)

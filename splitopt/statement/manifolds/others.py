@@ -139,7 +139,11 @@ class Rotations(Manifold):
             return self.nearest(x + tangent)
         generator = stacked_adjoint(x) @ tangent
         half, unit = (generator - stacked_adjoint(generator)) / 4, np.eye(self.n)
-        moved = x @ np.linalg.solve(unit - half, unit + half)
+        if self.n == 3:  # H³ = −θ²H, which sums the transform's series
+            squares = np.einsum("...ij,...ij->...", half, half)[..., None, None] / 2
+            moved = x @ (unit + 2 / (1 + squares) * (half + half @ half))
+        else:
+            moved = x @ np.linalg.solve(unit - half, unit + half)
         return moved @ (1.5 * unit - 0.5 * stacked_adjoint(moved) @ moved)
 
     def nearest(self, a: Array) -> Array:
