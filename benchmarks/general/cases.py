@@ -21,9 +21,9 @@ def runner(make, violation=lambda result: result.feasibility, **options):
     return run
 
 
-def quadratic_problem(matrix, manifold, *terms):
+def quadratic_problem(matrix, manifold, *terms, **more):
     return so.Problem(
-        data.quadratic(matrix), manifold, so.Identity(), terms=terms, hessian=lambda _, v: 2 * (matrix @ v)
+        data.quadratic(matrix), manifold, so.Identity(), terms=terms, hessian=lambda _, v: 2 * (matrix @ v), **more
     )
 
 
@@ -76,7 +76,7 @@ def max_cut(folder):
     manifold = so.Oblique(n := matrix.shape[0], rank(n))
     start = manifold.random_point(np.random.default_rng(0))
     theirs = peers.pymanopt(Oblique(rank(n), n), lambda x: (matrix @ x.T).T, start.T)
-    return runner(lambda: quadratic_problem(matrix, manifold)), theirs
+    return runner(lambda: quadratic_problem(matrix, manifold, quadratic_form=matrix)), theirs
 
 
 def rotations(folder, count=1000):

@@ -16,7 +16,6 @@ from ..statement.problem import SplittingProblem, sample
 GROWTH = 0.5  # the most columns that are added at once, as a share of those in use
 SPARE = 1e-3  # a direction of X below this share of the largest is not in use
 MANY = 4  # directions of descent
-SEEDED = 0.03  # the size of random columns beside them, small enough that the step still descends
 PUSH = 0.5  # the largest entry of a new column, relative to the length of a row
 
 
@@ -24,11 +23,12 @@ class Columns(NamedTuple):
     """Those of the next V."""
 
     kept: Array
-    new: Array
+    new: Array  # directions of descent
+    seeds: Array  # random, and as large as a column in use, so that the solver can find further ones
 
     @property
     def rank(self) -> int:
-        return self.kept.shape[1] + self.new.shape[1]
+        return self.kept.shape[1] + self.new.shape[1] + self.seeds.shape[1]
 
 
 def has_constraints(problem: SplittingProblem) -> bool:
@@ -73,22 +73,30 @@ def widened(layout: Layout, bound: Bound, max_rank: int) -> Columns | None:
     if not count or not (new := bound.descents(count)).size:
         return None
     new = new / np.abs(new).max(axis=0)
-    if MANY <= new.shape[1] < count:  # there will be more, and the solver finds them sooner than Lanczos's method
-        drawn = gaussian(np.empty((len(new), count - new.shape[1]), new.dtype), np.random.default_rng(rank))
-        new = np.hstack([new, drawn * (SEEDED * norm(new) / norm(drawn))])
+    # There will be more if there are many, or if Lanczos's method has looked for them. The solver finds them sooner.
+    if new.shape[1] < MANY and bound.proved:
+        count = new.shape[1]
+    seeds = gaussian(np.empty((len(new), count - new.shape[1]), new.dtype), np.random.default_rng(rank))
     if used < rank:
-        kept = kept @ turn[:, ::-1][:, : max(used, rank - new.shape[1])]
-    return Columns(kept, new)
+        kept = kept @ turn[:, ::-1][:, : max(used, rank - count)]
+    return Columns(kept, new, seeds)
 
 
 def stepped(problem: SplittingProblem, layout: Layout, columns: Columns) -> Point:
-    """A step along the new columns. Without constraints beyond the manifold, the objective says how long."""
-    manifold, alignment = problem.manifold, problem.alignment
-    kept, new = columns
-    x = manifold.nearest(layout.point(np.hstack([kept, 0 * new])))
-    tangent = layout.point(np.hstack([0 * kept, new * (PUSH * row_length(problem, layout))]))
-    if has_constraints(problem):
-        return manifold.retract(x, tangent)
+    """A step along the new columns. The seeds have no say in its length, since they rise at first."""
+    kept, new, seeds = columns
+    row = row_length(problem, layout)
+    x = problem.manifold.nearest(layout.point(np.hstack([kept, 0 * new, 0 * seeds])))
+    descent = layout.point(np.hstack([0 * kept, PUSH * row * new, 0 * seeds]))
+    length = 1.0 if has_constraints(problem) else _best_length(problem, x, descent)
+    scatter = layout.point(np.hstack([0 * kept, 0 * new, row / math.sqrt(columns.rank) * seeds]))
+    return problem.manifold.retract(x, length * descent + scatter)
+
+
+def _best_length(problem: SplittingProblem, x: Point, tangent: Point) -> float:
+    """Of a step, within a factor of three."""
+    manifold = problem.manifold
+    alignment = problem.alignment
     evaluate = Counted(problem.objective, problem)
 
     def value(length: float) -> float:
@@ -98,4 +106,4 @@ def stepped(problem: SplittingProblem, layout: Layout, columns: Columns) -> Poin
     for factor in (3.0, 1 / 3):
         while 1e-6 < length < 1e6 and (lower := value(factor * length)) < lowest:
             length, lowest = factor * length, lower
-    return manifold.retract(x, length * tangent)
+    return length

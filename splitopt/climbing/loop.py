@@ -20,11 +20,13 @@ from ..driver.result import Result, Status
 from ..driver.run import Solver
 from ..errors import ConvergenceWarning
 from ..linalg.arrays import Point
+from ..solvers import Fallback, method_of_multipliers
+from ..solvers.rows import SWEEPS, RowDescent, has_unit_rows_alone
 from ..solving import solve
 from ..statement.problem import SplittingProblem, sample
 from ..validation import check_count, check_range
 from .columns import rank_axes, stepped, widened
-from .tolerances import Tolerances
+from .tolerances import FIRST_SWEEPS, STEPS, Tolerances
 
 logger = logging.getLogger("splitopt")
 
@@ -73,7 +75,7 @@ def staircase(
     *,
     max_rank: int | None = None,
     rtol: float | None = None,
-    solver: str | Solver = "lagrangian",
+    solver: str | Solver | None = None,
     tol: float | None = None,
     constraint_tol: float | None = None,
     x0: Point | Result | None = None,
@@ -95,8 +97,9 @@ def staircase(
         The rank at which to give up.
     rtol : float, optional
         The gap that is small enough, as a share of the value. The default is that of `certify`.
-    solver : str or Solver
-        For each solve. It should keep to its start, and not go on from random points.
+    solver : str or Solver, optional
+        For each solve. It should keep to its start, and not go on from random points. The default is "lagrangian",
+        after coordinate descent if the matrix is sparse and unit rows are the only constraint.
     tol, constraint_tol : float, optional
         Tolerances that the last result must meet, as in `solve`. By default it is solved just as closely as the gap
         needs, and the constraints are held to `rtol` or 1e-7, relative to the length of a row of X.
@@ -121,12 +124,12 @@ def staircase(
     _check_arguments(problem_of, rank, max_rank, rtol, tol=tol, constraint_tol=constraint_tol)
     deadline = deadline_after(max_time)
     rank = rank or _least_rank(problem_of, max_rank)
-    climb = _Climb(problem_of, rank, max_rank, rtol, tol, constraint_tol, x0)
+    climb = _Climb(problem_of, rank, max_rank, rtol, tol, constraint_tol, x0, solver)
     found = None
     while found is None:
         left = max(deadline - time.monotonic(), 1e-9)
         settings = climb.tolerances.options() | options
-        found = climb.after(solve(climb.problem, solver, x0=climb.start, max_time=left, warn=False, **settings))
+        found = climb.after(solve(climb.problem, climb.solver, x0=climb.start, max_time=left, warn=False, **settings))
     if warn and not found:
         message = f"not certified at rank {found.rank}: the gap is {found.certificate.gap:.1e}, and in the last solve "
         warnings.warn(message + found.result.status.message, ConvergenceWarning, stacklevel=2)
@@ -134,7 +137,7 @@ def staircase(
 
 
 class _Climb:
-    """What the next solve is to be: its `problem`, its `start` and its `tolerances`."""
+    """What the next solve is to be: its `problem`, its `solver`, its `start` and its `tolerances`."""
 
     def __init__(
         self,
@@ -145,6 +148,7 @@ class _Climb:
         tol: float | None,
         constraint_tol: float | None,
         start: Point | Result | None,
+        solver: str | Solver | None,
     ) -> None:
         self.problem_of = problem_of
         self.problem = problem_of(rank)
@@ -155,11 +159,17 @@ class _Climb:
         self.axes = rank_axes(drawn, rank, problem_of(rank + 1))
         layout = Layout(drawn, self.axes)
         unsolved = solve(self.problem, x0=drawn, max_iter=0, warn=False)
-        QuadraticDual(self.problem, unsolved).require(layout)  # so that a refusal comes before any long work
+        dual = QuadraticDual(self.problem, unsolved).require(layout)  # so that a refusal comes before any long work
         self.max_rank = max_rank or max(len(layout.v), rank)
         self.tolerances = Tolerances.first(self.problem, layout, rtol, tol, constraint_tol)
         self.ranks: list[int] = []
         self.matrix = None  # the objective's, once it is known
+        self.solver = "lagrangian" if solver is None else solver
+        if solver is None and has_unit_rows_alone(self.problem):
+            self.matrix = dual.cost_matrix(layout)
+            if rows := RowDescent.for_problem(self.problem, self.matrix):
+                self.solver = Fallback(rows, method_of_multipliers(), patience=STEPS)
+                self.tolerances = replace(self.tolerances, first_steps=FIRST_SWEEPS // SWEEPS)
         self.last_value = math.inf
         self.failures = 0
 

@@ -16,6 +16,7 @@ from .columns import has_constraints, row_length
 FIRST_LEVEL, LAST_LEVEL = 1e-3, 1e-16
 TIGHTER = 10.0
 FIRST_STEPS = 100  # a rank that is too low is not worth more iterations
+FIRST_SWEEPS = 200  # nor more sweeps of coordinate descent
 STEPS = 2000
 
 
@@ -29,6 +30,7 @@ class Tolerances:
     final_tol: float
     final_constraint_tol: float
     constrained: bool
+    first_steps: int = FIRST_STEPS
 
     @classmethod
     def first(
@@ -56,7 +58,7 @@ class Tolerances:
         return {
             "tol": self.level * self.gradient_unit,
             "constraint_tol": self.level * self.constraint_unit,
-            "max_iter": FIRST_STEPS if self.level == FIRST_LEVEL else STEPS,
+            "max_iter": self.first_steps if self.level == FIRST_LEVEL else STEPS,
         }
 
     def are_met(self, result: Result) -> bool:

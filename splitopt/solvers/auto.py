@@ -15,6 +15,7 @@ from ..statement.problem import SplittingProblem, has_projectors, is_relaxed
 from ..statement.traces import TraceProblem
 from ..validation import check_count
 from .presets import method_of_multipliers, safeguarded_dassp
+from .rows import RowDescent, has_unit_rows_alone
 from .secant import Secant
 from .subspace import Subspace
 
@@ -25,6 +26,9 @@ LONGEST_MEMORY = 80  # open d shells have this many stiff directions to learn, b
 MEMORY_BYTES = 8e6
 RESTARTS = 20  # a secant run that ends infeasible takes only a dozen evaluations
 SMALL_STEPS = 1000  # patience with a first-order method, whose residuals rise and fall for long stretches
+
+DASSP = safeguarded_dassp()
+MULTIPLIERS = method_of_multipliers()
 
 
 class Fallback(Solver):
@@ -107,13 +111,12 @@ class Auto(Solver):
         Secant(second_order=self.second_order)
 
     def iterate(self, run: Run) -> Iterates:
-        splitting = [] if isinstance(run.problem.manifold, Flag) else [safeguarded_dassp()]
+        splitting = [] if isinstance(run.problem.manifold, Flag) else [DASSP]
         secant = Secant(second_order=self.second_order)
-        multipliers = method_of_multipliers()
-        lagrangian = [multipliers] * RETRIES
+        lagrangian = [MULTIPLIERS] * RETRIES
         if isinstance(run.problem, TraceProblem):
             subspace = Subspace(Auto(second_order=True))
-            return Fallback(subspace, multipliers, subspace, patience=SMALL_STEPS).iterate(run)
+            return Fallback(subspace, MULTIPLIERS, subspace, patience=SMALL_STEPS).iterate(run)
         if is_relaxed(run.problem):
             return Fallback(secant, replace(secant, approximate=False), secant).iterate(run)
         if has_projectors(run.problem) and run.problem.preconditioner() is None:
@@ -121,4 +124,7 @@ class Auto(Solver):
             secant = replace(secant, memory=min(max(affordable, secant.memory), LONGEST_MEMORY))
             exact = replace(secant, approximate=False)
             return Fallback(secant, exact, *splitting, *lagrangian, secant, restarts=RESTARTS).iterate(run)
-        return Fallback(*lagrangian, *splitting, multipliers, patience=SMALL_STEPS).iterate(run)
+        matrix = run.problem.quadratic_form() if has_unit_rows_alone(run.problem) else None
+        rows = RowDescent.for_problem(run.problem, matrix)
+        first = [rows] if rows else []
+        return Fallback(*first, *lagrangian, *splitting, MULTIPLIERS, patience=SMALL_STEPS).iterate(run)

@@ -81,6 +81,7 @@ class SplittingProblem(ABC):
     def quadratic_form(self) -> Any:
         """The matrix C of an objective c + ⟨B, X⟩ + Tr(VᴴCV), which saves `certify` finding it from gradients.
 
+        If it is sparse and unit rows are the only constraint, "auto" uses it for coordinate descent.
         V is X with the rank along its columns, and the factors of a product one above the other.
         """
         return None

@@ -102,7 +102,7 @@ class QuadraticDual:
 
         weight, trace, is_bounded = self._weight(layout, own)
         probed = math.inf if dominant_diagonal(weight) is None else PROBED
-        self.hint = cost = self.objective.matrix(layout, self._guesses(), probed)
+        cost = self.cost_matrix(layout, probed)
         constraints = [
             form.matrix(layout, piece.guesses(self.multipliers[piece]), probed) for piece, form in others.items()
         ]
@@ -146,6 +146,11 @@ class QuadraticDual:
             homogeneous=len(v) == len(layout.v),
             descents=descents,
         )
+
+    def cost_matrix(self, layout: Layout, probed: float = PROBED) -> Operator:
+        """The objective's C, which is then the `hint`. It stays an operator if it is dense beyond `probed` rows."""
+        self.hint = self.objective.matrix(layout, self._guesses(), probed)
+        return self.hint
 
     def _guesses(self) -> Iterator[Any]:
         yield self.hint

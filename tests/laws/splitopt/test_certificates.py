@@ -54,3 +54,26 @@ def test_a_preconditioner_does_not_change_the_minimum(case, scale):
     assume(plain.converged)
     assert preconditioned.converged
     assert preconditioned.value == pytest.approx(plain.value, abs=1e-6)
+
+
+@examples(3)
+@given(st.booleans(), st.sampled_from([0.0, 1e-8, 1.0]), units, seeds)
+def test_coordinate_descent_climbs_to_the_bound_that_quasi_newton_steps_reach(complex, field, objective_units, seed):
+    rng, n = np.random.default_rng(seed), 240
+    weights = np.exp(2j * np.pi * rng.random(n)) if complex else rng.standard_normal(n)
+    half = sparse.coo_array((weights, rng.integers(n, size=(2, n))), (n, n))
+    matrix, pull = sparse.csr_array(half + half.conj().T), field * rng.standard_normal(n)
+
+    def problem_of(rank):
+        linear = np.outer(pull, np.eye(rank)[0])
+
+        def objective(x):
+            image = matrix @ x + linear
+            return objective_units * so.inner(x, image + linear), 2 * objective_units * image
+
+        return so.Problem(objective, so.Oblique(n, rank, complex=complex), so.Identity())
+
+    swept, plain = (so.staircase(problem_of, rtol=1e-4, solver=solver) for solver in (None, "lagrangian"))
+    assert swept
+    assert plain
+    assert swept.result.value == pytest.approx(plain.result.value, rel=1e-4)
