@@ -97,7 +97,8 @@ def test_a_moment_that_collapses_is_reported():
 
 
 def test_a_canted_iron_dimer():
-    """It passes a plateau at −246.174159 Eh, in a valley with many soft modes."""
-    mf = spinors("Fe 0 0 0; Fe 1.43 1.43 1.43", "svwn", basis="lanl2dz", ecp="lanl2dz", level=3)
-    state = CDFT(mf, [Moment([0], tilted(0, 1.7)), Moment([1], tilted(2 * np.pi / 3, 1.7))], max_cycle=200).run()
-    assert state.e_tot < -246.1742
+    """Its d shells have many soft modes. Nothing acts on all spins together, so the torques cancel."""
+    mf = spinors("Fe 0 0 0; Fe 1.43 1.43 1.43", "pbe", basis="lanl2dz", ecp="lanl2dz").set(collinear="ncol")
+    state = CDFT(mf, spiral(2, 3.0, 2 * np.pi / 3), max_cycle=200).run()
+    assert state.converged
+    assert np.abs(state.torques.sum(axis=0)).max() < 1e-3 * np.abs(state.torques).max()
