@@ -83,6 +83,8 @@ def _less_ignored(found: Geometry, ignored: frozenset[str]) -> Geometry:
 
 def _in_its_cell(job: Table, found: Geometry, name: str) -> Geometry:
     """With the lattice that the file and the job agree on, if any."""
+    if isinstance(job.data.get("cell"), bool):
+        raise job.error("cell gives the lattice vectors; to relax them, state relax_cell = true")
     if found.lattice and not found.periodic and "periodic" not in job:
         raise job.error(f"{name} has a cell; say whether the atoms repeat in it, with periodic = true or false")
     if "periodic" in job and not job.flag("periodic"):
