@@ -45,12 +45,13 @@ def are_tilted(moments: Moments | None) -> bool:
     return any(x or y for x, y, _ in moments or ())
 
 
-def check_moments(moments: Moments | None, kind: Kind) -> None:
-    """Raise an error if this kind of orbitals cannot have them."""
+def obstacle(moments: Moments | None, kind: Kind) -> str | None:
+    """Why this kind of orbitals cannot have them, if it cannot."""
     if kind is Kind.RESTRICTED and np.any(moments):
-        raise ValueError("initial_moments needs unrestricted orbitals or spinors, but these are restricted")
+        return "initial_moments needs unrestricted orbitals or spinors, but these are restricted"
     if kind is not Kind.SPINOR and are_tilted(moments):
-        raise ValueError("initial_moments off the z axis need spinors (GKS or GHF); give one number for each atom")
+        return "initial_moments off the z axis need spinors (GKS or GHF); give one number for each atom"
+    return None
 
 
 def moment_notes(moments: Moments, mol: Mole, space: Space, y: Any, rows: Sequence[Population]) -> Iterator[str]:

@@ -15,7 +15,7 @@ from ..support.arrays import Mole
 from ..support.threads import serial_blas
 from ..support.validation import check_number
 from ..systems import System, open_system
-from .moments import Moments, are_tilted, check_moments
+from .moments import Moments, are_tilted, obstacle
 from .problem import StateProblem, without_reference
 
 AUTO_CYCLES = 600  # the default limit for "auto"; other solvers keep their own
@@ -44,7 +44,8 @@ class Settings:
 
     def rows(self, mol: Mole, kind: Kind) -> list[Population]:
         """The rows of all constraints, or an error for one that these orbitals or these weights cannot express."""
-        check_moments(self.initial_moments, kind)
+        if reason := obstacle(self.initial_moments, kind):
+            raise ValueError(reason)
         rows = []
         for constraint in self.constraints:
             if not isinstance(constraint, Constraint):

@@ -14,9 +14,11 @@ import numpy as np
 from pyscf import gto
 
 from ..cdft import CDFT
+from ..method import kind_of
 from ..method.molecules import element, lattice, moved
 from ..method.strain import Meshing, strained
 from ..method.terms.lattice import check_cell
+from ..states.moments import as_moments, obstacle
 from ..support.arrays import Array, Mole
 from ..support.spelling import unknown
 
@@ -31,6 +33,9 @@ class CDFTCalculator(Calculator):
 
     A crystal's cell may change. The mesh keeps its counts of points, so that the energy is smooth and the stress is its
     derivative. Only when a stretch has cost it a fifth of its cutoff does it get more. See also `renew_mesh`.
+
+    The atoms' initial magnetic moments are the start, unless the state is solved already or has `initial_moments` of
+    its own, or its orbitals cannot have them. When they change, the next calculation starts afresh from them.
 
     Parameters
     ----------
@@ -58,6 +63,7 @@ class CDFTCalculator(Calculator):
         self.state = state.as_scanner()
         self._gave_forces = False  # at the last geometry, so that they will be wanted at the next
         self._renewed: Mole | None = None  # the last cell with another mesh, until that has been used
+        self._magmoms: Array | None = None  # the atoms' initial ones, at the last calculation
         self._is_crystal = bool(len(lattice(state.mol)))
         if self._is_crystal:
             self._meshing = Meshing.of(state.mf)
@@ -86,6 +92,7 @@ class CDFTCalculator(Calculator):
         wants_forces = "forces" in properties
         if system_changes or "energy" not in self.results:
             self.results = {}
+            self._take_moments(self.atoms.get_initial_magnetic_moments(), present)
             with self.state.visiting(self._molecule(self.atoms, present), wants_forces or self._gave_forces):
                 energy = self.state.e_tot
             self._gave_forces = False
@@ -133,6 +140,17 @@ class CDFTCalculator(Calculator):
         coordinates = mol.atom_coords()
         coordinates[present] = atoms.positions / Bohr
         return moved(mol, coordinates)
+
+    def _take_moments(self, magmoms: Array, present: Array) -> None:
+        if self._magmoms is None:
+            are_new = not self.state.is_solved and self.state.initial_moments is None
+        else:
+            are_new = not np.array_equal(magmoms, self._magmoms)
+        self._magmoms = magmoms
+        if are_new and magmoms.any():
+            moments = as_moments(dict(zip(present.tolist(), magmoms, strict=True)), self.state.mol.natm)
+            if obstacle(moments, kind_of(self.state.mf)) is None:
+                self.state.initial_moments = moments
 
     def _has_changed(self) -> bool:
         if "energy" not in self.results:

@@ -60,3 +60,18 @@ def test_ghost_atoms(symbols):
     forces = attached(state, symbols, state.mol.atom_coords(unit="angstrom")[: len(symbols) - 1]).get_forces()
     expected = -state.nuc_grad_method().kernel()[: len(forces)] * units.Hartree / units.Bohr
     assert forces == pytest.approx(expected, abs=1e-4)
+
+
+def test_the_atoms_initial_moments_are_the_start_unless_the_state_has_its_own():
+    rows = [("H", (0, 0, 2.2 * k)) for k in range(4)]
+    mf, orders = mean_field(rows, "sto-3g", kind=scf.UHF), ([1, 1, -1, -1], [1, -1, -1, 1])
+    energies = [CDFT(mf, initial_moments=order).kernel() * units.Hartree for order in orders]
+    atoms = attached(CDFT(mf), "H4", [position for _, position in rows])
+    for order, energy in zip(orders, energies, strict=True):
+        atoms.set_initial_magnetic_moments(order)
+        assert atoms.get_potential_energy() == pytest.approx(energy, abs=1e-6)
+    atoms.calc = CDFTCalculator(CDFT(mf, initial_moments=orders[0]))
+    assert atoms.get_potential_energy() == pytest.approx(energies[0], abs=1e-6)
+    restricted = mean_field(rows, "sto-3g", kind=scf.RHF)
+    atoms.calc = CDFTCalculator(CDFT(restricted))
+    assert atoms.get_potential_energy() == pytest.approx(CDFT(restricted).kernel() * units.Hartree, abs=1e-6)
