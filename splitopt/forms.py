@@ -3,11 +3,11 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from .driver.result import Deferred, Iterate, Result, Status, TermResult, amended
+from .driver.result import Deferred, Iterate, Outcome, Result, Status, TermResult, amended
 from .driver.run import Start
 from .linalg.arrays import Array, Point, flatten, parts
 from .projectors.multipliers import least_norm
@@ -17,8 +17,6 @@ from .statement.stacked import Layout, StackedProblem, is_uniform, scale_at
 
 DOUBT = 10  # where a gradient vanishes, a violation of tol is a distance of about √tol; this many times more is far
 DENSE_FINISH, DENSE_GAIN = 2000, 1e3  # the most rows, and the most that the residual can be expected to fall
-
-Outcome = TypeVar("Outcome", Iterate, Result)
 
 
 class Form:

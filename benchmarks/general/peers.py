@@ -62,7 +62,10 @@ def pymanopt(manifold, times, start):
 
 
 def eigsh_on_the_dual(matrix, ramp, p, target):
-    """Brent's method on the dual's slope, with shift and invert from a warm start. The ramp is not negative."""
+    """Brent's method on the dual's slope, with shift and invert from a warm start. The ramp is not negative.
+
+    SuperLU's settings are the quickest found, and for one vector it solves sooner with the transpose.
+    """
 
     def run(tol):
         seen, start = {}, [np.ones(matrix.shape[0])]
@@ -70,8 +73,8 @@ def eigsh_on_the_dual(matrix, ramp, p, target):
         def slope(mu):
             if mu not in seen:
                 shifted = sparse.csc_array(matrix + mu * ramp)
-                factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-                inverse = LinearOperator(shifted.shape, factors.solve, dtype=float)
+                factors = splu(shifted, "MMD_AT_PLUS_A", 0.0, relax=1, panel_size=4, options={"SymmetricMode": True})
+                inverse = LinearOperator(shifted.shape, partial(factors.solve, trans="T"), dtype=float)
                 levels, x = eigsh(shifted, p, sigma=0.0, OPinv=inverse, v0=start[0], tol=tol)
                 start[0], seen[mu] = x.sum(axis=1), (levels.sum() - mu * target, np.vdot(x, ramp @ x) - target)
             return 0.0 if abs(seen[mu][1]) <= 1e-6 else seen[mu][1]

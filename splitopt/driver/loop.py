@@ -13,7 +13,7 @@ from ..linalg.arrays import EPSILON
 from ..statement.problem import Objective
 from ..validation import check_range
 from .best import Best
-from .result import Iterate, Result, Status
+from .result import Iterate, Result, Status, amended
 from .run import Counted, Run, Solver, name_of
 from .verdict import distance_from, in_own_units
 
@@ -22,6 +22,7 @@ Callback: TypeAlias = Callable[[Iterate], object]
 EXHAUSTED = (Status.MAX_ITER, Status.STALLED, Status.ROUNDING)
 UNFINISHED = (*EXHAUSTED, Status.MAX_TIME, Status.STOPPED, Status.EDGE_OF_REACH)
 ROUNDING_PATIENCE = 10  # iterations at the limit of rounding that do not halve the residuals
+LUCK_PATIENCE = 50
 
 
 def deadline_after(max_time: float | None) -> float:
@@ -79,13 +80,13 @@ class _Progress:
         run, status = self._run, None
         if run.error(point) <= 1 and not point.saddle:
             distance = distance_from(run.problem.manifold, point.x)
-            point = replace(point, feasibility=max(point.feasibility, distance))
+            point = amended(point, feasibility=max(point.feasibility, distance))
             if distance <= run.constraint_tol:
                 status = Status.CONVERGED
             elif not distance < self._distance:
                 status = Status.OFF_MANIFOLD
             self._distance = distance
-        point = self._last = replace(
+        point = self._last = amended(
             point,
             iteration=len(run.history),
             evaluations=count(run.evaluate),
@@ -103,9 +104,15 @@ class _Progress:
         if error < self._least / 2 or point.estimated or falls:
             self._least = min(self._least, error)
             self._stuck = 0
-        if status is None and self._stuck >= ROUNDING_PATIENCE and run.is_hopeless(point):
+        if status is None and self._is_at_rounding(point):
             status = Status.ROUNDING
         return point, status
+
+    def _is_at_rounding(self, point: Iterate) -> bool:
+        """A tolerance that luck might meet is worth waiting for, unless the objective's own size asks for less."""
+        if self._stuck >= LUCK_PATIENCE and point.unit > 1:
+            return self._run.is_rounding(point)
+        return self._stuck >= ROUNDING_PATIENCE and self._run.is_hopeless(point)
 
     def result(self, status: Status) -> Result:
         run, closest = self._run, self._closest

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from enum import Enum
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..linalg.arrays import Point
 
@@ -153,6 +153,9 @@ class Result(_Defers):
         return self.status is Status.CONVERGED
 
 
+Outcome = TypeVar("Outcome", Iterate, Result)
+
+
 def joined(first: Result, rest: Result) -> Result:
     """The outcome of a run that went on from the first, with the counts and the history of both."""
     later = (
@@ -164,8 +167,8 @@ def joined(first: Result, rest: Result) -> Result:
     return replace(rest, history=(*first.history, *later), **counts)
 
 
-def amended(result: Result, **changes: Any) -> Result:
-    """As `dataclasses.replace`, but what is deferred stays so."""
-    other = object.__new__(Result)
-    vars(other).update(vars(result), **changes)
+def amended(outcome: Outcome, **changes: Any) -> Outcome:
+    """As `dataclasses.replace`, but quicker, and what is deferred stays so."""
+    other = object.__new__(type(outcome))
+    vars(other).update(vars(outcome), **changes)
     return other

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
 
 from .arrays import Array, adjoint
+from .definite.factorised import symmetric_factors
 from .operators import Operator
 
 PLANAR = 8  # a bandwidth² within this multiple of n is that of a flat mesh, whose factors stay sparse
@@ -91,7 +91,7 @@ def _factors(matrix: Any, levels: Array, error: float, below: int) -> Any:
         shift = max(levels.min() - margin, floor)
         shifted = matrix - shift * sparse.eye_array(len(diagonal), format="csc")
         try:
-            factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+            factors = symmetric_factors(shifted)
         except RuntimeError:  # a pivot is exactly zero
             if shift == floor:
                 raise

@@ -8,7 +8,6 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..linalg.arrays import Array
-from ..linalg.frames import stacked_adjoint
 
 Inverse: TypeAlias = Callable[[Array], Array]
 
@@ -24,9 +23,9 @@ class NormalEquations:
 
     def __init__(self, edges: Array, weights: Array) -> None:
         n = int(edges.max()) + 1
-        rows = edges[:, [0, 0, 1, 1]].ravel()
-        columns = edges[:, [0, 1, 0, 1]].ravel()
-        entries = np.outer(weights**2, [1.0, -1.0, -1.0, 1.0]).ravel()
+        rows = edges.T[[0, 0, 1, 1]].ravel()
+        columns = edges.T[[0, 1, 0, 1]].ravel()
+        entries = np.outer([1.0, -1.0, -1.0, 1.0], weights**2).ravel()
         entries[(rows == 0) & (columns == 0)] *= 2
         factors = _factors(sparse.csc_array((entries, (rows, columns)), (n, n)), "MMD_AT_PLUS_A")
         self.solve_laplacian: Inverse = factors.solve
@@ -44,8 +43,9 @@ class NormalEquations:
         The function takes arrays of shape (nodes, b) or (nodes, b, columns).
         """
         b = jacobians.shape[2] // 2
-        products = (stacked_adjoint(jacobians) @ jacobians).reshape(-1, 2, b, 2, b).swapaxes(2, 3)
-        blocks = (self._gather @ products.reshape(-1, b * b)).reshape(-1, b, b)
+        by_edge = np.ascontiguousarray(jacobians.transpose(1, 2, 0)).reshape(jacobians.shape[1], 2, b, -1)
+        products = np.einsum("riam,rjbm->abijm", by_edge.conj(), by_edge)  # far quicker with the long axis last
+        blocks = (self._gather @ products.reshape(b * b, -1).T).reshape(-1, b, b)
         blocks[self._held] *= 1 + np.eye(b)
         matrix = sparse.bsr_array((blocks, self._columns, self._starts)).tocsr()
         factors = _factors(matrix.T, "NATURAL")  # SuperLU wants columns, and solves sooner with the transpose

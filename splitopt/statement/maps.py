@@ -1,5 +1,6 @@
 """Alignments for terms: a matrix times X, traces of quadratic forms, and any smooth map."""
 
+import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -108,7 +109,7 @@ class _Pattern:
     """Many sparse matrices, as rows over the places where any of them has an entry."""
 
     def __init__(self, matrices: Sequence[Any]) -> None:
-        n = self._size = matrices[0].shape[0]
+        n = matrices[0].shape[0]
         rows = np.concatenate([np.repeat(np.arange(n), np.diff(matrix.indptr)) for matrix in matrices])
         columns = np.concatenate([matrix.indices for matrix in matrices])
         keys, places = np.unique(
@@ -120,7 +121,8 @@ class _Pattern:
         self._table = sparse.csr_array((entries, own, starts), (len(matrices), len(keys)))
         self._by_place = sparse.csr_array(self._table.T)
         self._rows, self._columns = np.divmod(keys, n)
-        self._starts = np.searchsorted(self._rows, np.arange(n + 1))
+        row_starts = np.searchsorted(self._rows, np.arange(n + 1))
+        self._blank = sparse.csr_array((np.zeros(len(keys)), self._columns, row_starts), (n, n))
 
     def suspects(self) -> Array:
         """The matrices that are not exactly Hermitian."""
@@ -133,7 +135,9 @@ class _Pattern:
         return np.asarray((self._table @ products).real)
 
     def combined(self, coefficients: Array) -> Any:
-        return sparse.csr_array((self._by_place @ coefficients, self._columns, self._starts), (self._size,) * 2)
+        matrix = copy.copy(self._blank)  # SciPy's constructor would check the pattern again, at the cost of a product
+        matrix.data = self._by_place @ coefficients
+        return matrix
 
 
 class Map(Alignment):

@@ -77,7 +77,8 @@ class GeneralisedStiefel(Manifold):
             raise ValueError("B is not positive definite")
 
     def random_point(self, rng: np.random.Generator) -> Array:
-        return self._orthonormal(self._frames.random_point(rng))
+        frames = self._frames
+        return self.restore(gaussian(np.empty((frames.n, frames.p), complex if frames.complex else float), rng))
 
     def project(self, x: Array, vector: Array) -> Array:
         """The normal space holds the BXS with S Hermitian, and the projection's S solves a Lyapunov equation."""

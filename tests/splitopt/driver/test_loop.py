@@ -86,3 +86,16 @@ def test_an_unfinished_run_returns_its_lowest_point_and_not_a_higher_plateau():
 
     problem = so.Problem(lambda y: (y[0, 0], np.diag([1.0, 0])), so.Stiefel(2, 1))
     assert so.solve(problem, Wanderer(), warn=False).value == pytest.approx(np.cos(1.2) ** 2)
+
+
+def test_a_large_objective_does_not_wait_for_a_tolerance_that_only_luck_would_meet():
+    class Stuck(so.Solver):
+        def iterate(self, run):
+            while True:
+                yield run.first()
+
+    slope = np.array([-1e7, 1e-7])
+    problem = so.Problem(lambda x: (slope @ x, slope), so.Sphere(2), so.Identity())
+    result = so.solve(problem, Stuck(), x0=np.array([1.0, 0.0]))
+    assert result.converged
+    assert result.iterations < 100
