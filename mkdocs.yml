@@ -13,6 +13,7 @@ nav:
       - From geometry to rate: tutorial.md
       - Crystals: crystals.md
       - A polaron in a crystal: polaron.md
+      - DFT+U: hubbard.md
       - Metals and smearing: metals.md
       - Magnetic moments: moments.md
       - Magnetism in iron: iron.md

@@ -6,7 +6,7 @@ _require_chem()
 
 from .cdft import CDFT
 from .datasets import BatchProgress, Store, run_batch
-from .method import electric_field
+from .method import electric_field, hubbard
 from .populations.constraints import Charge, Constraint, Electrons, Moment, Spin, Transfer
 from .populations.weights import Becke, Hirshfeld
 from .properties.couplings import (
@@ -60,6 +60,7 @@ __all__ = [
     "electric_field",
     "exchange",
     "fit_heisenberg",
+    "hubbard",
     "load_checkpoint",
     "marcus",
     "optimise",

@@ -8,8 +8,8 @@ from typing import Any
 
 from pyscf import gto
 
+from ..method import gth
 from ..support.spelling import unknown
-from . import gth
 from .table import Table
 
 BASIS_NAME = re.compile(r"[a-z0-9][a-z0-9 _+*(),-]{0,60}")

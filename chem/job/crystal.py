@@ -18,7 +18,6 @@ from .table import Table
 
 KEYS = ("kpoints", "cutoff")
 MOLECULAR_KEYS = ("grid_level", "cartesian", "ghosts", "x2c", *surroundings.KEYS)
-U_REFERENCE = "gth-szv-molopt-sr"  # the orbitals that U acts on; PySCF's default has cores
 MOST_KPOINTS = 30  # along an axis
 MOST_CUTOFF = 1e5  # Eh
 
@@ -67,11 +66,9 @@ class Crystal:
             cell.mesh = np.array([next_fast_len(int(points)) for points in cell.mesh])
         return cell
 
-    def mean_field(self, cell: Mole, orbitals: str, xc: str, with_u: bool) -> MeanField:
+    def mean_field(self, cell: Mole, orbitals: str, xc: str) -> MeanField:
         from pyscf.pbc import dft, scf
 
         kinds = (scf.KRHF, scf.KUHF, scf.KGHF) if xc == "hf" else (dft.KRKS, dft.KUKS, dft.KGKS)
-        kinds = (dft.KRKSpU, dft.KUKSpU, kinds[2]) if with_u else kinds
         mf = kinds[("restricted", "unrestricted", "noncollinear").index(orbitals)](cell, cell.make_kpts(self.kpoints))
-        mf = mf.set(minao_ref=U_REFERENCE) if with_u else mf
         return mf if xc == "hf" else mf.set(xc=xc)

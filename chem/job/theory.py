@@ -8,9 +8,8 @@ from typing import Any
 from pyscf import dft, gto, scf
 from pyscf.scf import dispersion
 
-from ..method import Method
+from ..method import hubbard
 from ..method.terms.fitting import density_fitted
-from ..method.terms.hubbard import Hubbard
 from ..support.arrays import MeanField, Mole
 from . import basis, crystal, functional, surroundings
 from .constraints import AO_LABEL, Selector
@@ -49,7 +48,7 @@ class Theory:
     crystal: Crystal | None
     smearing: dict[str, Any] | None  # PySCF's arguments
     omega: float | None
-    hubbard: dict[str, float] | None  # U in eV, by the label of its orbitals
+    hubbard: dict[str, float] | None  # U in eV, by a pattern for its orbitals
     x2c: bool | None
     cartesian: bool | None
     ghosts: list[int] | None
@@ -97,11 +96,15 @@ class Theory:
             raise table.error(f'the key noncollinear goes with orbitals = "noncollinear", not "{theory.orbitals}"')
         if theory.dielectric and theory.orbitals == "noncollinear":
             raise table.error("an implicit solvent is not supported with noncollinear orbitals")
-        if theory.hubbard and (xc == "hf" or theory.orbitals == "noncollinear"):
-            raise table.error("hubbard needs a functional, and collinear orbitals")
         stated = geometry.spin and geometry.spin.multiplicity(theory.electrons(atoms))
         _agreed(table, "multiplicity", table.integer("multiplicity", None, 1, 1000), stated)
         return replace(theory, multiplicity=theory.read_multiplicity(table, atoms, stated))
+
+    @property
+    def sites(self) -> dict[str, float]:
+        """U by labels such as "0 Fe 3d". The field holds them as patterns, which the fingerprints of jobs have."""
+        spaced = {pattern.replace(r"\s", " "): u for pattern, u in (self.hubbard or {}).items()}
+        return {re.sub(r"^\^(\[0-9\]\+ )?|\\", "", pattern): u for pattern, u in spaced.items()}
 
     def electrons(self, atoms: Atoms) -> int:
         cores = self.crystal.cores() if self.crystal else self._cores(atoms)
@@ -119,7 +122,7 @@ class Theory:
                 f"multiplicity = {multiplicity} does not fit {electrons} electrons (charge = {self.charge}): "
                 f"it is 2S + 1, so {'even' if electrons % 2 else 'odd'} and at most {electrons + 1}"
             )
-        lacking = "smearing" if self.smearing else "a cell" if self.crystal else "hubbard" if self.hubbard else None
+        lacking = "smearing" if self.smearing else "a cell" if self.crystal else None
         if self.orbitals == "restricted" and lacking and multiplicity > 1 + bool(self.smearing):
             raise table.error(f'orbitals = "restricted" with unpaired electrons (ROKS) is not supported with {lacking}')
         return int(multiplicity)
@@ -166,11 +169,7 @@ class Theory:
             mf.collinear = functional.NONCOLLINEAR[self.noncollinear]
         if self.omega:
             mf.omega = self.omega
-        for label, u in (self.hubbard or {}).items():
-            if not Method(mf.set(U_idx=[label], U_val=[u])).term(Hubbard).sites:
-                raise ValueError(f"hubbard: no occupied shell of a free atom matches the pattern {label!r}")
-        if self.hubbard:
-            mf.set(U_idx=list(self.hubbard), U_val=list(self.hubbard.values()))
+        mf = hubbard(mf, self.sites) if self.hubbard else mf
         if mf.do_disp():
             try:
                 mf.get_dispersion()
@@ -184,12 +183,10 @@ class Theory:
 
     def _plain(self, mol: Mole) -> MeanField:
         if self.crystal:
-            return self.crystal.mean_field(mol, self.orbitals, self.xc, bool(self.hubbard))
+            return self.crystal.mean_field(mol, self.orbitals, self.xc)
         hartree_fock, kohn_sham = ORBITALS[self.orbitals]
         if self.xc == "hf":
             return hartree_fock(mol)
-        if self.hubbard:
-            kohn_sham = dft.RKSpU if self.orbitals == "restricted" else dft.UKSpU
         mf = kohn_sham(mol, xc=self.xc)
         mf.grids.level = self.grid_level
         return mf

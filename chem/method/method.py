@@ -21,6 +21,7 @@ from .molecules import lattice, part_of, same_molecule
 from .occupations import check_occupations
 from .open_shell import by_spin, is_spin_pure, unrestricted
 from .plain import label_notes, plain_molecule, with_plain_molecule
+from .plus_u import with_right_u
 from .staleness import has_own_points, has_stale_orbitals, has_stale_parts, refresh
 from .terms import TERMS, ElectricField, Fitting, Functional, Lattice, Overrides, Smearing, Solvent, Term
 from .terms.base import alike
@@ -48,6 +49,7 @@ class Method:
         for note in self._notes:
             warnings.warn(note, stacklevel=2)
         own = with_local_axis(with_charge_per_cell(with_plain_molecule(own)))
+        own = with_right_u(own)
         self.spin_pure, self._class = is_spin_pure(own), type(own)
         self._mf = own = unrestricted(own) if self.spin_pure else own
         self.mol: Mole = own.mol

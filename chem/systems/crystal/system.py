@@ -20,7 +20,6 @@ from ...method import Kind, Method
 from ...method.molecules import functions_of, species
 from ...method.resolution import needed_cutoff, sensible_cutoff
 from ...method.terms import Lattice
-from ...method.terms.hubbard import Hubbard
 from ...support.arrays import Array, Mole
 from ...support.threads import serial_blas
 from ..atoms import FreeAtom
@@ -215,11 +214,6 @@ class CrystalSystem(System):
             found.append(
                 f"The mesh, with a cutoff of {self.mesh.cutoff:.0f} Eh, is too coarse for this basis: energies may be "
                 f"off by 1 mEh or far more. About {sensible_cutoff(self.mol):.0f} Eh suits it."
-            )
-        if Hubbard in self.method.terms and self.space.repeats:
-            found.append(
-                "The energy of U is PySCF's, which squares the occupations at each k-point. It is not that of the "
-                "supercell, which squares their mean."
             )
         return found
 

@@ -80,12 +80,6 @@ def test_the_approximations_of_a_second_order_solver_stay_out_of_the_energy(inne
         CDFT(mf.set(xc="b3lyp")).run()
 
 
-def test_a_gradient_that_pyscf_lacks_is_refused():
-    mf = lithium_hydride(kind=dft.UKSpU).set(U_idx=["Li 2s"], U_val=[2.0], alpha=0.01)
-    with pytest.raises(NotImplementedError, match="alpha"):
-        CDFT(mf, Charge([0], 0.2), "lowdin").nuc_grad_method().kernel()
-
-
 @pytest.mark.filterwarnings("ignore:Module ddPCM")
 def test_a_solvent_whose_potential_is_not_a_derivative_is_refused():
     with pytest.raises(ValueError, match="solvent model ddPCM, the Fock matrix is not the derivative"):

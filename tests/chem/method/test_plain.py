@@ -122,4 +122,4 @@ def test_a_site_of_u_that_matches_no_orbital_gets_a_note():
     assert any("No U acts for '0 He1 1s'" in note for note in CDFT(missed).run().notes)
     assert not any("No U acts" in note for note in CDFT(matched).run().notes)
     (site,) = CDFT(CDFT(matched).method().fragment([0], 1, 1)).method().term(Hubbard).sites
-    assert site[1] == pytest.approx(4.0)
+    assert site.u == pytest.approx(4.0)

@@ -112,7 +112,7 @@ def test_each_operation_is_right_or_refused_by_name(recipe, tmp_path):
             solved(build(recipe))
         return
     state = solved(build(recipe), chkfile=tmp_path / "state.chk")
-    if {"ECP", "SMD"} <= set(recipe):  # PySCF's own object takes valence charges for elements
+    if "ECP" in recipe and {"SMD", "U"} & set(recipe):  # PySCF takes valences for elements, and a core for Li 2s
         state.mf = state.method().exported()
     assert sweep.holds(state)
     assert state.method().recognised == ("defined" not in recipe)

@@ -61,14 +61,6 @@ def test_exact_exchange_and_fitting_go_through_pyscfs_own_build(make):
         state.nuc_grad_method()
 
 
-def test_hubbard_u_is_pyscfs():
-    state, plain = CDFT(mf := with_u("KUKSpU", [3, 1, 1])).run(), CDFT(diamond("KUKS", [3, 1, 1])).problem()
-    added = state.e_tot - plain.objective(state.result.y)[0]
-    assert added == pytest.approx(mf.get_veff(mf.mol, state.make_rdm1()).E_U, abs=1e-9)
-    assert added > 0.01
-    assert any("squares the occupations" in note for note in state.notes)
-
-
 @pytest.mark.parametrize(
     ("weights", "counts"), [("hirshfeld", [3, 1, 1]), ("lowdin", [2, 1, 2]), ("mulliken", [1, 3, 1])]
 )

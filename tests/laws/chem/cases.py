@@ -1,7 +1,4 @@
-"""A case of `chem`: what it is made of, and how it becomes a PySCF object with constraints, in any spelling.
-
-Only released names are used here, so that the laws can be tried on a release too.
-"""
+"""A case of `chem`: what it is made of, and how it becomes a PySCF object with constraints, in any spelling."""
 
 import warnings
 from dataclasses import dataclass, replace
@@ -48,8 +45,8 @@ MOLECULES = {
     "(H2)2+": Shape(
         "H 0 0 .42; H 0 0 -.42; H 3 0 .42; H 3 0 -.42", _parts(([0, 1], 1, 1), ([2, 3], 0, 0)), twofold=True
     ),
-    "HCN": Shape("H 0 0 -1.07; C 0 0 0; N 0 0 1.15", _parts(([0], 1, 0), ([1, 2], -1, 0))),
-    "water": Shape("H 0 .76 .59; H 0 -.76 .59; O 0 0 0", _parts(([0], 1, 0), ([1, 2], -1, 0))),
+    "HCN": Shape("H 0 0 -1.07; C 0 0 0; N 0 0 1.15", _parts(([0], 1, 0), ([1, 2], -1, 0)), hubbard=(1, "2s")),
+    "water": Shape("H 0 .76 .59; H 0 -.76 .59; O 0 0 0", _parts(([0], 1, 0), ([1, 2], -1, 0)), hubbard=(2, "2p")),
     "H3+": Shape("H .5 0 0; H -.25 .4330127 0; H -.25 -.4330127 0", _parts(([0], 1, 0), ([1, 2], 0, 0))),
     "OH": Shape("H 0 0 0.98; O 0 0 0", _parts(([0], 0, -1), ([1], 0, 2)), degenerate=True, hubbard=(1, "2p")),
     "F + H2": Shape("H 0 0 0; H 0 0 .76; F 0 0 2.3", _parts(([0, 1], 0, 0), ([2], 0, 1)), degenerate=True),
@@ -105,6 +102,8 @@ def _with_vv10(mf, _):
 # In the order in which they are applied: the class in `chem.method.terms`, and what adds it to an object.
 TERMS = {
     "pseudopotential": ("Cores", None),
+    "ECP": ("Cores", None),
+    "PySCF's U": ("Hubbard", None),
     "U": ("Hubbard", None),
     "own code": ("Overrides", _with_own_code),
     "D3": ("Dispersion", lambda mf, _: mf.set(disp="d3bj:pbe")),
@@ -195,7 +194,7 @@ class Case:
     def basis_name(self):
         if self.is_cell or "pseudopotential" in self.terms:
             return "gth-szv-molopt-sr" if "Te" in self.symbols else "gth-szv"
-        return BASES[self.basis]
+        return "sbkjc" if "ECP" in self.terms else BASES[self.basis]
 
     def indices(self, atoms, spelling=PLAIN):
         return [len(self.symbols) - 1 - atom if spelling.reversed else atom for atom in atoms]
@@ -208,6 +207,8 @@ class Case:
         options |= {"unit": "bohr" if spelling.bohr else "angstrom", "cart": spelling.cart}
         if self.basis_name.startswith("gth"):
             options["pseudo"] = dict.fromkeys(self.symbols, "gth-pbe")
+        if "ECP" in self.terms:
+            options["ecp"] = dict.fromkeys(set(self.symbols) - {"H", "He"}, "sbkjc")
         positions = spelling.place(self.positions + move)
         if self.is_cell:
             lattice = np.array(self.form.lattice) @ spelling.rotation.T
@@ -230,19 +231,22 @@ class Case:
         """On its own molecule, or on a supercell `mol` whose atoms with U are the `sites`."""
         mol = mol or self.molecule(spelling, move)
         name = ORBITALS[self.orbitals] + "O" * bool(self.orbitals == "restricted" and self.spin)
-        name += "HF" if self.xc == "hf" else "KSpU" if "U" in self.terms else "KS"
+        name += "HF" if self.xc == "hf" else "KSpU" if "PySCF's U" in self.terms else "KS"
         options = {} if self.xc == "hf" else {"xc": self.xc}
-        if "U" in self.terms:
-            atom, shell = self.form.hubbard
-            labels = [rf"^{site}\s?\D\w*\s{shell}" for site in sites or self.indices([atom], spelling)]
+        atom, shell = self.form.hubbard
+        sites = sites or self.indices([atom], spelling)
+        if "PySCF's U" in self.terms:
+            labels = [rf"^{site}\s*\D\w*\s{shell}" for site in sites]
             options |= {"U_idx": labels, "U_val": [4.0] * len(labels)}
-            options |= {"minao_ref": self.basis_name} if self.basis_name.startswith("gth") else {}
-        if self.is_cell and (self.kpoints or "U" in self.terms):
+            options |= {"minao_ref": self.basis_name} if self.is_cell else {}
+        if self.is_cell and (self.kpoints or "PySCF's U" in self.terms):
             name, options["kpts"] = "K" + name, mol.get_abs_kpts(np.array(self.kpoints or [(0, 0, 0)], float))
         packages = (periodic_scf, periodic_dft) if self.is_cell else (scf, dft)
         mf = getattr(packages[self.xc != "hf"], name)(mol, **options)
         if self.xc != "hf" and not self.is_cell:
             mf.grids.level = 2  # the coarsest that has a surrogate
+        if "U" in self.terms:
+            mf = chem.hubbard(mf, {f"{site} {self.symbols[atom]} {shell}": 4.0 for site in sites})
         for term in self.terms:
             mf = (TERMS[term][1] or (lambda mf, _: mf))(mf, spelling)
         return mf

@@ -1,6 +1,7 @@
 """Strategies that draw the features of a case one by one, each list with its plainest entry first."""
 
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 from hypothesis import assume, reject
@@ -13,11 +14,19 @@ from laws.chem.cases import BASES, CELLS, CONSTRAINTS, FUNCTIONALS, ORBITALS, SH
 NOISES = (0.0, 1e-8, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
 MESHES = ((), ((0, 0, 0), (1 / 2, 0, 0)), ((0, 0, 0), (1 / 3, 0, 0), (2 / 3, 0, 0)))
 UNPAIRED_KPOINTS = ((0, 0, 0), (0.25, 0.1, 0))
-IN_CELLS = ("U", "D3", "D4", "smearing")
-EXCLUSIVE = ({"D3", "D4"}, {"PCM", "SMD"}, {"pseudopotential", "X2C"})
-NEEDS_A_FUNCTIONAL = {"U", "VV10"}
-NOT_FOR_SPINORS = {"U", "PCM", "SMD", "X2C", "charges", "pseudopotential"}  # refused by name, or lacking in PySCF
-NOT_FOR_ROKS = {"U", "smearing", "own code"}
+IN_CELLS = ("PySCF's U", "U", "D3", "D4", "smearing")
+EXCLUSIVE = ({"D3", "D4"}, {"PCM", "SMD"}, {"pseudopotential", "ECP", "X2C"}, {"PySCF's U", "U"})
+EXCLUSIVE += ({"PySCF's U", "own code"},)  # a subclass is refused where the term has to be replaced
+NEEDS_A_FUNCTIONAL = {"PySCF's U", "VV10"}
+NOT_FOR_SPINORS = {
+    "PySCF's U",
+    "PCM",
+    "SMD",
+    "X2C",
+    "charges",
+    "pseudopotential",
+}  # refused by name, or lacking in PySCF
+NOT_FOR_ROKS = {"PySCF's U", "smearing", "own code"}
 
 patterns = st.tuples(*[st.sampled_from([0, 1, -1, 2])] * 12)
 
@@ -64,6 +73,16 @@ def cases(draw, shapes=SHAPES, orbitals=ORBITALS, constraints=CONSTRAINTS, terms
         noise,
         draw(patterns) if noise else Case.pattern,
     )
+
+
+def with_u(drawn):
+    """Cases that all have U, beside whatever other terms they were drawn with."""
+
+    def add(case):
+        terms = {*case.terms, "U"} if "PySCF's U" not in case.terms else case.terms
+        return replace(case, terms=tuple(term for term in TERMS if term in terms))
+
+    return drawn.map(add)
 
 
 turns = st.sampled_from([(0, 0, 0), (0, 90, 0), (90, 0, 0), (0, 0, 180), (20.0, -35.0, 50.0), (0.0, 1e-3, 0.0)])

@@ -11,11 +11,11 @@ import splitopt as so
 
 from laws.budget import examples
 from laws.chem.cases import MOLECULES, Case
-from laws.chem.strategies import cases, solved
+from laws.chem.strategies import cases, solved, with_u
 
 
-@examples(12)
-@given(cases())
+@examples(14)
+@given(cases() | with_u(cases(terms=["ECP", "pseudopotential", "PySCF's U"])))
 def test_pyscf_takes_the_state_and_finds_the_same_energy(tmp_path_factory, case):
     state = solved(case, chkfile=tmp_path_factory.getbasetemp() / "claim.chk")
     dm, mf = state.make_rdm1(), state.to_scf()

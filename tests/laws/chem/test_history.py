@@ -19,12 +19,13 @@ from laws.chem.test_spelling import tolerance
 @examples(10)
 @given(st.data(), cases(), st.sampled_from([2.5e-3, 1e-5, 0.03]))
 def test_a_scanner_after_a_short_move_or_a_cold_run(data, case, length):
-    """A degenerate hole is kept where it was, and the move may have made its partner the lower one."""
+    """A hole is kept in its orbital and on its fragment, and the move may have made its partner the lower one."""
     spelling, move = data.draw(spellings(case)), length * data.draw(directions(case))
     scanner = solved(case, spelling).as_scanner()
     cold = solved(case, spelling, move, scanner.constraints)
     scanner(cold.mol)
-    splitting = case.form.degenerate * 0.1 * length
+    splitting = (0.1 * case.form.degenerate + 0.3 * case.form.twofold) * length  # by the partners' forces, in Eh/Å
+    assert scanner.e_free > cold.e_free - tolerance(case) or case.form.degenerate
     assert scanner.e_free == pytest.approx(cold.e_free, abs=tolerance(case) + splitting)
 
 

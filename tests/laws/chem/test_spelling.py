@@ -15,12 +15,13 @@ from chem.job import parse_job
 from chem.job.tasks import Execution
 
 from laws.budget import examples
-from laws.chem.cases import CELLS, CHARGE_AT, FIELD, MOLECULES, PLAIN, Case, Spelling
-from laws.chem.strategies import MESHES, cases, patterns, solved, spellings
+from laws.chem.cases import CELLS, CHARGE_AT, FIELD, MOLECULES, ORBITALS, PLAIN, Case, Spelling
+from laws.chem.strategies import MESHES, cases, patterns, solved, spellings, with_u
 
 TIGHT = 1e-6  # Eh
 ANISOTROPY = 1e-3  # of a grid of level 2, or of a solvent's cavity
 
+FOR_SPINORS = ("U", "ECP", "D3", "fitting", "field")
 SINGLETS = [name for name in MOLECULES if not Case(name).spin]
 JOB_KEYS = {
     "D3": 'dispersion = "d3bj"',
@@ -129,17 +130,17 @@ def test_a_mesh_or_its_supercell(shape, data):
     assert abs(mesh_less_supercell(case)) < 2e-5
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="PySCF's U squares the occupations at each k-point")
-def test_a_mesh_or_its_supercell_with_u():
-    assert (
-        abs(mesh_less_supercell(Case("H2Te crystal", "restricted", "lda,vwn", terms=("U",), kpoints=MESHES[1]))) < 2e-5
-    )
+@pytest.mark.parametrize("kind", ORBITALS)
+@examples(1)
+@given(st.data())
+def test_a_mesh_or_its_supercell_with_u(kind, data):
+    drawn = cases(["H2 crystal"], [kind], ["charge"], ["PySCF's U"], MESHES[:0:-1], ["lda,vwn"])
+    case = data.draw(with_u(drawn).filter(lambda case: case.weights != "becke"))
+    assert abs(mesh_less_supercell(case)) < 2e-5
 
 
 @examples(4)
-@given(
-    cases(MOLECULES, ["unrestricted"], ["none", "charge", "spin"], ["D3", "fitting", "field"], None, ["hf", "lda,vwn"])
-)
+@given(cases(MOLECULES, ["unrestricted"], ["none", "charge", "spin"], FOR_SPINORS, None, ["hf", "lda,vwn"]))
 def test_spinors_along_one_axis_or_two_spins(case):
     collinear = solved(case)
     spinors = replace(case, orbitals="noncollinear").state(constraints=collinear.constraints, keep_state=True)

@@ -109,7 +109,7 @@ class MeshBuilder:
                 total += own
         total += self.basis.gradient(dm, potentials)
         total += self.method.term(Dispersion).own_gradient() if Dispersion in self.method.terms else 0.0
-        return np.asarray(total + (self.hubbard.gradient(np.asarray(dm)) if self.hubbard else 0.0))
+        return np.asarray(total + (self.hubbard.gradient(np.asarray(dm))[:-3] if self.hubbard else 0.0))
 
 
 class OwnBuilder:
