@@ -16,7 +16,8 @@ def is_spin_pure(mf: MeanField) -> bool:
 def unrestricted(mf: MeanField) -> MeanField:
     """A view with the same terms, and with any orbitals in an unrestricted object's shape."""
     family = [kind for kind in type(mf).__mro__ if issubclass(kind, scf.rohf.ROHF)]
-    own = next(kind for kind in family if kind.__module__ in MODULES)
+    written = [kind for kind in family if "__name_mixin__" not in vars(kind)]  # one with a mixin borrows its module
+    own = next(kind for kind in written if kind.__module__ in MODULES)
     for kind in family[: family.index(own)]:
         if any(callable(value) for value in vars(kind).values()):
             raise ValueError(

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from pyscf import qmmm, scf
+from pyscf import gto, qmmm, scf
 
 import chem
 from chem import CDFT, Charge
@@ -52,3 +52,9 @@ def test_a_polar_molecule_turns_into_the_field():
 def test_a_field_is_three_numbers(field):
     with pytest.raises((TypeError, ValueError), match="the electric field"):
         chem.electric_field(mean_field(WATER), field)
+
+
+def test_a_spin_pure_state_feels_the_field():
+    mol = gto.M(atom="He 0 0 0; He 0 0 1.1", charge=1, spin=1, basis="6-31g", verbose=0)
+    mf = chem.electric_field(scf.ROHF(mol), (0, 0, 0.02))
+    assert chem.CDFT(mf).kernel() == pytest.approx(mf.kernel(), abs=1e-8)

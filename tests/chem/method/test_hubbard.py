@@ -163,7 +163,8 @@ def test_a_lanthanide_has_a_compact_f_shell(symbol, basis):
         lambda mol: chem.hubbard(
             scf.UHF(mol).set(_is_mem_enough=lambda: False), {"O 2p": 5.0}
         ),  # which builds by increments
-        lambda mol: chem.hubbard(on_coarse_grid(dft.ROKS(mol.set(spin=2))), {"O 2p": 5.0}).density_fit(),
+        lambda mol: chem.hubbard(on_coarse_grid(dft.ROKS(mol.set(spin=2))), {"O 2p": 5.0}),
+        lambda mol: chem.hubbard(scf.RHF(mol), {"O 2p": 5.0}).density_fit(),
         lambda mol: chem.hubbard(on_coarse_grid(dft.GKS(mol)), {"O 2p": 5.0}),
         lambda mol: chem.hubbard(solvated(scf.RHF(mol)), {"O 2p": 5.0}),
         lambda mol: solvated(chem.hubbard(scf.RHF(mol), {"O 2p": 5.0})),
