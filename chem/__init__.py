@@ -25,6 +25,7 @@ from .workflows.crossings import Crossing, crossing
 from .workflows.fragments import Fragment, promolecule
 from .workflows.geometry import Optimisation, optimise
 from .workflows.rates import Marcus, MarcusError, marcus
+from .workflows.response import HubbardParameters, hubbard_parameters
 from .workflows.scans import Scan, scan
 
 __all__ = [
@@ -44,6 +45,7 @@ __all__ = [
     "Fragment",
     "HeisenbergFit",
     "Hirshfeld",
+    "HubbardParameters",
     "Marcus",
     "MarcusError",
     "Moment",
@@ -61,6 +63,7 @@ __all__ = [
     "exchange",
     "fit_heisenberg",
     "hubbard",
+    "hubbard_parameters",
     "load_checkpoint",
     "marcus",
     "optimise",

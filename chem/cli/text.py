@@ -41,6 +41,7 @@ def _results(outcome: dict[str, Any]) -> str:
         f"State {state['name']}\n" * bool(state["name"]) + "\n".join(_state(state)) for state in outcome["states"]
     ]
     findings = {"crossing": _crossing, "coupling": _coupling, "ci": _ci, "marcus": _marcus, "exchange": _exchange}
+    findings["hubbard"] = _hubbard
     for task, lines in findings.items():
         if task in outcome:
             sections.append(
@@ -117,6 +118,14 @@ def _exchange(outcome: dict[str, Any]) -> Iterator[str]:
     yield field("  Yamaguchi's", f"{found['yamaguchi']:.4e} Eh")
     if "per_bond" in found:
         yield field("  per bond", _energy(found["per_bond"]))
+
+
+def _hubbard(outcome: dict[str, Any]) -> Iterator[str]:
+    found = outcome["hubbard"]
+    for k, site in enumerate(found["sites"]):
+        u, j = found["site_u"][k], found["site_j"][k]
+        responses = f"bare {found['bare_response'][k][k]:.4f}, screened {found['response'][k][k]:.4f} per eV"
+        yield field(site, f"U = {u:.2f} eV, J = {j:.2f} eV; response: {responses}")
 
 
 def _scan(outcome: dict[str, Any]) -> Iterator[str]:

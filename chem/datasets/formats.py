@@ -16,6 +16,7 @@ FINDINGS = {
     "coupling": ("value", "strongest"),
     "marcus": ("reorganisation_energy", "driving_force", "rate"),
     "exchange": ("value",),
+    "hubbard": ("u", "j"),
 }
 THERMOCHEMISTRY = ("zero_point_energy", "enthalpy", "gibbs_energy")
 MARKS = ("later_failure", "job_changed", "other_versions")  # the last columns, so that the others keep their places

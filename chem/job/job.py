@@ -15,6 +15,7 @@ from ..populations.regions import match_label
 from ..properties.couplings import DEFAULT, check_coupling
 from ..workflows.fragments import Fragment, check_fragments
 from ..workflows.geometry import check_optimisation
+from ..workflows.response import check_response
 from . import constraints, geometry, moments, steps, theory
 from .constraints import Selector, parse_constraint
 from .geometry import read_geometry
@@ -92,6 +93,8 @@ class Job:
                 match_label(states[-1].mol, label)
         if set(self.tasks) & set(COUPLING):
             check_coupling(states[0].system(), self.options.get("method", DEFAULT))
+        if "hubbard" in self.tasks:
+            check_response(states[0].method(), None)
         if "optical_dielectric" in self.options:
             states[0].method().continuum(self.options["optical_dielectric"])
         if set(self.tasks) & {"gradient", "frequencies"}:

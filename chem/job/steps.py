@@ -25,6 +25,7 @@ TASKS = {  # with the least and the most states
     "ci": (2, MAX_STATES),
     "marcus": (2, 2),
     "exchange": (2, 2),
+    "hubbard": (1, 1),
     "scan": (1, 1),
 }
 RELAXING = ("optimise", "marcus", "crossing")
@@ -39,6 +40,7 @@ TASK_KEYS = {
     "symmetry_number": ("frequencies",),
     "optical_dielectric": ("marcus",),
     "coupling_method": COUPLING,
+    "shift": ("hubbard",),
     "scan": ("scan",),
 }
 ARGUMENTS = TASK_KEYS | {"method": COUPLING, "fixed": (*RELAXING, "frequencies")}  # the tasks that take each option
@@ -100,6 +102,8 @@ def _check_states(table: Table, task: str, states: Sequence[StatePlan], settings
             raise table.error("two states are identical")
     if task == "exchange" and multiplicities[0] <= multiplicities[1]:
         raise table.error("task = 'exchange' needs the high-spin state first, then the broken-symmetry one")
+    if task == "hubbard" and not settings.hubbard:
+        raise table.error('task = "hubbard" needs its sites, as in hubbard = [{ orbitals = "Ni 3d", U = 0 }]')
     if task == "scan" and (states[0].promolecule or states[0].hole or states[0].electron):
         raise table.error("a scan does not take promolecule, hole or electron")
 
@@ -156,6 +160,7 @@ def read_options(
         "temperature": table.number("temperature", positive=True),
         "symmetry_number": table.integer("symmetry_number", None, 1, 10**4),
         "optical_dielectric": table.number("optical_dielectric"),
+        "shift": table.number("shift", positive=True),
     }
     options: dict[str, Any] = {key: value for key, value in (groups | numbers).items() if key in table}
     if "marcus" in tasks and settings.solvent:

@@ -25,6 +25,7 @@ from ..workflows import rates
 from ..workflows.crossings import crossing
 from ..workflows.fragments import promolecule
 from ..workflows.geometry import Optimisation, optimise
+from ..workflows.response import hubbard_parameters
 from ..workflows.scans import scan
 from .job import Job
 from .outcome import listening, not_among, only_finite
@@ -251,6 +252,11 @@ class Execution:
         self._findings["exchange"] = {name: getattr(found, name) for name in ("value", "yamaguchi", "wavenumbers")}
         self._findings["exchange"] |= {} if found.per_bond is None else {"per_bond": found.per_bond}
         self._findings["exchange"]["notes"] = list(found.notes)
+
+    def _hubbard(self, state: CDFT) -> None:
+        found = hubbard_parameters(state, **self.job.options_of("hubbard"))
+        entries = vars(found) | {name: getattr(found, name) for name in ("u", "j", "site_u", "site_j")}
+        self._findings["hubbard"] = {name: np.asarray(value).tolist() for name, value in entries.items()}
 
     def _marcus(self, initial: CDFT, final: CDFT) -> None:
         try:

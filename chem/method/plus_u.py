@@ -4,6 +4,7 @@ import copy
 import pickle
 import re
 from collections.abc import Iterable, Mapping
+from importlib import import_module
 from types import SimpleNamespace
 from typing import Any
 
@@ -71,6 +72,14 @@ def with_right_u(mf: MeanField) -> MeanField:
         return mf
     plain = _without_pyscfs_term(mf, f"PySCF's U {departure}, and the right one")
     return _with_term(plain, departure)
+
+
+def with_two_spins(mf: MeanField) -> MeanField:
+    """An unrestricted object with the terms of a private, restricted one. PySCF's classes with U do not convert."""
+    if Hubbard.is_in(mf):
+        mf = _with_term(_without_pyscfs_term(mf, "a U for two spins"))
+    addons = import_module("pyscf.pbc.scf.addons") if is_periodic(mf) else scf.addons
+    return addons.convert_to_uhf(mf.set(converged=False, mo_energy=None, mo_coeff=None, mo_occ=None))
 
 
 def _with_term(plain: MeanField, departure: str | None = None) -> MeanField:

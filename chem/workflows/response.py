@@ -1,0 +1,257 @@
+"""U and J by linear response.
+
+U is the diagonal of χ₀⁻¹ − χ⁻¹, where χ is the response of the sites' electrons to shifts of their levels, and χ₀ the
+same at a fixed Fock matrix (Cococcioni and de Gironcoli, Phys. Rev. B 71, 035105). J is minus the same for the sites'
+moments, under opposite shifts of the two spins (Linscott and others, Phys. Rev. B 98, 235157).
+"""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from pyscf.data import nist
+
+from ..method import Kind, Method
+from ..method.plus_u import with_sites, with_two_spins
+from ..method.terms.hubbard import Hubbard
+from ..states.response import Response
+from ..states.solution import Solution, Solved, solution_of
+from ..support.arrays import Array
+from ..support.threads import serial_blas
+from ..support.validation import check_number
+from ..systems import System
+
+LINEAR = 0.02  # the nonlinearity that a response may have; its slope is then still right to about 1%
+ISOLATED = 8.0  # Å from a site to its own image: two cubic cells of a rock-salt oxide
+SINGULAR = 1e-6  # electrons per eV: a response that is only noise
+WEAK = 0.005  # electrons per eV; the open shells of oxides answer ten times as strongly, and closed ones less
+ALIKE = 1e-3  # between equivalent sites, in electrons and as a share of the response; a grid parts them by less
+SAME_DISTANCE = 0.01  # bohr
+
+
+@dataclass(frozen=True, eq=False)
+class HubbardParameters:
+    """What `hubbard_parameters` finds. Arrays have an entry, or a row and a column, for each site.
+
+    Attributes
+    ----------
+    sites
+        Their names, such as "0 Ni 3d".
+    perturbed
+        Those that were perturbed. Each of the others is equivalent to one of them.
+    site_u, site_j
+        U and J in eV. The effective U of Dudarev's form is their difference.
+    response, bare_response
+        χ and χ₀: the change of the row's electrons with the column's levels, in 1/eV.
+    spin_response, bare_spin_response
+        The same for the moments, each along its own direction.
+    notes
+        Why the values may be wrong. Each is raised as a warning too.
+    """
+
+    sites: list[str]
+    perturbed: list[str]
+    response: Array
+    bare_response: Array
+    spin_response: Array
+    bare_spin_response: Array
+    notes: list[str]
+
+    @property
+    def site_u(self) -> Array:
+        return np.diag(np.linalg.inv(self.bare_response) - np.linalg.inv(self.response))
+
+    @property
+    def site_j(self) -> Array:
+        return np.diag(np.linalg.inv(self.spin_response) - np.linalg.inv(self.bare_spin_response))
+
+    @property
+    def u(self) -> float:
+        """That of the first site, in eV."""
+        return float(self.site_u[0])
+
+    @property
+    def j(self) -> float:
+        """That of the first site, in eV."""
+        return float(self.site_j[0])
+
+
+@dataclass(frozen=True, eq=False)
+class _Matrices:
+    """The responses of the charges or of the moments, in 1/eV."""
+
+    bare: Array
+    screened: Array
+    nonlinearities: dict[int, float]  # of the sites that were perturbed
+
+
+def hubbard_parameters(
+    state: Solved, sites: str | Iterable[str] | None = None, shift: float = 0.1
+) -> HubbardParameters:
+    """Hubbard's U and Hund's J from the linear response of a state.
+
+    Each inequivalent site takes four short runs. The state's constraints go on holding, and a U that it has already
+    takes part in the response, as in PySCF's `linear_response_u`.
+
+    Parameters
+    ----------
+    state
+        A converged state, with or without U.
+    sites
+        Labels as for `hubbard`, such as "0 Ni 3d" or ["Ni 3d", "O 2p"]; by default those of the state's U. The response
+        matrices span these sites, and all other orbitals screen them.
+    shift
+        By how much a site's levels are raised and lowered, in eV.
+
+    Returns
+    -------
+    HubbardParameters
+
+    Examples
+    --------
+    >>> found = chem.hubbard_parameters(state, "Ni 3d")
+    >>> mf = chem.hubbard(state.mf, {"Ni 3d": found.u - found.j})
+    """
+    solution = solution_of(state).require_converged()
+    method = solution.system.method
+    if check_number("shift", shift) <= 0:
+        raise ValueError(f"shift must be positive, not {shift}")
+    term = check_response(method, sites)
+    names = [site.name for site in term.sites]
+    charges = _measure(solution, solution.system, term, shift, of_spin=False)
+    spins = _measure(solution, _with_spin(solution), term, shift, of_spin=True)
+    notes = [*_response_notes(names, "U", charges), *_response_notes(names, "J", spins), *_cell_notes(method)]
+    for note in notes:
+        warnings.warn(note, RuntimeWarning, stacklevel=2)
+    perturbed = [names[site] for site in sorted({*charges.nonlinearities, *spins.nonlinearities})]
+    return HubbardParameters(names, perturbed, charges.screened, charges.bare, spins.screened, spins.bare, notes)
+
+
+def check_response(method: Method, sites: str | Iterable[str] | None) -> Hubbard:
+    """A term that has these sites, or an error if their response cannot be found."""
+    if method.spin_pure:
+        raise ValueError("the linear response needs orbitals for each spin: use UKS in place of ROKS")
+    if method.kind is Kind.RESTRICTED and not method.recognised:
+        raise ValueError(f"J needs two spins, and {method.unrecognised_words} may serve only one: use UKS")
+    if sites is None and Hubbard not in method.terms:
+        raise ValueError('the state has no U, so the sites must be named, as in "Ni 3d"')
+    labels = [sites] if isinstance(sites, str) else sites
+    term = method.term(Hubbard) if labels is None else Hubbard(with_sites(method.mean_field(), labels))
+    orbitals = [orbital for site in term.sites for orbital in site.orbitals]
+    if not orbitals or len(set(orbitals)) < len(orbitals):
+        raise ValueError("the linear response needs at least one site, and no orbital may be in two")
+    if len(term.duals) > 1:
+        raise ValueError("the linear response needs the same local orbitals (C_ao_lo) for both spins")
+    return term
+
+
+def _with_spin(solution: Solution) -> System:
+    method = solution.system.method
+    if method.kind is not Kind.RESTRICTED:
+        return solution.system
+    return solution.settings.system(Method(with_two_spins(method.mean_field())))
+
+
+def _measure(solution: Solution, system: System, term: Hubbard, shift: float, of_spin: bool) -> _Matrices:
+    space = system.space
+    try:
+        with serial_blas():
+            response = Response(solution, system)
+            weights = _weights(system, term)
+            populations = space.populations(weights, response.state.density_components())
+            counted = [(0.0, *_axis(moment)) if of_spin else (1.0, 0.0, 0.0, 0.0) for moment in populations[:, 1:]]
+            operators = list(map(space.operator, weights, counted))
+            bare = response.bare(operators) / nist.HARTREE2EV
+            if not np.abs(np.linalg.eigvalsh(bare)).min() > SINGULAR:
+                raise ValueError(
+                    "the sites do not respond independently: a shell is full or empty, a constraint holds it, or "
+                    "together they hold all the electrons that can move. Name other sites, or use a larger basis"
+                )
+            pairs = _pair_features(system, term, populations, bare)
+            screened = np.zeros_like(bare)
+            nonlinearities: dict[int, float] = {}
+            for site in range(len(bare)):
+                if known := _equivalent(pairs, site, list(nonlinearities)):
+                    screened[:, site] = screened[known]
+                    continue
+                column = response.screened(operators, site, shift / nist.HARTREE2EV)
+                screened[:, site] = column.slopes / nist.HARTREE2EV
+                nonlinearities[site] = column.nonlinearity
+    finally:
+        system.release()
+    return _Matrices(bare, (screened + screened.T) / 2, nonlinearities)
+
+
+def _weights(system: System, term: Hubbard) -> list[list[Array]]:
+    """The projector on each site's orbitals, in the orthonormal basis of each sector."""
+    ends = np.cumsum([len(site.orbitals) for site in term.sites])
+    by_sector = []
+    for sector in system.space.sectors:
+        duals = term.duals[0, sector.points[0]]
+        orbitals = sector.spatial.conj().T @ (duals.real if sector.real else duals)
+        by_sector.append([own @ own.conj().T for own in np.split(orbitals, ends[:-1], axis=1)])
+    return [list(weight) for weight in zip(*by_sector, strict=True)]
+
+
+def _axis(moment: Array) -> Array:
+    """A site with no moment has z."""
+    size = np.linalg.norm(moment)
+    return np.asarray(moment / size) if size > ALIKE else np.array([0.0, 0.0, 1.0])
+
+
+def _pair_features(system: System, term: Hubbard, populations: Array, bare: Array) -> Array:
+    """For each pair of sites, numbers that a symmetry of the state would keep, in units of their tolerances.
+
+    The bare response is among them. It knows of the surroundings, and of any order of the orbitals or of the spins.
+    """
+    firsts = [site.labels[0] for site in term.sites]
+    shells = [(system.mol.atom_pure_symbol(label.atom), label.shell) for label in firsts]
+    kinds = 2 * np.array([shells.index(shell) for shell in shells])
+    moments = populations[:, 1:]
+    scaled = bare / np.sqrt(np.outer(np.diag(bare), np.diag(bare)))
+    own = [
+        kinds,
+        populations[:, 0] / ALIKE,
+        np.linalg.norm(moments, axis=1) / ALIKE,
+        np.log(np.abs(np.diag(bare))) / ALIKE,
+    ]
+    positions = system.mol.atom_coords()[[label.atom for label in firsts]]
+    distances, _ = system.method.boundary.nearest(positions[:, None] - positions)
+    shared = [distances / SAME_DISTANCE, scaled / ALIKE]
+    return np.stack(np.broadcast_arrays(*shared, *own, *(each[:, None] for each in own)), axis=-1)
+
+
+def _equivalent(pairs: Array, site: int, perturbed: Sequence[int]) -> tuple[Array, int] | None:
+    """The rows and the column of known responses that equal those to this site, if a perturbed site is like it."""
+    for other in perturbed:
+        mismatch = np.abs(pairs[:, None, site] - pairs[None, :, other]).max(axis=-1)
+        if mismatch.min(axis=1).max() < 1:
+            return mismatch.argmin(axis=1), other
+    return None
+
+
+def _response_notes(names: Sequence[str], parameter: str, found: _Matrices) -> list[str]:
+    notes = []
+    for site, nonlinearity in found.nonlinearities.items():
+        if nonlinearity > LINEAR:
+            notes.append(
+                f"The response of {names[site]} is not linear: the energy departs from it by {nonlinearity:.0%}, so "
+                f"{parameter} is unreliable. Try a smaller shift. If that does not help, the state is close to another."
+            )
+    if np.abs(np.linalg.eigvalsh(found.screened)).min() < WEAK:
+        notes.append(
+            f"The sites hardly respond to some shifts, so {parameter} is a difference of large numbers, and may be far "
+            "too large. A shell is nearly full or empty, or the sites hold nearly all the electrons that can move."
+        )
+    return notes
+
+
+def _cell_notes(method: Method) -> list[str]:
+    if not (image := method.boundary.closest_pair(np.zeros((1, 3)), ISOLATED / nist.BOHR)):
+        return []
+    return [
+        f"The cell is too small for the linear response: each shift acts on the site's images too, the nearest "
+        f"{image[2] * nist.BOHR:.1f} Å away, and k-points do not change that. Use a supercell that puts them "
+        f"{ISOLATED:g} Å apart, or see how U changes with its size."
+    ]
