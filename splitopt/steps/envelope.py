@@ -47,6 +47,8 @@ class Envelope:
         self._betas: Sequence[float] = ()
         self._last: Evaluation | None = None
         self._stale = True  # Λ or β has changed since then
+        self._measured: Evaluation | None = None
+        self._stationarity = math.nan
 
     def lift(self, aligned: Point) -> Point:
         """What Y is to equal."""
@@ -90,8 +92,12 @@ class Envelope:
         return self.join([share.y for share in shares]), self.join([share.multipliers for share in shares])
 
     def stationarity(self, here: Evaluation) -> float:
-        problem = self.run.problem
-        return problem.manifold.gradient_norm(here.x, here.gradient) / problem.alignment.degree
+        """Kept for the last evaluation: the X-step asks for it again, and in a metric it is not cheap."""
+        if self._measured is not here:
+            problem = self.run.problem
+            self._measured = here
+            self._stationarity = problem.manifold.gradient_norm(here.x, here.gradient) / problem.alignment.degree
+        return self._stationarity
 
     def accuracy(self, here: Evaluation, second_order: bool) -> float:
         """The gradient below which a dual step is worth taking: a share of the change that it would make."""
