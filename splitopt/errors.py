@@ -11,7 +11,14 @@ class ConvergenceWarning(RuntimeWarning):
 class InfeasibleError(ValueError):
     """The constraints provably cannot hold.
 
-    `constraints` holds the indices of those involved. Where one alone is out of reach, `reachable` is its range.
+    Parameters
+    ----------
+    message : str
+        The reason.
+    constraints : iterable of int, optional
+        The indices of those involved, kept as a tuple of this name.
+    reachable : (float, float), optional
+        Where one constraint alone cannot hold, its attainable range.
     """
 
     def __init__(

@@ -33,10 +33,29 @@ def plot_convergence(
     quantities: Sequence[str] = ("stationarity", "feasibility"),
     against: str = "iteration",
 ) -> Any:
-    """Draw one panel for each quantity of the history, against "iteration" or "evaluations".
+    """Draw the history of runs, with one panel for each quantity.
 
-    A mapping labels the curves with its keys. A ring marks where a run's solver or phase changes, and the first such
-    change to each is named. Returns the figure, and saves it if there is a `path`.
+    A ring marks where a run's solver or phase changes, and the first such change to each is named.
+
+    Parameters
+    ----------
+    results : Result, or a list or dict of them
+        The keys of a dict label the curves.
+    path : str or path, optional
+        Where to save the figure.
+    quantities : list of str, default ("stationarity", "feasibility")
+        Of these two, "value", "alignment_error", "step_size", "eigengap" and "penalty".
+    against : {"iteration", "evaluations"}, default "iteration"
+        The horizontal axis.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    ImportError
+        If Matplotlib is not installed.
     """
     check_choice("against", against, ("iteration", "evaluations"))
     for name in quantities:

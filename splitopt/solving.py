@@ -49,7 +49,22 @@ SOLVERS: dict[str, Callable[[], Solver]] = {
 
 
 def get_solver(solver: str | Solver) -> Solver:
-    """The solver object behind a name."""
+    """The solver object behind a name.
+
+    Parameters
+    ----------
+    solver : str or Solver
+        One of the names that `solve` takes. An object is returned as it is.
+
+    Returns
+    -------
+    Solver
+
+    Raises
+    ------
+    ValueError
+        If the name is unknown. The message lists the choices.
+    """
     if isinstance(solver, Solver):
         return solver
     if not isinstance(solver, str):
@@ -79,7 +94,10 @@ def solve(
     Parameters
     ----------
     problem : SplittingProblem
-    solver : str or Solver
+        What to minimise, on which manifold and with which constraints.
+    solver : str or Solver, default "auto"
+        "auto" chooses by the kind of problem. The other names are "secant", "stationary", "lagrangian", "dassp",
+        "dassp-paper", "wv", "wv-paper", "qp-scf", "qp-pcal" and "qp-pymanopt".
     tol : float, optional
         The stationarity at which the run has converged, in the objective's units. By default it is 1e-8 for a gradient
         of size 1 to 1e4, and in proportion outside that range, so that units do not matter.
@@ -94,12 +112,13 @@ def solve(
     max_iter : int, optional
         The default depends on the solver.
     max_time : float, optional
-        In seconds on the clock. The run ends with the first iteration that finishes later.
+        In seconds on the clock. The run ends with the first iteration that finishes later. By default, or if it is
+        infinite, there is no limit.
     callback : callable, optional
         Receives an `Iterate` at the start and after every iteration, and may raise `StopIteration` to end the run.
-    seed : int or Generator, optional
+    seed : int or Generator, default 0
         For a random start, which has a stream of its own, and for the solvers' own draws.
-    warn : bool
+    warn : bool, default True
         Whether to warn. A `ConvergenceWarning` says that the run has not converged, or that a tolerance is too loose
         to mean anything.
     experience : Experience, optional
@@ -109,6 +128,17 @@ def solve(
     -------
     Result
         If the run has not converged, its best point, with the reason in `status`.
+
+    Raises
+    ------
+    InfeasibleError
+        If the constraints provably cannot hold.
+    TypeError, ValueError
+        If the problem's parts, the start and the solver do not fit together.
+
+    References
+    ----------
+    Y. Su, Y. Hu, X. Liu and G. Hu, "A Damped Subspace Splitting Algorithm for Constrained Density Functional Theory".
 
     Examples
     --------
@@ -261,10 +291,31 @@ def _examined(result: Result, again: Callable[[], Result]) -> Result:
 def multistart(
     problem: SplittingProblem, solver: str | Solver = "auto", *, starts: int = 8, seed: int | None = 0, **options: Any
 ) -> Result:
-    """Solve from the usual start and then from random ones, and return the converged result with the lowest value.
+    """Solve from the usual start and then from random ones, for a problem with several local minima.
 
-    If none converges, it is the one with the least residuals. `max_time` is for all the runs together. Other options go
-    to `solve`.
+    Parameters
+    ----------
+    problem : SplittingProblem
+        What to solve.
+    solver : str or Solver, default "auto"
+        As in `solve`.
+    starts : int, default 8
+        The number of runs, the first included.
+    seed : int or None, default 0
+        For the random starts.
+    **options
+        For `solve`. A start applies to the first run alone, and `max_time` to all the runs together.
+
+    Returns
+    -------
+    Result
+        The converged one with the lowest value. If none converges, the one with the least residuals.
+
+    Examples
+    --------
+    >>> problem = Problem(lambda x: (x[0] ** 3 - x[0] / 2, np.array([3 * x[0] ** 2 - 0.5, 0])), Sphere(2), Identity())
+    >>> round(multistart(problem).value, 8)
+    -0.5
     """
     check_count("starts", starts, 1)
     warn = options.pop("warn", True)

@@ -21,7 +21,17 @@ MARGIN = 1.1  # the assumptions are strict inequalities
 
 @dataclass(frozen=True)
 class Parameters:
-    """The constants of Assumption 3.1, and settings of DASSP to go with them."""
+    """The constants of Assumption 3.1, and settings of DASSP to go with them.
+
+    Attributes
+    ----------
+    lipschitz, gamma, n, delta
+        As given to `safe_parameters`.
+    beta, eta, tau : float
+        The penalty, the Y-step's size and the dual step's under-relaxation.
+    c : float
+        The weight of the dual steps in the Lyapunov function Ψ.
+    """
 
     lipschitz: float
     gamma: float
@@ -46,7 +56,25 @@ class Parameters:
 
 
 def safe_parameters(lipschitz: float, gamma: float, n: int, delta: float, *, beta: float | None = None) -> Parameters:
-    """Settings that meet the assumptions. A `beta` above the least one, 2(L + 1), helps to keep the eigengap open."""
+    """Settings of DASSP that meet the assumptions of its convergence theorem.
+
+    Parameters
+    ----------
+    lipschitz : float
+        L, the Lipschitz constant of the objective's gradient.
+    gamma : float
+        The eigengap γ that the matrices of the X-steps keep.
+    n : int
+        The rows of X.
+    delta : float
+        The damping δ, in (0, 1).
+    beta : float, optional
+        The penalty. By default it is just above the least, 2(L + 1). A larger one helps to keep the eigengap open.
+
+    Returns
+    -------
+    Parameters
+    """
     check_range("lipschitz", lipschitz, "[0, inf)")
     check_range("gamma", gamma)
     check_count("n", n, 1)
@@ -62,13 +90,44 @@ def safe_parameters(lipschitz: float, gamma: float, n: int, delta: float, *, bet
 def augmented_lagrangian(
     problem: SplittingProblem, x: Point, y: Point, dual: Point, beta: float, delta: float = 0.0
 ) -> float:
-    """f(Y) + ⟨(1 − δ)Λ, R⟩ + (β/2)‖R‖², with R = Y − alignment(X)."""
+    """f(Y) + ⟨(1 − δ)Λ, R⟩ + (β/2)‖R‖², with R = Y − alignment(X).
+
+    Parameters
+    ----------
+    problem : SplittingProblem
+        Which gives f and the alignment.
+    x, y, dual : array or Parts
+        X, Y and Λ.
+    beta : float
+        The penalty.
+    delta : float, default 0
+        The damping.
+
+    Returns
+    -------
+    float
+    """
     residual = y - problem.alignment(x)
     return float(problem.objective(y)[0]) + (1 - delta) * inner(dual, residual) + beta / 2 * norm(residual) ** 2
 
 
 def surrogate_sequence(problem: SplittingProblem, iterates: Sequence[Iterate], parameters: Parameters) -> Array:
-    """Ψ_1, Ψ_2, … for all the iterates that a callback collected from a run that started with Λ = 0."""
+    """The Lyapunov function Ψ along a run, which the paper calls the surrogate sequence.
+
+    Parameters
+    ----------
+    problem : SplittingProblem
+        What was solved.
+    iterates : list of Iterate
+        All that a callback collected, from a run that started with Λ = 0.
+    parameters : Parameters
+        Those of the run.
+
+    Returns
+    -------
+    array
+        Ψ_1, Ψ_2 and so on.
+    """
     beta, delta = parameters.beta, parameters.delta
     weight = (1 - delta) / (2 * parameters.tau * beta)
     value, gradient = problem.objective(0.0 * iterates[0].y)
@@ -84,7 +143,18 @@ def surrogate_sequence(problem: SplittingProblem, iterates: Sequence[Iterate], p
 
 
 def descent_margins(problem: SplittingProblem, iterates: Sequence[Iterate], parameters: Parameters) -> Array:
-    """By how much each fall of Ψ exceeds what the lemma promises. A negative entry shows a broken assumption."""
+    """By how much each fall of Ψ exceeds what the lemma promises. A negative entry shows a broken assumption.
+
+    Parameters
+    ----------
+    problem, iterates, parameters
+        As in `surrogate_sequence`.
+
+    Returns
+    -------
+    array
+        One entry for each iteration after the first.
+    """
     c1, c2, c3 = (max(c, 0.0) for c in parameters.decrease_constants())
     promised = [
         c1 * norm(now.y - before.y) ** 2
@@ -96,7 +166,22 @@ def descent_margins(problem: SplittingProblem, iterates: Sequence[Iterate], para
 
 
 def violation_bound(problem: SplittingProblem, limit: Iterate, parameters: Parameters) -> float:
-    """The theorem's bound on the constraint violation at a limit point: δ‖Λ‖ max‖W_j‖ / (τβ)."""
+    """The theorem's bound on the constraint violation at a limit point: δ‖Λ‖ max‖W_j‖ / (τβ).
+
+    Parameters
+    ----------
+    problem : SplittingProblem
+        A subspace problem.
+    limit : Iterate
+        The last of a run.
+    parameters : Parameters
+        Those of the run.
+
+    Returns
+    -------
+    float
+        In the constraints' units.
+    """
     longest = np.sqrt(np.diag(require_subspace_problem(problem, "the theorem").matrices.gram).max(initial=0.0))
     return float(parameters.delta * norm(_dual(limit)) * longest / (parameters.tau * parameters.beta))
 

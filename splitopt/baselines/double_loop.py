@@ -60,7 +60,19 @@ class _DoubleLoop(Solver):
 
 
 class DoubleLoop(_DoubleLoop):
-    """The method at its best, named "wv": the dual is solved exactly on the DIIS-extrapolated matrix."""
+    """Wu and Van Voorhis's double loop at its best, named "wv": the dual is solved exactly on the DIIS matrix.
+
+    Parameters
+    ----------
+    level_shift : float, default 0
+        By which the occupied levels are lowered, in the objective's units.
+    diis_space : int, default 8
+        The past matrices that DIIS keeps.
+
+    References
+    ----------
+    Wu and Van Voorhis, Phys. Rev. A 72, 024502 (2005).
+    """
 
     name = "wv"
 
@@ -98,7 +110,13 @@ def _maximise(dual: _Dual) -> _Dual:
 
 
 class PaperDoubleLoop(_DoubleLoop):
-    """The method as the paper ran it, named "wv-paper": damped inner steps, then DIIS on the effective Hamiltonian."""
+    """The double loop as the paper ran it, named "wv-paper": damped inner steps, then DIIS on the Hamiltonian.
+
+    Parameters
+    ----------
+    level_shift, diis_space : optional
+        As in `DoubleLoop`.
+    """
 
     name = "wv-paper"
 

@@ -60,7 +60,15 @@ class _Penalty(Solver):
 
 @dataclass(frozen=True)
 class PenaltySCF(_Penalty):
-    """By self-consistent iteration with DIIS: the solver named "qp-scf". It oscillates unless σ is small."""
+    """A quadratic penalty by self-consistent iteration with DIIS, named "qp-scf". It oscillates unless σ is small.
+
+    Parameters
+    ----------
+    sigma : float, default 1
+        The weight σ of the squared violations.
+    diis_space : int, default 8
+        The past matrices that DIIS keeps.
+    """
 
     sigma: float = 1.0
     diis_space: int = 8
@@ -114,7 +122,15 @@ class _PymanoptPenalty(_Penalty):
 
 @dataclass(frozen=True)
 class PenaltyPCAL(_PymanoptPenalty):
-    """By PCAL: the solver named "qp-pcal". `beta` is PCAL's own penalty on XᵀX − I."""
+    """A quadratic penalty minimised by PCAL (Gao, Liu and Yuan, 2019): the solver named "qp-pcal".
+
+    Parameters
+    ----------
+    sigma : float, default 100
+        The weight σ of the squared violations.
+    beta : float, optional
+        PCAL's own penalty on XᵀX − I. By default PCAL chooses it.
+    """
 
     beta: float | None = None
 
@@ -132,9 +148,15 @@ class PenaltyPCAL(_PymanoptPenalty):
 
 @dataclass(frozen=True)
 class PenaltyPymanopt(_PymanoptPenalty):
-    """By a Pymanopt optimiser that uses gradients, by default conjugate gradient: the solver named "qp-pymanopt".
+    """A quadratic penalty minimised by Pymanopt: the solver named "qp-pymanopt".
 
-    The optimiser's own stopping rules and printing are switched off, on a copy.
+    Parameters
+    ----------
+    sigma : float, default 100
+        The weight σ of the squared violations.
+    optimizer : pymanopt.optimizers.optimizer.Optimizer, optional
+        One that uses gradients; by default conjugate gradients. Its own stopping rules and printing are switched off,
+        on a copy.
     """
 
     optimizer: Any = None

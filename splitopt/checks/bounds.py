@@ -66,6 +66,19 @@ def certify(
     Returns
     -------
     Certificate
+        True if the result is a global minimum, within the tolerance.
+
+    Raises
+    ------
+    ValueError
+        If the problem is not linear or quadratic, or the result belongs to another problem.
+
+    Examples
+    --------
+    >>> problem = problems.ConstrainedEigenproblem(np.diag([1.0, 2, 3]), 1, [np.diag([0.0, 1, 0])], [0.5])
+    >>> certificate = certify(problem, solve(problem))
+    >>> certificate.optimal, round(certificate.bound, 6)
+    (True, 1.5)
     """
     problem = leanest(problem)
     x = conform(result.x, sample(problem, np.random.default_rng(0)), "result.x")
@@ -104,6 +117,11 @@ def dual_bound(problem: SplittingProblem, multipliers: Array | None = None) -> f
     -------
     float
         For a large problem it may rest on Lanczos's method, as a `Certificate` that is not `proved` does.
+
+    Raises
+    ------
+    ValueError
+        If the problem is of another kind, or the multipliers have the wrong shape.
     """
     problem = leanest(problem)
     x = sample(problem, np.random.default_rng(0))

@@ -19,17 +19,50 @@ EDGE = 100.0  # a value within this many tolerances of the end of its range lies
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """The tuples hold indices of constraints."""
+    """The outcome of `diagnose`. The tuples hold indices of constraints.
 
-    eigengap: float  # of F = ∇f + Σ μ_j W_j; negative if X is not its lowest subspace; NaN on a Fantope
-    redundant: tuple[int, ...]  # dependent on the manifold; they share the least-norm multipliers
-    undetermined: tuple[int, ...]  # their gradient vanishes, so a whole interval of multipliers fits
-    runaway: tuple[int, ...]  # their multiplier dwarfs the objective's own scale
-    at_edge: tuple[int, ...]  # nothing on the manifold lies beyond their values
+    Attributes
+    ----------
+    eigengap : float
+        Of F = ∇f + Σ μ_j W_j. It is negative if X is not F's lowest subspace, and NaN on a `Fantope`.
+    redundant : tuple of int
+        Those that are dependent on the manifold. They share the least-norm multipliers.
+    undetermined : tuple of int
+        Those whose gradient vanishes, so that a whole interval of multipliers fits.
+    runaway : tuple of int
+        Those whose multiplier dwarfs the objective's own scale.
+    at_edge : tuple of int
+        Those at the boundary of their attainable range.
+    """
+
+    eigengap: float
+    redundant: tuple[int, ...]
+    undetermined: tuple[int, ...]
+    runaway: tuple[int, ...]
+    at_edge: tuple[int, ...]
 
 
 def diagnose(problem: SplittingProblem, result: Result, constraint_tol: float = 1e-8) -> Diagnosis:
-    """Examine a result of a problem with Stiefel, Gram and Affine, or of its relaxation. Never calls the objective."""
+    """Find a result's eigengap, and how far its multipliers can be trusted. It never calls the objective.
+
+    Parameters
+    ----------
+    problem : SplittingProblem
+        With `Stiefel` or `Flag`, `Gram` and `Affine`; or the relaxation of one.
+    result : Result
+        From solving it.
+    constraint_tol : float, default 1e-8
+        That of the run, in the constraints' units.
+
+    Returns
+    -------
+    Diagnosis
+
+    Raises
+    ------
+    ValueError
+        If the problem is of another kind.
+    """
     block, mu = require_projectors(problem, "diagnose"), result.multipliers
     hamiltonian = result.gradient + block.subgradient(mu)
     if is_relaxed(problem):

@@ -25,12 +25,24 @@ Curve: TypeAlias = Callable[[float], tuple[float, float]]  # h ↦ the change fr
 
 @dataclass(frozen=True)
 class GradientCheck:
-    """The outcome of `check_gradient`; true if it passed."""
+    """The outcome of `check_gradient`; true if it passed.
+
+    Attributes
+    ----------
+    passed : bool
+        Whether the error is within the tolerance.
+    error : float
+        Relative, between the slopes from the gradient and from differences.
+    ratio : float
+        Of those slopes. A value near 2 or ½ points at a missing factor.
+    part : str
+        What it is about: "objective", "alignment", or "term 0" and so on.
+    """
 
     passed: bool
-    error: float  # relative, between the slopes from the gradient and from differences
-    ratio: float  # of those slopes: a value near 2 or ½ points at a missing factor
-    part: str = "objective"  # or "alignment", or "term 0" and so on
+    error: float
+    ratio: float
+    part: str = "objective"
 
     def __bool__(self) -> bool:
         return self.passed
@@ -47,17 +59,29 @@ def check_gradient(
     Parameters
     ----------
     problem : SplittingProblem
+        Whose objective and alignments are tried.
     x : array or Parts, optional
         A point of the manifold where the objective is finite. By default it is a random one.
-    tol : float
+    tol : float, default 1e-5
         The largest relative error that passes.
-    seed : int or None
+    seed : int or None, default 0
         For the point and the directions.
 
     Returns
     -------
     GradientCheck
         That of the worst part.
+
+    Raises
+    ------
+    ValueError
+        If the objective is not finite near the point.
+
+    Examples
+    --------
+    >>> check = check_gradient(Problem(lambda x: (x @ x, x), Euclidean(3), Identity()))
+    >>> check.passed
+    False
     """
     rng = np.random.default_rng(seed)
     drawn = sample(problem, rng)

@@ -60,7 +60,23 @@ def _has_lowest_point(problem: SplittingProblem) -> bool:
 
 
 def reachable_ranges(problem: SplittingProblem) -> Array:
-    """For each constraint of an affine block alone, the least and greatest ⟨W_j, Y⟩ on the manifold: shape (m, 2)."""
+    """The attainable range of each constraint of an affine block, taken alone.
+
+    Parameters
+    ----------
+    problem : SplittingProblem
+        With an `Affine` block, on a bounded manifold.
+
+    Returns
+    -------
+    array, shape (m, 2)
+        The least and the greatest ⟨W_j, Y⟩ on the manifold.
+
+    Raises
+    ------
+    ValueError
+        If the block is not affine, or a linear function has no closed-form minimum on the manifold.
+    """
     problem = leanest(problem)
     x, block = sample(problem, np.random.default_rng(0)), problem.block
     if not (isinstance(block, Affine) and _has_lowest_point(problem)):
@@ -74,7 +90,20 @@ def reachable_ranges(problem: SplittingProblem) -> Array:
 
 
 def check_reachable(problem: SplittingProblem, tol: float = 1e-8) -> None:
-    """Raise `InfeasibleError` if the constraints provably cannot hold to within `tol`. Never calls the objective."""
+    """Look for a proof that the constraints cannot hold, as `solve` does. It never calls the objective.
+
+    Parameters
+    ----------
+    problem : SplittingProblem
+        Only an `Affine` block is examined, and only where `reachable_ranges` works.
+    tol : float, default 1e-8
+        The violation that counts as feasible, in the constraints' units.
+
+    Raises
+    ------
+    InfeasibleError
+        If there is such a proof.
+    """
     problem = leanest(problem)
     block = problem.block
     if not (isinstance(block, Affine) and len(block) and _has_lowest_point(problem)):

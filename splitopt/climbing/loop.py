@@ -107,7 +107,7 @@ def staircase(
         A start at the first rank.
     max_time : float, optional
         Seconds for the whole climb, after which the last point is judged as it is.
-    warn : bool
+    warn : bool, default True
         Whether to issue a `ConvergenceWarning` if it ends without a certificate.
     **options
         For each call of `solve`, such as `seed`, `callback` and `max_iter`.
@@ -115,11 +115,25 @@ def staircase(
     Returns
     -------
     Staircase
+        The last result, with its rank and its certificate.
+
+    Raises
+    ------
+    ValueError
+        If the problem is not quadratic, or a higher rank does not relax it.
+
+    References
+    ----------
+    Journée, Bach, Absil and Sepulchre (2010); Boumal (2015).
 
     Examples
     --------
-    >>> found = staircase(lambda rank: Problem(objective, Oblique(n, rank), Identity()))
-    >>> found.certificate.bound
+    Max-cut on a cycle of five vertices:
+
+    >>> C = np.roll(np.eye(5), 1, axis=0) + np.roll(np.eye(5), -1, axis=0)
+    >>> found = staircase(lambda rank: Problem(lambda x: (np.vdot(x, C @ x), 2 * C @ x), Oblique(5, rank), Identity()))
+    >>> found.certificate.optimal, round(found.certificate.bound, 4)
+    (True, -8.0902)
     """
     _check_arguments(problem_of, rank, max_rank, rtol, tol=tol, constraint_tol=constraint_tol)
     deadline = deadline_after(max_time)

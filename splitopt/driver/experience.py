@@ -10,7 +10,14 @@ class Experience:
     """Give the same one to `solve` for each problem of a series. It affects the cost only.
 
     The secant solvers read it when they start from an `x0`, and bring it up to date when they converge.
+
+    Attributes
+    ----------
+    error : array or Parts, optional
+        The gradient of the objective less that of its surrogate, at the last solution.
+    secants : list of (array, array)
+        Unit steps, each with the gradient's change along it.
     """
 
-    error: Point | None = None  # the gradient of the objective less that of its approximation, at the last solution
-    secants: list[tuple[Array, Array]] = field(default_factory=list)  # unit steps, each with the gradient's change
+    error: Point | None = None
+    secants: list[tuple[Array, Array]] = field(default_factory=list)

@@ -10,7 +10,7 @@ from ..linalg.arrays import Point
 
 
 class Status(Enum):
-    """Why a run ended."""
+    """Why a run ended. Only `CONVERGED` is a success, and `message` gives the reason in words."""
 
     CONVERGED = "converged"
     MAX_ITER = "max_iter"
@@ -45,21 +45,50 @@ class Status(Enum):
 
 @dataclass(frozen=True, kw_only=True)
 class Record:
-    """The numbers of one iteration. What a solver does not have is NaN."""
+    """The numbers of one iteration. What a solver does not have is NaN.
+
+    Attributes
+    ----------
+    value : float
+        The objective, with the costs of the block and the terms.
+    stationarity : float
+        The norm of the Lagrangian's Riemannian gradient, in the objective's units.
+    feasibility : float
+        The largest violation of a constraint.
+    iteration, evaluations : int
+        How many there have been so far.
+    alignment_error : float
+        ‖Y − alignment(X)‖, the primal residual of the splitting.
+    step_size : float
+        That of the gradient or quasi-Newton step.
+    eigengap : float
+        Of the X-step's matrix in a splitting solver, else of the effective Hamiltonian.
+    penalty : float
+        β in a splitting solver, the largest if there are several; ρ in the secant solver.
+    estimated : bool
+        Whether the value and stationarity come from Y or from a surrogate, and not from f at X.
+    unit : float
+        The size of the objective that a default tolerance follows. It is 1 if `tol` was given, or f is of ordinary
+        size.
+    solver : str
+        The one that made this iteration.
+    phase : str
+        What it was doing, such as "start", "quasi-newton" or "newton".
+    """
 
     value: float
     stationarity: float
     feasibility: float
     iteration: int = 0
     evaluations: int = 0
-    alignment_error: float = 0.0  # ‖Y − alignment(X)‖
+    alignment_error: float = 0.0
     step_size: float = math.nan
-    eigengap: float = math.nan  # of the X-step's matrix in a splitting solver, else of the effective Hamiltonian
-    penalty: float = math.nan  # β in a splitting solver, the largest if there are several; ρ in the secant solver
-    estimated: bool = False  # the value and stationarity come from Y or from an approximation, not from f at X
-    unit: float = 1.0  # stationarity is held to `tol` times this; it is 1 if `tol` was given, or f is of ordinary size
-    solver: str = ""  # the one that made this iteration
-    phase: str = ""  # what it was doing, such as "start", "quasi-newton" or "newton"
+    eigengap: float = math.nan
+    penalty: float = math.nan
+    estimated: bool = False
+    unit: float = 1.0
+    solver: str = ""
+    phase: str = ""
 
 
 @dataclass(frozen=True)
@@ -94,14 +123,28 @@ class _Defers:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Iterate(Record, _Defers):
-    """A record with its arrays: what a solver yields and a callback receives."""
+    """A `Record` with its arrays: what a solver yields and a callback receives.
+
+    Attributes
+    ----------
+    x, y : array or Parts
+        The point on the manifold, and that in the block's space.
+    gradient : array or Parts
+        The objective's Euclidean gradient, shaped like Y.
+    multipliers : array or Parts
+        Those of the block.
+    dual : array or Parts, optional
+        In a splitting solver, the multiplier Λ of Y = alignment(X).
+    saddle : bool
+        Whether the solver knows a way down from here, so that small residuals do not end the run.
+    """
 
     x: Point = field(repr=False)
     y: Point = field(repr=False)
     gradient: Point = field(repr=False)
     multipliers: Point = field(repr=False)
-    dual: Point | None = field(default=None, repr=False)  # Λ, in a splitting solver
-    saddle: bool = False  # the solver knows a way down from here, so small residuals do not end the run
+    dual: Point | None = field(default=None, repr=False)
+    saddle: bool = False
 
     def record(self) -> Record:
         return Record(**{name: getattr(self, name) for name in NUMBERS})
@@ -112,20 +155,57 @@ NUMBERS = [entry.name for entry in fields(Record)]
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TermResult(_Defers):
-    """One term at a result, in the user's units. `y` is the block's own point, with exact zeros and bounds."""
+    """One term at a result, in the user's units.
+
+    Attributes
+    ----------
+    y : array or Parts
+        The block's own point beside h(X), with exact zeros and bounds.
+    multipliers : array or Parts
+        Those of the term's block.
+    violation : float
+        The largest entry of h(X) − y.
+    """
 
     y: Point = field(repr=False)
     multipliers: Point = field(repr=False)
-    violation: float  # the largest entry of h(X) − y
+    violation: float
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result(_Defers):
-    """The outcome of `solve`. The value, gradient and residuals are those of `x` itself, and y = alignment(x).
+    """The outcome of `solve`. The value, gradient and residuals are those of `x` itself.
 
-    `block_point` is the block's own point beside y: it has exact zeros, and keeps its bounds exactly. `violation`
-    is the largest violation of the block or of any term, in the user's own units. `solver` names the one that found
-    `x`, and `unit` is as in a `Record`.
+    Attributes
+    ----------
+    status : Status
+        Why the run ended. `converged` says whether that was a success.
+    value : float
+        The objective, with the costs of the block and the terms.
+    stationarity, feasibility : float
+        The two KKT residuals, as in a `Record`.
+    iterations, evaluations, approximate_evaluations, hessian_products : int
+        The steps, and the calls of the problem's objective, its surrogate and its `hessian`.
+    escapes : int
+        The steps taken down from saddle points.
+    solver : str
+        The one that found `x`.
+    violation : float
+        The largest of the block or of any term, in the user's own units.
+    unit : float
+        As in a `Record`.
+    x, y : array or Parts
+        The point on the manifold, and alignment(x).
+    gradient : array or Parts
+        The objective's Euclidean gradient at `y`.
+    multipliers : array or Parts
+        Those of the block.
+    history : tuple of Record
+        The start, and then each iteration.
+    block_point : array or Parts
+        The block's own point beside `y`. It has exact zeros, and keeps its bounds exactly.
+    terms : tuple of TermResult
+        One for each term.
     """
 
     status: Status
@@ -135,7 +215,7 @@ class Result(_Defers):
     iterations: int
     evaluations: int
     approximate_evaluations: int = 0
-    escapes: int = 0  # steps taken down from saddle points
+    escapes: int = 0
     solver: str = ""
     violation: float = field(default=math.nan, repr=False)
     unit: float = field(default=1.0, repr=False)
@@ -146,7 +226,7 @@ class Result(_Defers):
     history: tuple[Record, ...] = field(repr=False)
     block_point: Point = field(default_factory=lambda: None, repr=False)  # a plain default would hide a deferred value
     terms: tuple[TermResult, ...] = field(default=(), repr=False)
-    hessian_products: int = field(default=0, repr=False)  # by the problem's own `hessian`
+    hessian_products: int = field(default=0, repr=False)
 
     @property
     def converged(self) -> bool:

@@ -73,7 +73,31 @@ class Start:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """All that a solver is given. Solvers call `evaluate`, never the problem's objective."""
+    """All that a solver is given. Solvers call `evaluate`, never the problem's objective.
+
+    Attributes
+    ----------
+    problem : SplittingProblem
+        With its terms stacked.
+    start : Start
+        Its `x`, and perhaps `y` and `multipliers`.
+    evaluate, approximate : callable
+        The objective and its surrogate, if any, each checked, cached and counted.
+    tol, constraint_tol : float
+        For stationarity and feasibility.
+    rng : Generator
+        For the solver's random draws.
+    history : list of Record
+        The iterations so far.
+    events : Counter
+        Of Hessian products and of escapes from saddles.
+    experience : Experience, optional
+        As given to `solve`.
+    scale : Scale, optional
+        It follows the objective's size, if `tol` is the default.
+    relative_constraints : bool
+        Whether `constraint_tol` is the default.
+    """
 
     problem: SplittingProblem
     start: Start
@@ -85,8 +109,8 @@ class Run:
     history: list[Record] = field(default_factory=list)
     events: Counter[str] = field(default_factory=Counter)
     experience: Experience | None = None
-    scale: Scale | None = None  # set if `tol` is the default, which is in units that follow the objective's size
-    relative_constraints: bool = False  # `constraint_tol` is the default
+    scale: Scale | None = None
+    relative_constraints: bool = False
 
     @property
     def gradient_tol(self) -> float:
@@ -220,13 +244,27 @@ def name_of(solver: "Solver") -> str:
 
 
 class Solver(ABC):
-    """A method, holding settings only. Its state lives in the local variables of `iterate`."""
+    """A method, holding settings only. Subclass it and write `iterate`, in whose local variables its state lives.
 
-    name = ""  # what records and results call it; by default, its class
+    Attributes
+    ----------
+    name : str
+        What records and results call it; by default, its class.
+    default_max_iter : int
+        For `solve`.
+    uses_preconditioner : bool
+        If not, `solve` warns when a problem has one.
+    also_takes : tuple of type
+        Of `Flag` and `Fantope`, which a solver must know about.
+    minimises : bool
+        Whether of two feasible points the lower is the better.
+    """
+
+    name = ""
     default_max_iter = 10_000
     uses_preconditioner = False
-    also_takes: tuple[type, ...] = ()  # of Flag and Fantope, which a solver must know about
-    minimises = True  # so that of two feasible points, the lower is the better
+    also_takes: tuple[type, ...] = ()
+    minimises = True
 
     @abstractmethod
     def iterate(self, run: Run) -> Iterates:

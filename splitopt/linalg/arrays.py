@@ -20,7 +20,13 @@ EPSILON = float(np.finfo(float).eps)
 
 
 class Parts(tuple[Array, ...]):
-    """One array for each factor of a product. Sums and multiples act part by part, so `y - step * g` just works."""
+    """One array for each factor of a product. Sums and multiples act part by part, so `y - step * g` just works.
+
+    Parameters
+    ----------
+    iterable : iterable of arrays
+        In the order of the factors.
+    """
 
     __array_ufunc__ = None  # makes NumPy's scalars defer to the methods below
 
@@ -69,14 +75,33 @@ def each(function: Callable[..., Array], *points: Point) -> Point:
 
 
 def inner(a: Point, b: Point) -> float:
-    """⟨A, B⟩ = Re Tr(AᴴB), summed over parts."""
+    """⟨A, B⟩ = Re Tr(AᴴB), summed over parts.
+
+    Parameters
+    ----------
+    a, b : array or Parts
+        Of the same shape.
+
+    Returns
+    -------
+    float
+    """
     if not (isinstance(a, Parts) or isinstance(b, Parts)):
         return float(np.vdot(a, b).real)
     return float(sum(np.vdot(u, v).real for u, v in zip(parts(a), parts(b), strict=True)))
 
 
 def norm(a: Point) -> float:
-    """The Frobenius norm, over all parts."""
+    """The Frobenius norm, over all parts.
+
+    Parameters
+    ----------
+    a : array or Parts
+
+    Returns
+    -------
+    float
+    """
     return inner(a, a) ** 0.5
 
 

@@ -16,7 +16,17 @@ from .inputs import checked
 
 
 class OrthogonalNMF(SplittingProblem):
-    """Minimise ‖A − XXᵀA‖² over such X. If A is not negative, A ≈ XH with H = XᵀA not negative. A may be sparse."""
+    """Minimise ‖A − XXᵀA‖² over orthonormal columns with no negative entry.
+
+    If A is not negative, A ≈ XH with H = XᵀA not negative.
+
+    Parameters
+    ----------
+    data : matrix
+        A, dense or sparse, with a sample in each row.
+    clusters : int
+        The columns of X.
+    """
 
     alignment = Identity()
 
@@ -36,7 +46,17 @@ class OrthogonalNMF(SplittingProblem):
 
 
 class KMeans(OrthogonalNMF):
-    """The same with XXᵀ1 = 1, which makes XXᵀ average over each cluster. The value is then the sum of squares."""
+    """k-means, as `OrthogonalNMF` with XXᵀ1 = 1, which makes XXᵀ average over each cluster.
+
+    The value is the sum of squared distances from the clusters' means.
+
+    Parameters
+    ----------
+    data : matrix
+        Dense or sparse, with a point in each row.
+    clusters : int
+        Their number.
+    """
 
     def __init__(self, data: Any, clusters: int) -> None:
         points = checked("data", data)

@@ -18,9 +18,18 @@ from .linear import LinearProblem
 
 
 class ConstrainedEigenproblem(LinearProblem):
-    """Minimise Tr(XᵀCX) over p orthonormal columns, subject to Tr(XᵀW_jX) = b_j, or to bounds as in `Affine`.
+    """Minimise Tr(XᴴCX) over p orthonormal columns, subject to Tr(XᴴW_jX) = b_j or to bounds.
 
-    Each matrix is dense, sparse or a `LinearOperator`.
+    Parameters
+    ----------
+    C : matrix
+        Hermitian: dense, sparse or a `LinearOperator`.
+    p : int
+        The columns.
+    W : list of matrices, optional
+        Like C.
+    b, lower, upper : float or array, optional
+        The targets or the bounds, as in `Affine`.
     """
 
     def __init__(self, C: Any, p: int, W: Any = (), b: Any = None, *, lower: Any = None, upper: Any = None) -> None:
@@ -49,6 +58,15 @@ class CompressedModes(SplittingProblem):
     """Minimise Tr(XᵀHX) + weight · ‖X‖₁: p localised modes of a free particle on a ring of n points.
 
     H is −½ times the periodic three-point Laplacian, with spacing length / n.
+
+    Parameters
+    ----------
+    n, p : int
+        The points and the modes.
+    weight : float
+        Of the ℓ1 norm.
+    length : float, default 50
+        Of the ring.
     """
 
     alignment = Identity()

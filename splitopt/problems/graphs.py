@@ -19,7 +19,17 @@ from .inputs import checked, dense
 
 
 class SparseSpectralClustering(SplittingProblem):
-    """Minimise ⟨L, XXᵀ⟩ + weight · ‖XXᵀ‖₁, with L the normalised Laplacian. The ideal XXᵀ is block diagonal."""
+    """Minimise ⟨L, XXᵀ⟩ + weight · ‖XXᵀ‖₁, with L the normalised Laplacian. The ideal XXᵀ is block diagonal.
+
+    Parameters
+    ----------
+    affinity : matrix
+        Symmetric, with no negative entry.
+    clusters : int
+        Their number.
+    weight : float
+        Of the ℓ1 norm.
+    """
 
     def __init__(self, affinity: Any, clusters: int, weight: float) -> None:
         matrix = dense(checked("affinity", affinity, symmetric=True))
@@ -46,6 +56,13 @@ class GraphBisection(SplittingProblem):
 
     This is the semidefinite relaxation in factored form. At the default rank, about √(2n), its local minima are global
     as a rule, and the value is then a lower bound on every balanced cut of an even number of nodes.
+
+    Parameters
+    ----------
+    adjacency : matrix
+        The symmetric edge weights, dense or sparse.
+    rank : int, optional
+        The columns of X.
     """
 
     alignment = Identity()

@@ -24,10 +24,16 @@ from .linear import LinearProblem
 class FairPCA(LinearProblem):
     """One subspace for several groups. A group's loss is the variance it gives up against its own best subspace.
 
-    `criterion="equal"` minimises the loss subject to its being the same for all groups. `"minmax"` minimises the
-    largest loss: it minimises t subject to loss_g ≤ t, with t held as an entry of a second, 2 × 2, projector.
-
-    Where the groups are sparse, or have far fewer samples than features, no covariance matrix is formed.
+    Parameters
+    ----------
+    groups : list of matrices
+        Two or more, with a sample in each row, used as given. Where they are sparse, or have far fewer samples than
+        features, no covariance matrix is formed.
+    p : int
+        The dimension of the subspace.
+    criterion : {"equal", "minmax"}, default "equal"
+        "equal" minimises the loss subject to its being the same for all groups. "minmax" minimises t subject to loss_g
+        ≤ t, with t held as an entry of a second, 2 × 2, projector.
     """
 
     def __init__(self, groups: Sequence[Any], p: int, criterion: str = "equal") -> None:
@@ -71,7 +77,17 @@ def _covariance(group: Any) -> Operator:
 
 
 class SparsePCA(SplittingProblem):
-    """Minimise −‖AX‖² / samples + weight · ‖X‖₁ over p orthonormal columns. A may be sparse."""
+    """Minimise −‖AX‖² / samples + weight · ‖X‖₁ over p orthonormal columns.
+
+    Parameters
+    ----------
+    data : matrix
+        A, dense or sparse, with a sample in each row. It is not centred.
+    p : int
+        The components.
+    weight : float
+        Of the ℓ1 norm, in units of the data squared.
+    """
 
     alignment = Identity()
 

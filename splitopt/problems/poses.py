@@ -38,7 +38,7 @@ class PoseGraph(SplittingProblem):
         R_ij, with d = 2 or 3. In the plane it may also be m angles, in radians.
     translations : array, shape (m, d)
         t_ij: the position of pose j in the frame of pose i, in any one unit of length.
-    rotation_weights, translation_weights : float or array of shape (m,)
+    rotation_weights, translation_weights : float or array of shape (m,), default 1
         κ, and τ in that unit to the power −2.
 
     Attributes
@@ -48,11 +48,22 @@ class PoseGraph(SplittingProblem):
     edges : array
         The edges, as places in X.
 
+    Raises
+    ------
+    ValueError
+        If the arrays do not fit together, a matrix is not a rotation, or the graph is not connected.
+
+    References
+    ----------
+    Rosen, Carlone, Bandeira and Leonard, SE-Sync (2019).
+
     Examples
     --------
-    >>> graph = PoseGraph.from_g2o("intel.g2o")
+    >>> graph = problems.PoseGraph([[0, 1], [1, 2], [2, 3], [3, 0]], [1.6] * 4, [[1.0, 0.0]] * 4)
     >>> found = staircase(graph.at_rank)
     >>> rotations, positions = graph.poses(found.result)
+    >>> found.certificate.optimal, positions.shape
+    (True, (4, 2))
     """
 
     alignment = Identity()

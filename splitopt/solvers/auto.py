@@ -34,8 +34,14 @@ MULTIPLIERS = method_of_multipliers()
 class Fallback(Solver):
     """Run solvers in turn, each from the best point so far, or from a random one if none was nearly feasible.
 
-    One is abandoned when it gives up, or after `patience` iterations that lower neither the residuals nor the value.
-    While no point is nearly feasible, the first solver then gets up to `restarts` more random starts.
+    Parameters
+    ----------
+    *solvers : Solver
+        One or more.
+    patience : int, default 100
+        A solver is left when it gives up, or after this many iterations that lower neither the residuals nor the value.
+    restarts : int, default 0
+        The further random starts that the first solver then gets, while no point is nearly feasible.
     """
 
     def __init__(self, *solvers: Solver, patience: int = 100, restarts: int = 0) -> None:
@@ -99,7 +105,16 @@ class Fallback(Solver):
 
 @dataclass(frozen=True)
 class Auto(Solver):
-    """The best solver for the kind of problem, with others to fall back on. `second_order` is that of `Secant`."""
+    """The solver named "auto": the best for the kind of problem, with others to fall back on.
+
+    That is `Secant` for a subspace problem, Davidson's method for a large linear one, coordinate descent for a sparse
+    `quadratic_form` over unit rows, and otherwise the method of multipliers.
+
+    Parameters
+    ----------
+    second_order : bool, "auto" or "model", default "auto"
+        As in `Secant`.
+    """
 
     second_order: bool | Literal["auto", "model"] = "auto"
 

@@ -31,7 +31,7 @@ def method_of_multipliers(memory: int = 20, inner: Literal["auto", "quasi-newton
 
     Parameters
     ----------
-    memory, inner
+    memory, inner : optional
         As in `EnvelopeDescent`.
 
     Returns
@@ -41,7 +41,8 @@ def method_of_multipliers(memory: int = 20, inner: Literal["auto", "quasi-newton
 
     Examples
     --------
-    >>> damped = dataclasses.replace(method_of_multipliers(), dual_step=DampedAscent(tau=0.5))
+    >>> from dataclasses import replace
+    >>> damped = replace(method_of_multipliers(), dual_step=DampedAscent(tau=0.5))
     """
     return Splitting(
         EnvelopeDescent(memory, inner), ProximalMap(), DampedAscent(1.0), TermPenalties(), name="lagrangian"
@@ -49,19 +50,56 @@ def method_of_multipliers(memory: int = 20, inner: Literal["auto", "quasi-newton
 
 
 def dassp(beta: float = 20.0, tau: float = 0.2, delta: float = 0.0, step_size: StepSize | None = None) -> Splitting:
-    """DASSP to the letter, with the paper's defaults: the solver named "dassp-paper"."""
+    """DASSP to the letter, with the paper's defaults: the solver named "dassp-paper".
+
+    Parameters
+    ----------
+    beta : float, default 20
+        The penalty, in units of f over Y². It must suit the scale of f.
+    tau, delta : float, default 0.2 and 0
+        As in `DampedAscent`.
+    step_size : callable, optional
+        For the Y-step. The default is `ABB()`.
+
+    Returns
+    -------
+    Splitting
+
+    References
+    ----------
+    Y. Su, Y. Hu, X. Liu and G. Hu, "A Damped Subspace Splitting Algorithm for Constrained Density Functional Theory",
+    Algorithm 1.
+    """
     return Splitting(None, ProjectedGradient(step_size or ABB()), DampedAscent(tau, delta), beta, name="dassp-paper")
 
 
 def safeguarded_dassp(tau: float = 0.5, delta: float = 0.0, acceleration: Acceleration | None = ANDERSON) -> Splitting:
-    """DASSP with the gradient taken on the manifold, an adapted β and acceleration: the solver named "dassp"."""
+    """DASSP with the gradient taken on the manifold, an adapted β and acceleration: the solver named "dassp".
+
+    Parameters
+    ----------
+    tau, delta : float, default 0.5 and 0
+        As in `DampedAscent`.
+    acceleration : callable or None, default Anderson()
+        As in `Splitting`.
+
+    Returns
+    -------
+    Splitting
+    """
     y_step = ProjectedGradient(InversePenalty(), gradient_at="x")
     return Splitting(None, y_step, DampedAscent(tau, delta), AdaptivePenalty(), acceleration, name="dassp")
 
 
 @dataclass(frozen=True)
 class AugmentedLagrangian(Solver):
-    """Runs `method_of_multipliers(memory, inner)`."""
+    """The solver named "lagrangian", which runs `method_of_multipliers(memory, inner)`.
+
+    Parameters
+    ----------
+    memory, inner : optional
+        As in `EnvelopeDescent`.
+    """
 
     memory: int = 20
     inner: Literal["auto", "quasi-newton", "newton"] = "auto"

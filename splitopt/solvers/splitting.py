@@ -24,7 +24,7 @@ from ..validation import check_choice, check_part
 
 @dataclass(frozen=True)
 class Splitting(Solver):
-    """Alternate an X-step, a Y-step and a dual step.
+    """Alternate an X-step, a Y-step and a dual step: an ADMM whose every part can be replaced.
 
     Parameters
     ----------
@@ -32,16 +32,21 @@ class Splitting(Solver):
         (subproblem, x, y) ↦ (x, eigengap). By default, the one that suits the problem and the Y-step.
     y_step : callable, optional
         (subproblem, aligned, last) ↦ `Move`. By default `ProjectedGradient`, or `ProximalMap` if the X-step lowers f.
-    dual_step : callable
+    dual_step : callable, default DampedAscent()
         (dual, beta, residual) ↦ dual.
-    penalty : float, list of float, or callable
+    penalty : float, list or array of float, or callable, default 20
         β, in units of f over Y²; or one for the block and one for each term; or a rule, run ↦ (iterate ↦ either).
     acceleration : callable, optional
         () ↦ ((point, image) ↦ point), such as `Anderson`.
-    objective_in : {"y", "x"}
+    objective_in : {"y", "x"}, default "y"
         Whether the Y-step or the X-step lowers f. A built-in step knows, so this matters only if both are your own.
-    name : str
+    name : str, default "splitting"
         What records and results call this solver.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If a part has the wrong signature, or both steps or neither would lower f.
     """
 
     x_step: XStep | None = None

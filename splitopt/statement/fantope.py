@@ -21,12 +21,26 @@ TIED = 1e-9  # occupations that are closer have their mean slope in place of a d
 
 
 class Fantope(Manifold, Block):
-    """The matrices with 0 ≤ Y ≤ I and Tr Y = p, at the cost −width · entropy(Y). `entropy` is "fermi" or "gaussian".
-
-    With a list of sizes `n`, Y has a block for each, and they share the trace: Σ_k weights_k Tr Y_k = p. The entropy
-    has the same weights. With a list of traces `p`, `groups` gives for each block the index of the one that it shares.
+    """The matrices with 0 ≤ Y ≤ I and Tr Y = p, at the cost −width · entropy(Y): the convex hull of the projectors.
 
     It can be the set of X, with the `Identity` alignment and an `Affine` block, or a block like any other.
+
+    Parameters
+    ----------
+    n : int or list of int
+        The size. With a list, Y has a block for each, and they share the trace: Σ_k weights_k Tr Y_k = p.
+    p : float or list of float
+        The trace, or one for each group of blocks.
+    width : float, default 0
+        Of the smearing, in the objective's units.
+    entropy : {"fermi", "gaussian"}, default "fermi"
+        The kind of smearing.
+    weights : list of float, optional
+        Of each block, in the trace and the entropy. By default they are 1.
+    groups : list of int, optional
+        For each block, the index of the trace that it shares. With a list of traces, by default each has its own.
+    complex : bool or list of bool, default False
+        Whether the entries are complex.
     """
 
     may_be_factor = False

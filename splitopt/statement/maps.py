@@ -15,7 +15,13 @@ MANY = 8  # beyond this many sparse matrices, one pass over their common pattern
 
 
 class Linear(Alignment):
-    """Y = QX. Q is dense, sparse or a `LinearOperator` with an adjoint."""
+    """The alignment Y = QX.
+
+    Parameters
+    ----------
+    Q : matrix
+        Dense, sparse or a `LinearOperator` with an adjoint.
+    """
 
     def __init__(self, Q: Any) -> None:
         self.Q = operator("Q", Q)
@@ -36,9 +42,13 @@ class Linear(Alignment):
 
 
 class Traces(Alignment):
-    """Y_j = Tr(XᴴW_jX) for symmetric W_j, each dense, sparse or a `LinearOperator`. It never forms XXᴴ.
+    """The alignment Y_j = Tr(XᴴW_jX). It never forms XXᴴ.
 
-    On a product manifold each entry of `W` is a list with one matrix for each factor.
+    Parameters
+    ----------
+    W : list of matrices
+        Hermitian, and each dense, sparse or a `LinearOperator`. On a product manifold each entry is a list with one
+        matrix for each factor.
     """
 
     degree = 2
@@ -141,7 +151,15 @@ class _Pattern:
 
 
 class Map(Alignment):
-    """Y = function(X), for any smooth function. `pullback(x, g)` is the gradient in X of ⟨g, function(X)⟩."""
+    """The alignment Y = function(X), for any smooth function.
+
+    Parameters
+    ----------
+    function : callable
+        x ↦ an array, or `Parts`.
+    pullback : callable
+        (x, g) ↦ the gradient in X of ⟨g, function(X)⟩. `check_gradient` tests it.
+    """
 
     def __init__(self, function: Callable[[Point], Any], pullback: Callable[[Point, Any], Point]) -> None:
         if not (callable(function) and callable(pullback)):

@@ -26,7 +26,15 @@ Preconditioner: TypeAlias = Callable[[Point, Point], Point]
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """A further cost or constraint g(h(X)), with h the alignment and g the block."""
+    """A further cost or constraint g(h(X)).
+
+    Parameters
+    ----------
+    alignment : Alignment
+        The map h, such as `Identity`, `Linear`, `Traces` or `Map`.
+    block : Block
+        The function or set g, such as `L1` or `Box`.
+    """
 
     alignment: Alignment
     block: Block
@@ -38,13 +46,29 @@ class Term:
 
 
 class SplittingProblem(ABC):
-    """Subclass this, set `manifold` and any of `alignment`, `block` and `terms`, and write `objective`."""
+    """Minimise f(Y) with X on a manifold, Y in a block and Y = alignment(X).
+
+    Subclass this, set `manifold` and any of the other attributes, and write `objective`. Or use `Problem`.
+
+    Attributes
+    ----------
+    manifold : Manifold
+        The set that X lives on.
+    alignment : Alignment, default Gram()
+        The map from X to Y.
+    block : Block
+        A constraint on Y, or a convex cost of it. By default there is none.
+    terms : list of Term
+        Further constraints and costs.
+    saddle_gap : float, default 0
+        An eigengap at or below this is a sign that a KKT point may be a saddle.
+    """
 
     manifold: Manifold
     alignment: Alignment = Gram()
     block: Block = Affine([], [])
     terms: Sequence[Term] = ()
-    saddle_gap: float = 0.0  # an eigengap at or below this is a sign that a KKT point may be a saddle
+    saddle_gap: float = 0.0
 
     @abstractmethod
     def objective(self, y: Point) -> tuple[float, Point]:
@@ -104,7 +128,7 @@ class Problem(SplittingProblem):
         The map from X to Y. The default is `Gram`, Y = XXᴴ; for an objective of X itself pass `Identity()`.
     block : Block, optional
         A constraint on Y, or a convex cost of it.
-    terms : list of Term
+    terms : list of Term, optional
         Further constraints and costs.
     approximation : callable, optional
         A cheap surrogate of the objective, for the secant solver.
@@ -116,6 +140,20 @@ class Problem(SplittingProblem):
         tangent space. It takes the place of the manifold's metric in the steps, but not in the test of convergence.
     quadratic_form : matrix, optional
         The C of a quadratic objective, dense or sparse; see `SplittingProblem.quadratic_form`.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If the parts do not fit together.
+
+    Examples
+    --------
+    The lowest subspace of a matrix that gives its last axis the weight ½:
+
+    >>> C = np.diag([1.0, 2, 3])
+    >>> problem = Problem(lambda y: (np.vdot(C, y), C), Stiefel(3, 1), block=Affine([np.diag([0, 0, 1])], [0.5]))
+    >>> round(solve(problem).value, 6)
+    2.0
     """
 
     _quadratic_form: Any = None
@@ -228,7 +266,25 @@ def require_projectors(problem: SplittingProblem, user: str) -> Affine:
 
 
 def relax(problem: SplittingProblem, width: float = 0.0, entropy: str = "fermi") -> Problem:
-    """The problem with each projector replaced by its `Fantope`. With a convex objective it is convex."""
+    """The problem with each projector replaced by its `Fantope`. With a convex objective it is convex.
+
+    Parameters
+    ----------
+    problem : SplittingProblem
+        With `Stiefel`, `Gram` and `Affine`, and no terms.
+    width, entropy : optional
+        The smearing, as in `Fantope`. By default there is none.
+
+    Returns
+    -------
+    Problem
+        Its X is the matrix Y itself.
+
+    Raises
+    ------
+    ValueError
+        If the problem is of another kind.
+    """
     x, block = sample(problem, np.random.default_rng(0)), require_subspace_problem(problem, "relax")
     return Problem(problem.objective, hull(x, width, entropy), Identity(), block, approximation=problem.approximation())
 

@@ -223,7 +223,18 @@ class StackedProblem(SplittingProblem):
 
 
 def stack(problem: SplittingProblem) -> StackedProblem:
-    """The problem without terms that `solve` hands to a solver. `splitopt.theory` applies to it."""
+    """The problem without terms that `solve` hands to a solver. `splitopt.theory` applies to it.
+
+    Parameters
+    ----------
+    problem : SplittingProblem
+        With or without terms.
+
+    Returns
+    -------
+    SplittingProblem
+        With the same X. Its Y is `Parts`: the problem's own, and then each term's h(X) times its scale.
+    """
     return StackedProblem(problem)
 
 

@@ -37,7 +37,7 @@ class Anderson:
 
     Parameters
     ----------
-    memory : int
+    memory : int, default 10
         The number of past steps that it extrapolates from.
     """
 

@@ -14,7 +14,15 @@ class DualStep(Protocol):
 
 @dataclass(frozen=True)
 class DampedAscent:
-    """Λ ← (1 − δ)Λ + τβ(Y − alignment(X)), with under-relaxation τ and damping δ."""
+    """The dual step Λ ← (1 − δ)Λ + τβ(Y − alignment(X)).
+
+    Parameters
+    ----------
+    tau : float, default 0.2
+        The under-relaxation τ, in (0, 1].
+    delta : float, default 0
+        The damping δ, in [0, 1). If it is not zero, the limit violates the constraints in proportion to it.
+    """
 
     tau: float = 0.2
     delta: float = 0.0

@@ -26,9 +26,9 @@ class EnvelopeDescent:
 
     Parameters
     ----------
-    memory : int
+    memory : int, default 20
         The number of past steps that the quasi-Newton method keeps.
-    inner : {"auto", "quasi-newton", "newton"}
+    inner : {"auto", "quasi-newton", "newton"}, default "auto"
         "auto" starts with quasi-Newton steps, and finishes with Newton steps where those are slow.
     """
 

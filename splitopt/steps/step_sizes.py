@@ -47,7 +47,13 @@ class StepSize(Protocol):
 
 @dataclass(frozen=True)
 class Constant:
-    """The same η at every iteration."""
+    """The same η at every iteration.
+
+    Parameters
+    ----------
+    eta : float, default 0.01
+        The step size, in units of Y² over f.
+    """
 
     eta: float = 1e-2
 
@@ -68,7 +74,17 @@ class InversePenalty:
 
 @dataclass(frozen=True)
 class Armijo:
-    """Shrink η from `initial` until L falls by `decrease` · η‖G‖²."""
+    """Backtracking: shrink η until L falls by `decrease` · η‖G‖².
+
+    Parameters
+    ----------
+    initial : float, default 0.01
+        The first η to try, in units of Y² over f.
+    shrink : float, default 0.5
+        The ratio of each η to the last.
+    decrease : float, default 0.001
+        Armijo's constant.
+    """
 
     initial: float = 1e-2
     shrink: float = 0.5
@@ -91,7 +107,15 @@ class Armijo:
 
 @dataclass(frozen=True)
 class ABB:
-    """The two Barzilai-Borwein steps in turn, clipped to [`lower`, `upper`]."""
+    """The two Barzilai–Borwein steps in turn (Dai and Fletcher, 2005).
+
+    Parameters
+    ----------
+    initial : float, default 0.01
+        The first η, in units of Y² over f.
+    lower, upper : float, default 1e-6 and 10
+        Every later one is clipped to these.
+    """
 
     initial: float = 1e-2
     lower: float = 1e-6

@@ -93,10 +93,22 @@ class XMove:
 
 @dataclass(frozen=True, eq=False)
 class Move:
-    """The outcome of a Y-step. It is handed to the next one, so a step can keep what it needs in `memory`."""
+    """The outcome of a Y-step, which is handed to the next one.
+
+    Attributes
+    ----------
+    y, multipliers : array or Parts
+        The next Y, and the block's multipliers there.
+    step_size : float or Parts, default NaN
+        For the history; a number, or one for each array of Y, as β is.
+    memory : optional
+        Whatever the step wants back next time.
+    evaluated_at_y : bool, default False
+        Whether the next step evaluates f at this Y, so that residuals estimated there cost nothing.
+    """
 
     y: Point
     multipliers: Point
-    step_size: Any = math.nan  # a number, or one for each array of Y, as β is
+    step_size: Any = math.nan
     memory: Any = None
-    evaluated_at_y: bool = False  # the next step evaluates f at this Y, so residuals estimated there cost nothing
+    evaluated_at_y: bool = False

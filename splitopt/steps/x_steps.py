@@ -35,7 +35,15 @@ class Eigensolver:
 
 @dataclass(frozen=True)
 class IterativeEigensolver:
-    """The same subspace by LOBPCG from the last X, to the relative residual `tol`. It pays when p ≪ n."""
+    """The dominant subspace of A by LOBPCG from the last X. It pays when p ≪ n.
+
+    Parameters
+    ----------
+    tol : float, default 1e-13
+        The relative residual at which it stops.
+    max_iter : int, default 50
+        Its most iterations in one X-step.
+    """
 
     tol: float = 1e-13
     max_iter: int = 50
@@ -71,11 +79,17 @@ class Nearest:
 
 @dataclass(frozen=True)
 class RiemannianGradient:
-    """Descend on ‖A − alignment(X)‖² from the last X. It serves any manifold and any alignment.
+    """Descend on ‖A − alignment(X)‖² from the last X by quasi-Newton steps. It serves any manifold and alignment.
 
-    It takes quasi-Newton steps until the gradient has fallen by the factor `reduction`, and at most `max_iter`.
     A manifold with its own metric is as a rule an open set, in which a target outside has no nearest point. There X
     moves only a short way in that metric, and so keeps away from the boundary.
+
+    Parameters
+    ----------
+    reduction : float, default 0.01
+        It stops when the gradient has fallen by this factor.
+    max_iter : int, default 20
+        Its most steps in one X-step.
     """
 
     reduction: float = 1e-2

@@ -19,8 +19,13 @@ class YStep(Protocol):
 class ProjectedGradient:
     """One proximal gradient step, Y ← prox(Y − η ∇L). For a set, prox is the projection on it.
 
-    With `gradient_at="x"`, ∇f is taken at alignment(X) instead of at Y. The fixed points are the same when δ = 0, f is
-    only ever evaluated on the manifold, and the true residuals come at no extra cost.
+    Parameters
+    ----------
+    step_size : callable, default ABB()
+        (line, previous line) ↦ η.
+    gradient_at : {"y", "x"}, default "y"
+        With "x", ∇f is taken at alignment(X). The fixed points are the same when δ = 0, f is only ever evaluated on the
+        manifold, and the true residuals come at no extra cost.
     """
 
     step_size: StepSize = field(default_factory=ABB)

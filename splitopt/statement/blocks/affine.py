@@ -23,11 +23,22 @@ CONSISTENCY = 1e-9  # relative rounding in a symmetric matrix, or in the distanc
 class Affine(Block):
     """⟨W_j, Y⟩ = b_j, or lower_j ≤ ⟨W_j, Y⟩ ≤ upper_j. For symmetric W_j that is Tr(W_j Y).
 
-    `W` is an (m, n, n) array or a list of dense or sparse matrices shaped like Y. On a product manifold each entry is a
-    list with one matrix for each factor. A bound may be infinite, and equal bounds make an equality.
-
     The multipliers follow L = f + Σ μ_j (⟨W_j, Y⟩ − b_j): positive at an upper bound, negative at a lower one, and zero
     where a constraint is slack. Redundant constraints are valid if they agree.
+
+    Parameters
+    ----------
+    W : array of shape (m, n, n), or list of matrices
+        Dense or sparse, and shaped like Y. On a product manifold each entry is a list with one matrix for each factor.
+    b : float or array of shape (m,), optional
+        The targets. Give these or bounds.
+    lower, upper : float or array of shape (m,), optional
+        A bound may be infinite, as it is by default. Equal bounds make an equality.
+
+    Raises
+    ------
+    InfeasibleError
+        If the constraints contradict each other.
     """
 
     def __init__(self, W: Any, b: Any = None, *, lower: Any = None, upper: Any = None) -> None:

@@ -12,7 +12,13 @@ from .base import Block
 
 
 class L1(Block):
-    """The cost Σ weight_ij |Y_ij|. `weight` is a number, or an array that broadcasts to the shape of Y."""
+    """The cost Σ weight_ij |Y_ij|, which makes Y sparse.
+
+    Parameters
+    ----------
+    weight : float or array, default 1
+        In units of f over Y, and not negative. It must broadcast to the shape of Y.
+    """
 
     def __init__(self, weight: Any = 1.0) -> None:
         self.weight = _real_array("weight", weight)
@@ -33,7 +39,18 @@ class L1(Block):
 
 
 class Box(Block):
-    """lower ≤ Y_ij ≤ upper. Each bound is a number, or an array that broadcasts to the shape of Y."""
+    """The constraint lower ≤ Y_ij ≤ upper.
+
+    Parameters
+    ----------
+    lower, upper : float or array, default −inf and inf
+        Each must broadcast to the shape of Y. Equal bounds make an equality.
+
+    Raises
+    ------
+    InfeasibleError
+        If the box is empty.
+    """
 
     def __init__(self, lower: Any = -np.inf, upper: Any = np.inf) -> None:
         self.lower, self.upper = _real_array("lower", lower), _real_array("upper", upper)
@@ -61,7 +78,15 @@ class Nonnegative(Box):
 
 
 class Proximal(Block):
-    """A user's convex function g, given by `prox(v, step)`. `cost(y)` is its value; leave it out for a set."""
+    """A user's convex function g, or convex set.
+
+    Parameters
+    ----------
+    prox : callable
+        (v, step) ↦ the Y that minimises g(Y) + ‖Y − V‖² / (2 step). For a set it is the projection.
+    cost : callable, optional
+        y ↦ g(y). Leave it out for a set.
+    """
 
     def __init__(self, prox: Callable[[Point, float], Point], cost: Callable[[Point], float] | None = None) -> None:
         if not (callable(prox) and (cost is None or callable(cost))):

@@ -95,7 +95,7 @@ class Stiefel(Manifold):
     ----------
     n, p : int
         The rows and columns of each matrix.
-    complex : bool
+    complex : bool, default False
         Whether the entries are complex.
     count : int, optional
         The number of matrices, which are then held in one array of shape (count, n, p). That is many times faster
@@ -141,7 +141,15 @@ class Stiefel(Manifold):
 
 @dataclass(frozen=True)
 class Oblique(Manifold):
-    """The n × p matrices whose rows have unit length, real or complex."""
+    """The n × p matrices whose rows have unit length, real or complex.
+
+    Parameters
+    ----------
+    n, p : int
+        The rows and the columns.
+    complex : bool, default False
+        Whether the entries are complex.
+    """
 
     n: int
     p: int
@@ -169,7 +177,18 @@ class Oblique(Manifold):
 
 
 class Product(Manifold):
-    """Several manifolds side by side, such as one for each spin. Its points are `Parts`."""
+    """Several manifolds side by side, such as one for each spin. Its points are `Parts`.
+
+    Parameters
+    ----------
+    *factors : Manifold
+        One or more, or a list of them.
+
+    Raises
+    ------
+    TypeError
+        If one is a `Product`, a `Flag`, a `Fantope` or a fixed-rank manifold.
+    """
 
     def __init__(self, *factors: Any) -> None:
         if len(factors) == 1 and isinstance(factors[0], list | tuple):

@@ -48,6 +48,11 @@ def from_pymanopt(manifold: Any) -> Manifold:
     -------
     Manifold
         Objectives on it return the Euclidean gradient, whatever the metric.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If it is not a Pymanopt manifold, or is not embedded in a space of arrays.
     """
     if not all(hasattr(manifold, name) for name in ("projection", "retraction", "random_point", "inner_product")):
         raise TypeError(f"manifold must be a Pymanopt manifold, not {type(manifold).__name__}")

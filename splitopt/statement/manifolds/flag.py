@@ -13,6 +13,15 @@ class Flag(Manifold):
     """Orthonormal n × p_k frames, as `Parts`, of which each spans a subspace of every larger one.
 
     With the `Gram` alignment, Y holds their nested projectors.
+
+    Parameters
+    ----------
+    n : int
+        The dimension of the whole space.
+    ranks : list of int
+        The dimensions p_k of two or more subspaces.
+    complex : bool, default False
+        Whether the entries are complex.
     """
 
     may_be_factor = False

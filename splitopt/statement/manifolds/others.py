@@ -27,7 +27,15 @@ class _Shaped(Manifold):
 
 
 class Euclidean(_Shaped):
-    """All arrays of this shape, real or complex."""
+    """All arrays of this shape, real or complex.
+
+    Parameters
+    ----------
+    *shape : int
+        That of a point.
+    complex : bool, default False
+        Whether the entries are complex.
+    """
 
     bounded = False
 
@@ -39,7 +47,15 @@ class Euclidean(_Shaped):
 
 
 class Sphere(_Shaped):
-    """The arrays of this shape whose Frobenius norm is 1, real or complex."""
+    """The arrays of this shape whose Frobenius norm is 1, real or complex.
+
+    Parameters
+    ----------
+    *shape : int
+        That of a point.
+    complex : bool, default False
+        Whether the entries are complex.
+    """
 
     def project(self, x: Array, vector: Array) -> Array:
         return vector - inner(x, vector) * x
@@ -64,7 +80,22 @@ class _Normals(NamedTuple):
 
 
 class GeneralisedStiefel(Manifold):
-    """The n × p matrices with XᴴBX = I. B is positive definite: dense, sparse or a `LinearOperator`."""
+    """The n × p matrices with XᴴBX = I.
+
+    Parameters
+    ----------
+    B : matrix
+        Positive definite: dense, sparse or a `LinearOperator`.
+    p : int
+        The columns.
+    complex : bool, default False
+        Whether the entries are complex. They are if B is.
+
+    Raises
+    ------
+    ValueError
+        If B is seen not to be positive definite.
+    """
 
     _normals: _Normals | None = None  # at the last point, since a step projects several vectors there
 
@@ -113,7 +144,15 @@ class GeneralisedStiefel(Manifold):
 
 
 class Rotations(Manifold):
-    """`count` rotations of n dimensions, in one array of shape (count, n, n). Without `count`, one n × n matrix."""
+    """The special orthogonal group SO(n), or a stack of its matrices.
+
+    Parameters
+    ----------
+    n : int
+        The dimension of the space.
+    count : int, optional
+        The number of rotations, which are then held in one array of shape (count, n, n).
+    """
 
     def __init__(self, n: int, count: int | None = None) -> None:
         check_count("n", n, 1)
