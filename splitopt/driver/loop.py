@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import TypeAlias
 
 from ..errors import NotFiniteError
@@ -27,7 +28,7 @@ LUCK_PATIENCE = 50
 
 def deadline_after(max_time: float | None) -> float:
     """The reading of `time.monotonic` after this many seconds. None and infinity both mean no limit."""
-    if max_time is None or (isinstance(max_time, float) and max_time == math.inf):
+    if max_time is None or (isinstance(max_time, Real) and max_time == math.inf):
         return math.inf
     check_range("max_time", max_time)
     return time.monotonic() + max_time
