@@ -189,7 +189,6 @@ class _Climb:
 
     def after(self, result: Result) -> Staircase | None:
         """The outcome, if the climb ends with this result. Otherwise it prepares the next solve."""
-        self.start = result
         self.ranks.append(self.rank)
         layout = Layout(result.x, self.axes)
         dual = QuadraticDual(self.problem, result, self.matrix).require(layout)
@@ -227,11 +226,13 @@ class _Climb:
             self.tolerances = tolerances.tighter(result)
         elif not tolerances.constrained:
             self.tolerances = tolerances.below(result, bound.curvature / (RESOLVED * bound.residual or math.inf))
+        x = result.x
         if columns:
             if columns.rank != self.rank:
                 self.rank = columns.rank
                 self.problem = self.problem_of(self.rank)
-            self.start = replace(result, x=stepped(self.problem, layout, columns))
+            x = stepped(self.problem, layout, columns)
+        self.start = x if tolerances.has_run_away(result) else replace(result, x=x)
         return True
 
 

@@ -15,6 +15,7 @@ from .columns import has_constraints, row_length
 
 FIRST_LEVEL, LAST_LEVEL = 1e-3, 1e-16
 TIGHTER = 10.0
+RUNAWAY = 1e3  # a penalty that has grown by this factor, and still misses the first level, has not helped
 FIRST_STEPS = 100  # a rank that is too low is not worth more iterations
 FIRST_SWEEPS = 200  # nor more sweeps of coordinate descent
 STEPS = 2000
@@ -63,6 +64,12 @@ class Tolerances:
 
     def are_met(self, result: Result) -> bool:
         return result.stationarity <= self.final_tol and result.feasibility <= self.final_constraint_tol
+
+    def has_run_away(self, result: Result) -> bool:
+        """Whether its multipliers are worthless. At too low a rank no point may be feasible, and they then diverge."""
+        penalties = [record.penalty for record in result.history if record.penalty > 0]
+        has_grown = max(penalties, default=0.0) > RUNAWAY * min(penalties, default=0.0)
+        return has_grown and result.feasibility > FIRST_LEVEL * self.constraint_unit
 
     def below(self, result: Result, share: float) -> "Tolerances":
         """With at most this share of the result's stationarity, if that is not zero."""

@@ -115,3 +115,13 @@ def test_a_family_that_is_no_relaxation_is_refused_before_it_is_solved(problem_o
 def test_a_family_that_has_no_rank_to_start_at_gives_its_own_error():
     with pytest.raises(ValueError, match="p = 40 exceeds n = 2"):
         so.staircase(lambda rank: form(cycle(5), so.Stiefel(rank, 40)))
+
+
+def test_the_multipliers_of_a_rank_that_is_too_low_to_be_feasible_are_left_behind():
+    rng = np.random.default_rng(0)
+    matrix, row = hermitian(rng, 7), hermitian(rng, 7)
+    traces = so.Traces([row])
+    term = so.Term(traces, so.Box(upper=traces(so.Oblique(7, 7).random_point(rng))))
+    found = so.staircase(lambda rank: form(matrix, so.Oblique(7, rank), term), rank=1)
+    assert found
+    assert found.result.value == pytest.approx(so.solve(form(matrix, so.Oblique(7, 7), term)).value, abs=1e-4)
