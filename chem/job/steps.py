@@ -41,6 +41,7 @@ TASK_KEYS = {
     "optical_dielectric": ("marcus",),
     "coupling_method": COUPLING,
     "shift": ("hubbard",),
+    "freeze_u": ("hubbard",),
     "scan": ("scan",),
 }
 ARGUMENTS = TASK_KEYS | {"method": COUPLING, "fixed": (*RELAXING, "frequencies")}  # the tasks that take each option
@@ -165,6 +166,8 @@ def read_options(
     options: dict[str, Any] = {key: value for key, value in (groups | numbers).items() if key in table}
     if "marcus" in tasks and settings.solvent:
         options.setdefault("optical_dielectric", min(optical_dielectric(settings.solvent), settings.dielectric or 1.0))
+    if table.flag("freeze_u"):
+        options["freeze_u"] = True
     if "coupling_method" in table:
         options["method"] = table.choice("coupling_method", METHODS, None, {"transition density": METHODS[1]})
     if fixed and set(tasks) & set(ARGUMENTS["fixed"]):

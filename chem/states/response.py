@@ -35,13 +35,18 @@ class Column:
 
 
 class Response:
-    """The response of a converged state. It may be taken on another `system` that can hold the same density."""
+    """The response of a converged state. It may be taken on another `system` that can hold the same density.
 
-    def __init__(self, solution: Solution, system: System) -> None:
+    A fixed `potential` makes up for what that system lacks of the state's own.
+    """
+
+    def __init__(self, solution: Solution, system: System, potential: Any = None) -> None:
         tol = min(solution.settings.tol, TOLERANCE)
         self._settings = replace(solution.settings, tol=tol, keep_state=True)
         self._trail = Trail()  # for the solver's experience, which no added potential changes
         self._problem = StateProblem(system, solution.problem.weights, solution.problem.rows, solution.problem.tol)
+        if potential is not None:
+            self._problem = _with_potential(self._problem, potential)
         start = solution.orbitals() if system is solution.system else solution.make_rdm1()
         self.state = self._solve(self._problem, start)
         self._start = replace(self.state.orbitals(), minimum=solution.minimum)
@@ -85,9 +90,7 @@ class Response:
         ends = []
         departures = []
         for multiplier in (shift, -shift):
-            problem = copy.copy(self._problem)
-            problem.bias = multiplier * operator if problem.bias is None else problem.bias + multiplier * operator
-            after = self._solve(problem, self._start).result
+            after = self._solve(_with_potential(self._problem, multiplier * operator), self._start).result
             linear = multiplier * so.inner(operator, before.y + after.y) / 2
             departures.append(abs(after.value - before.value - linear))
             ends.append(after.y)
@@ -99,3 +102,9 @@ class Response:
         if not found.converged:
             raise RuntimeError(f"a state of the linear response did not converge: {found.result.status.message}")
         return found
+
+
+def _with_potential(problem: StateProblem, potential: Any) -> StateProblem:
+    changed = copy.copy(problem)
+    changed.bias = potential if problem.bias is None else problem.bias + potential
+    return changed

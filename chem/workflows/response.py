@@ -8,6 +8,7 @@ moments, under opposite shifts of the two spins (Linscott and others, Phys. Rev.
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from pyscf.data import nist
@@ -87,12 +88,11 @@ class _Matrices:
 
 
 def hubbard_parameters(
-    state: Solved, sites: str | Iterable[str] | None = None, shift: float = 0.1
+    state: Solved, sites: str | Iterable[str] | None = None, shift: float = 0.1, freeze_u: bool = False
 ) -> HubbardParameters:
     """Hubbard's U and Hund's J from the linear response of a state.
 
-    Each inequivalent site takes four short runs. The state's constraints go on holding, and a U that it has already
-    takes part in the response, as in PySCF's `linear_response_u`.
+    Each inequivalent site takes four short runs. The state's constraints go on holding.
 
     Parameters
     ----------
@@ -103,6 +103,9 @@ def hubbard_parameters(
         matrices span these sites, and all other orbitals screen them.
     shift
         By how much a site's levels are raised and lowered, in eV.
+    freeze_u
+        Whether the potential of a U that the state has stays fixed, so that U and J are those of the functional alone,
+        as in Quantum ESPRESSO. Otherwise it takes part in the response, as in PySCF's `linear_response_u`.
 
     Returns
     -------
@@ -110,7 +113,7 @@ def hubbard_parameters(
 
     Examples
     --------
-    >>> found = chem.hubbard_parameters(state, "Ni 3d")
+    >>> found = chem.hubbard_parameters(state, "Ni 3d", freeze_u=True)
     >>> mf = chem.hubbard(state.mf, {"Ni 3d": found.u - found.j})
     """
     solution = solution_of(state).require_converged()
@@ -119,8 +122,15 @@ def hubbard_parameters(
         raise ValueError(f"shift must be positive, not {shift}")
     term = check_response(method, sites)
     names = [site.name for site in term.sites]
-    charges = _measure(solution, solution.system, term, shift, of_spin=False)
-    spins = _measure(solution, _with_spin(solution), term, shift, of_spin=True)
+    frozen = freeze_u and Hubbard in method.terms
+    system = _system(solution, without_u=frozen)
+    try:
+        with serial_blas():
+            response = Response(solution, system, _potential_of_u(solution, system) if frozen else None)
+            charges = _measure(response, term, shift, of_spin=False)
+            spins = _measure(response, term, shift, of_spin=True)
+    finally:
+        system.release()
     notes = [*_response_notes(names, "U", charges), *_response_notes(names, "J", spins), *_cell_notes(method)]
     for note in notes:
         warnings.warn(note, RuntimeWarning, stacklevel=2)
@@ -146,40 +156,49 @@ def check_response(method: Method, sites: str | Iterable[str] | None) -> Hubbard
     return term
 
 
-def _with_spin(solution: Solution) -> System:
-    method = solution.system.method
-    if method.kind is not Kind.RESTRICTED:
-        return solution.system
-    return solution.settings.system(Method(with_two_spins(method.mean_field())))
+def _system(solution: Solution, without_u: bool) -> System:
+    """The state's own, or one like it that has two spins, or no U."""
+    own = solution.system
+    restricted = own.method.kind is Kind.RESTRICTED
+    if not (restricted or without_u):
+        return own
+    mf = own.method.mean_field()
+    if without_u:
+        mf.set(U_val=[0.0] * len(mf.U_val), alpha=None)
+    system = solution.settings.system(Method(with_two_spins(mf) if restricted else mf))
+    system.weight_cache = own.weight_cache
+    return system
 
 
-def _measure(solution: Solution, system: System, term: Hubbard, shift: float, of_spin: bool) -> _Matrices:
+def _potential_of_u(solution: Solution, system: System) -> Any:
+    """As an operator on this system."""
     space = system.space
-    try:
-        with serial_blas():
-            response = Response(solution, system)
-            weights = _weights(system, term)
-            populations = space.populations(weights, response.state.density_components())
-            counted = [(0.0, *_axis(moment)) if of_spin else (1.0, 0.0, 0.0, 0.0) for moment in populations[:, 1:]]
-            operators = list(map(space.operator, weights, counted))
-            bare = response.bare(operators) / nist.HARTREE2EV
-            if not np.abs(np.linalg.eigvalsh(bare)).min() > SINGULAR:
-                raise ValueError(
-                    "the sites do not respond independently: a shell is full or empty, a constraint holds it, or "
-                    "together they hold all the electrons that can move. Name other sites, or use a larger basis"
-                )
-            pairs = _pair_features(system, term, populations, bare)
-            screened = np.zeros_like(bare)
-            nonlinearities: dict[int, float] = {}
-            for site in range(len(bare)):
-                if known := _equivalent(pairs, site, list(nonlinearities)):
-                    screened[:, site] = screened[known]
-                    continue
-                column = response.screened(operators, site, shift / nist.HARTREE2EV)
-                screened[:, site] = column.slopes / nist.HARTREE2EV
-                nonlinearities[site] = column.nonlinearity
-    finally:
-        system.release()
+    dm = np.asarray(space.density(space.from_density(solution.make_rdm1())))
+    return space.gradient(solution.system.method.term(Hubbard).potential(dm)[1])
+
+
+def _measure(response: Response, term: Hubbard, shift: float, of_spin: bool) -> _Matrices:
+    system = response.state.system
+    weights = _weights(system, term)
+    populations = system.space.populations(weights, response.state.density_components())
+    counted = [(0.0, *_axis(moment)) if of_spin else (1.0, 0.0, 0.0, 0.0) for moment in populations[:, 1:]]
+    operators = list(map(system.space.operator, weights, counted))
+    bare = response.bare(operators) / nist.HARTREE2EV
+    if not np.abs(np.linalg.eigvalsh(bare)).min() > SINGULAR:
+        raise ValueError(
+            "the sites do not respond independently: a shell is full or empty, a constraint holds it, or together "
+            "they hold all the electrons that can move. Name other sites, or use a larger basis"
+        )
+    pairs = _pair_features(system, term, populations, bare)
+    screened = np.zeros_like(bare)
+    nonlinearities: dict[int, float] = {}
+    for site in range(len(bare)):
+        if known := _equivalent(pairs, site, list(nonlinearities)):
+            screened[:, site] = screened[known]
+            continue
+        column = response.screened(operators, site, shift / nist.HARTREE2EV)
+        screened[:, site] = column.slopes / nist.HARTREE2EV
+        nonlinearities[site] = column.nonlinearity
     return _Matrices(bare, (screened + screened.T) / 2, nonlinearities)
 
 
@@ -248,10 +267,12 @@ def _response_notes(names: Sequence[str], parameter: str, found: _Matrices) -> l
 
 
 def _cell_notes(method: Method) -> list[str]:
-    if not (image := method.boundary.closest_pair(np.zeros((1, 3)), ISOLATED / nist.BOHR)):
+    _, images = method.boundary.images(np.zeros((1, 3)), ISOLATED / nist.BOHR)
+    if len(images) == 1:  # the site itself
         return []
+    nearest = np.sort(np.linalg.norm(images, axis=1))[1] * nist.BOHR
     return [
         f"The cell is too small for the linear response: each shift acts on the site's images too, the nearest "
-        f"{image[2] * nist.BOHR:.1f} Å away, and k-points do not change that. Use a supercell that puts them "
+        f"{nearest:.1f} Å away, and k-points do not change that. Use a supercell that puts them "
         f"{ISOLATED:g} Å apart, or see how U changes with its size."
     ]

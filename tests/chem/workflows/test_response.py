@@ -40,11 +40,22 @@ def test_a_job_gives_the_value_of_pyscfs_test_for_water(tmp_path, capsys):
     assert "U = 5.89 eV" in outcome_text(outcome)
 
 
-def test_a_radical_has_pyscfs_value():
+def test_a_radical_has_pyscfs_value_also_with_a_frozen_u():
     mf = mean_field(AMINO, dft.UKSpU, spin=1).set(U_idx=["N 2p"], U_val=[2.0], conv_tol=1e-11)
     state = CDFT(mf).run()
     expected = ukspu.linear_response_u(mf.run(state.make_rdm1()), [0.05])
     assert chem.hubbard_parameters(state).u == pytest.approx(expected, abs=0.005)
+
+    dm = state.make_rdm1()
+    frozen = mf.copy().set(U_val=[0.0])
+    potential = np.asarray(mf.get_veff(mf.mol, dm) - frozen.get_veff(mf.mol, dm))
+
+    class Frozen(type(mf)):
+        def get_fock(self, core=None, *arguments, **options):
+            return super().get_fock(self.get_hcore() + potential, *arguments, **options)
+
+    expected = ukspu.linear_response_u(frozen.view(Frozen).set(conv_tol=1.0, conv_tol_grad=1e-8), [0.05])
+    assert chem.hubbard_parameters(state, freeze_u=True).u == pytest.approx(expected, abs=0.005)
 
 
 @pytest.mark.parametrize("sigma", [None, 0.05])
@@ -106,7 +117,7 @@ def test_a_mesh_gives_the_sum_over_its_supercell_and_a_note():
         options = {"basis": "gth-szv", "pseudo": "gth-pade", "mesh": [13, 13, 11 * cells], "verbose": 0}
         cell = periodic_gto.M(atom=atoms, a=lattice, **options)
         state = CDFT(periodic_dft.KRKS(cell, cell.make_kpts([1, 1, kpoints]))).run()
-        with pytest.warns(RuntimeWarning, match="cell is too small"):
+        with pytest.warns(RuntimeWarning, match=f"cell is too small.* {min(2.2 * cells, 2.5)} Å away"):
             return chem.hubbard_parameters(state, [f"{2 * k} H 1s" for k in range(cells)])
 
     mesh, supercell = found(1, 3), found(3, 1)
