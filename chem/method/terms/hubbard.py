@@ -123,20 +123,22 @@ class Hubbard(Term):
     def potential(self, dm: Array) -> tuple[float, Array]:
         """Its energy and its matrix, for a density matrix in any of PySCF's shapes."""
         energy, by_occupations = self._on_sites(dm)
-        return energy, self._matrix(self.duals, by_occupations).reshape(dm.shape)
+        duals = _for_spins(self.duals, self._is_spinor(dm))
+        return energy, (duals @ by_occupations @ adjoint(duals)).reshape(dm.shape)
 
     def potential_at(self, dm: Array, kpts: Array) -> Array:
         """Its matrix at other k-points, in 1/bohr, with axes for the spins and the points."""
         if self.mf.C_ao_lo is not None:
             raise NotImplementedError("the local orbitals for U, C_ao_lo, are known only at the object's own k-points")
         projectors = Projectors(self.mf.mol, self.reference.mol, self._fractions(kpts))
-        return self._matrix(projectors.duals[None, ..., self._columns], self._on_sites(dm)[1])
+        duals = _for_spins(projectors.duals[..., self._columns], self._is_spinor(dm))
+        return np.asarray(duals @ self._on_sites(dm)[1] @ adjoint(duals))
 
     def gradient(self, dm: Array) -> Array:
         """In a cell it has three more rows, for the strain."""
         densities, occupancy = self._by_spin(dm)
         spinor = self._is_spinor(dm)
-        loads = 2 * occupancy * densities @ _for_spins(self.duals, spinor) @ self._on_sites(dm)[1][:, None]
+        loads = 2 * occupancy * densities @ _for_spins(self.duals, spinor) @ self._on_sites(dm)[1]
         loads = loads.sum(axis=0) / densities.shape[1]
         if spinor:
             functions, orbitals = self.duals.shape[-2:]
@@ -181,23 +183,18 @@ class Hubbard(Term):
         return densities / occupancy, occupancy
 
     def _on_sites(self, dm: Array) -> tuple[float, Array]:
-        """The energy, and for each spin its derivative by the occupation matrices, which are the diagonal blocks."""
+        """The energy, and its derivative by the occupation matrices, as the diagonal blocks of (spin, 1, i, j)."""
         densities, occupancy = self._by_spin(dm)
         spinor = self._is_spinor(dm)
         duals = _for_spins(self.duals, spinor)
         owners = np.array([k for k, site in enumerate(self.sites) for _ in site.orbitals] * (1 + spinor), int)
-        occupations = (adjoint(duals) @ densities @ duals).mean(axis=1) * (owners[:, None] == owners)
+        occupations = (adjoint(duals) @ densities @ duals).mean(axis=1, keepdims=True) * (owners[:, None] == owners)
         if not spinor:  # by time reversal, each k-point stands for its opposite too
             occupations = occupations.real
         u = np.array([site.u for site in self.sites])[owners, None] / nist.HARTREE2EV
         levels = np.diag(u[:, 0] / 2 + np.array([site.shift for site in self.sites])[owners])
         energy = occupancy * np.vdot(occupations, levels - u * occupations / 2).real
         return float(energy), levels - u * occupations
-
-    @staticmethod
-    def _matrix(duals: Array, by_occupations: Array) -> Array:
-        duals = _for_spins(duals, spinor=by_occupations.shape[-1] > duals.shape[-1])
-        return np.asarray(duals @ by_occupations[:, None] @ adjoint(duals))
 
 
 def _pattern_of(labels: Sequence[Label], number: int) -> str:

@@ -225,3 +225,9 @@ def test_what_would_hide_the_term_is_refused():
         chem.hubbard(dft.RKS(mol).set(get_veff=scf.hf.get_veff), {"O 2p": 1.0})
     with pytest.raises(ValueError, match="'minoa' is no basis set"):
         CDFT(chem.hubbard(dft.RKS(mol), {"O 2p": 1.0}).set(minao_ref="minoa")).run()
+
+
+@pytest.mark.parametrize("kind", [scf.RHF, scf.GHF])
+def test_a_fragment_with_no_site_has_no_u(kind):
+    whole = Method(chem.hubbard(kind(molecule("He 0 0 0; Be 0 0 3", "sto-3g")), {"Be 2s": 5.0}))
+    assert CDFT(whole.fragment([0], 0, 0)).kernel() == pytest.approx(kind(molecule("He", "sto-3g")).kernel())
