@@ -18,7 +18,7 @@ from .copies import private_copy, with_class, with_outermost, without_mixin
 from .kinds import is_periodic, kind_of
 from .molecules import lattice
 from .reference import Reference
-from .terms.hubbard import Hubbard
+from .terms.hubbard import PYSCF_CLASSES, Hubbard
 
 SITE = re.compile(r"(?:(?P<atom>\d+)\s+)?(?P<element>[a-z]{1,2})(?P<tag>[^a-z\s]\S*)?\s+(?P<shell>\d[spdf]\S*)", re.I)
 IN_MOLECULES = "MINAO"  # the reference set; PySCF's default
@@ -180,7 +180,7 @@ def _departure(mf: MeanField) -> str | None:
 def _without_pyscfs_term(mf: MeanField, who: str) -> MeanField:
     """A view of the object as one of PySCF's class without U, with the same wrappers."""
     hiding = sorted(vars(mf).keys() & OF_THE_TERM)
-    family = [kind for kind in type(mf).__mro__ if any(base.__module__.endswith("kspu") for base in kind.__mro__)]
+    family = [kind for kind in type(mf).__mro__ if any(base.__name__ in PYSCF_CLASSES for base in kind.__mro__)]
     hiding += [f"class {kind.__name__}" for kind in family[:-1] if any(map(callable, vars(kind).values()))]
     if hiding:
         raise ValueError(

@@ -21,7 +21,7 @@ from ..projectors import Projectors, adjoint, overlaps
 from ..reference import Label, Reference
 from .base import Term
 
-CLASS_NAME = re.compile(r"K?[RU]KSpU|WithU")  # PySCF's classes, and our mixin
+PYSCF_CLASSES = {"RKSpU", "UKSpU", "KRKSpU", "KUKSpU"}
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Hubbard(Term):
 
     @staticmethod
     def is_in(mf: MeanField) -> bool:
-        return any(CLASS_NAME.fullmatch(kind.__name__) for kind in type(mf).__mro__)
+        return any(kind.__name__ in (*PYSCF_CLASSES, "WithU") for kind in type(mf).__mro__)
 
     @cached_property
     def reference(self) -> Reference:

@@ -190,6 +190,14 @@ def test_the_object_follows_its_molecule_and_its_attributes():
     assert chem.hubbard(mf.reset(bent), {"O 2p": 2.0}).kernel() == pytest.approx(expected)
 
 
+def test_a_new_u_replaces_pyscfs_and_keeps_the_other_terms():
+    def in_field(kind):
+        return chem.electric_field(on_coarse_grid(kind(molecule(basis="sto-3g"))), (0, 0, 0.01))
+
+    twice = chem.hubbard(chem.hubbard(in_field(dft.RKSpU).set(U_idx=["H 1s"], U_val=[3.0]), {"O 2s": 1}), {"O 2p": 5})
+    assert twice.kernel() == pytest.approx(chem.hubbard(in_field(dft.RKS), {"O 2p": 5}).kernel())
+
+
 def test_pyscfs_object_on_a_mesh_gets_the_term_a_note_and_bands():
     box = periodic_gto.M(atom="H 0 0 0; H 0 0 .8", a=2.2 * np.eye(3), basis="gth-szv", pseudo="gth-pade", verbose=0)
     kpts = box.set(mesh=[15] * 3).make_kpts([3, 1, 1])
