@@ -68,6 +68,7 @@ FUNCTIONALS = ("hf", "lda,vwn", "pbe", "pbe0", "r2scan", "lrc-wpbe")
 ORBITALS = {"restricted": "R", "unrestricted": "U", "noncollinear": "G"}
 WEIGHTS = ("lowdin", "hirshfeld", "becke", "mulliken", "meta-lowdin", "minao", "iao")
 CONSTRAINTS = ("none", "charge", "range", "multiplier", "transfer", "promolecule", "spin", "alpha", "moment")
+SPIN_AXIS = np.array([0.6, 0.0, 0.8])  # of a moment of spinors
 FIELD = np.array([0.002, -0.001, 0.003])
 CHARGE_AT = np.array([2.5, 2.0, -1.5])
 
@@ -164,6 +165,7 @@ class Case:
     strength: float = 0.05  # by which a target differs from the free state's, in electrons; or a multiplier, in Eh
     noise: float = 0.0  # Å
     pattern: tuple[int, ...] = (0,) * 12  # of that noise, for each coordinate
+    polarised: bool = False  # whether it has starting moments, which spread each fragment's spin over its atoms
 
     @property
     def form(self):
@@ -198,6 +200,16 @@ class Case:
 
     def indices(self, atoms, spelling=PLAIN):
         return [len(self.symbols) - 1 - atom if spelling.reversed else atom for atom in atoms]
+
+    def initial_moments(self, spelling=PLAIN, axis=SPIN_AXIS):
+        if not self.polarised:
+            return None
+        unit = axis if self.orbitals == "noncollinear" else 1.0
+        moments = [None] * len(self.symbols)
+        for fragment in self.form.fragments:
+            for atom in self.indices(fragment.atoms, spelling):
+                moments[atom] = unit * fragment.spin / len(fragment.atoms)
+        return moments
 
     def molecule(self, spelling=PLAIN, move=0.0):
         """With its atoms displaced by `move`, in Å, before it is spelt."""
@@ -245,6 +257,8 @@ class Case:
         mf = getattr(packages[self.xc != "hf"], name)(mol, **options)
         if self.xc != "hf" and not self.is_cell:
             mf.grids.level = 2  # the coarsest that has a surrogate
+        if self.orbitals == "noncollinear" and self.xc not in ("hf", "lda,vwn"):
+            mf.collinear = "ncol"
         if "U" in self.terms:
             mf = chem.hubbard(mf, {f"{site} {self.symbols[atom]} {shell}": 4.0 for site in sites})
         for term in self.terms:
@@ -270,7 +284,7 @@ class Case:
             "range": [chem.Electrons(first, at_least=electrons + strength, at_most=electrons + strength + 0.2)],
             "spin": [chem.Spin(first, spin + strength)],
             "alpha": [chem.Electrons(first, (electrons + spin) / 2 + strength, spin="alpha")],
-            "moment": [chem.Moment(first, (abs(spin) + strength) * np.array([0.6, 0.0, 0.8]))],
+            "moment": [chem.Moment(first, (abs(spin) + strength) * SPIN_AXIS)],
         }[self.constraint]
 
     @property
@@ -286,6 +300,7 @@ class Case:
         """Unsolved."""
         mf = self.mean_field(spelling, move)
         constraints = self.constraints(mf, spelling) if constraints is None else constraints
+        options.setdefault("initial_moments", self.initial_moments(spelling))
         return CDFT(mf, constraints, self.weights, so.Auto() if spelling.solver_object else "auto", **options)
 
 

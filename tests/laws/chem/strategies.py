@@ -43,7 +43,7 @@ def cases(draw, shapes=SHAPES, orbitals=ORBITALS, constraints=CONSTRAINTS, terms
     spin = sum(fragment.spin for fragment in fragments)
     kind = one_of([kind for kind in orbitals if not (kind == "restricted" and cell and spin)])
     roks, spinors = kind == "restricted" and spin != 0, kind == "noncollinear"
-    lacking = set(FUNCTIONALS[2:]) if spinors else set()  # a noncollinear GGA is slow
+    lacking = {"r2scan"} if spinors else set()  # a multicollinear functional is slow
     lacking |= {"lrc-wpbe", "r2scan"} if cell else set()  # for the second, see the expected failure among the claims
     lacking |= {"hf", "pbe0"} if cell and (spinors or shape != "H2 crystal") else set()  # so is exchange on a mesh
     xc = one_of([xc for xc in functionals or FUNCTIONALS if xc not in lacking])
@@ -72,6 +72,7 @@ def cases(draw, shapes=SHAPES, orbitals=ORBITALS, constraints=CONSTRAINTS, terms
         one_of([0.05, -0.05, 0.15, -0.15]),
         noise,
         draw(patterns) if noise else Case.pattern,
+        (kind != "restricted" or roks) and draw(st.booleans()),
     )
 
 

@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -15,7 +16,7 @@ from chem.job import parse_job
 from chem.job.tasks import Execution
 
 from laws.budget import examples
-from laws.chem.cases import CELLS, CHARGE_AT, FIELD, MOLECULES, ORBITALS, PLAIN, Case, Spelling
+from laws.chem.cases import CELLS, CHARGE_AT, FIELD, FUNCTIONALS, MOLECULES, ORBITALS, PLAIN, Case, Spelling
 from laws.chem.strategies import MESHES, cases, patterns, solved, spellings, with_u
 
 TIGHT = 1e-6  # Eh
@@ -75,6 +76,7 @@ def job_of(case, lines=""):
     )
     keys = {"geometry": rows, "basis": case.basis_name, "xc": case.xc, "orbitals": case.orbitals}
     keys |= {"charge": case.charge, "multiplicity": case.spin + 1, "weights": case.weights, "grid_level": 2}
+    keys |= {"initial_moments": case.initial_moments()} if case.polarised else {}
     text = "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
     return text + "".join(JOB_KEYS[term] + "\n" for term in case.terms) + lines + "\n[output]\ncheckpoint = false\n"
 
@@ -116,7 +118,8 @@ def mesh_less_supercell(case):
     supercell.mesh = [count * case.mesh[0], *case.mesh[1:]]
     mf = alone.mean_field(mol=supercell.build(), sites=[case.form.hubbard[0] + k * atoms for k in range(count)])
     rules = [replace(c, where=[i + k * atoms for i in c.where]) for k in range(count) for c in mesh.constraints]
-    whole = CDFT(mf, rules, case.weights, so.Auto(second_order=False)).run()
+    moments = case.initial_moments() * count if case.polarised else None
+    whole = CDFT(mf, rules, case.weights, so.Auto(second_order=False), initial_moments=moments).run()
     return mesh.e_free - whole.e_free / count
 
 
@@ -140,9 +143,19 @@ def test_a_mesh_or_its_supercell_with_u(kind, data):
 
 
 @examples(4)
-@given(cases(MOLECULES, ["unrestricted"], ["none", "charge", "spin"], FOR_SPINORS, None, ["hf", "lda,vwn"]))
+@given(cases(MOLECULES, ["unrestricted"], ["none", "charge", "spin"], FOR_SPINORS, None, FUNCTIONALS[:4]))
 def test_spinors_along_one_axis_or_two_spins(case):
     collinear = solved(case)
-    spinors = replace(case, orbitals="noncollinear").state(constraints=collinear.constraints, keep_state=True)
+    spinors = replace(case, orbitals="noncollinear", polarised=False).state(
+        constraints=collinear.constraints, keep_state=True
+    )
     if case.weights != "iao":  # those weights come from the free state, whose spin is not fixed for spinors
         assert spinors.kernel(block_diag(*collinear.make_rdm1())) == pytest.approx(collinear.e_tot, abs=TIGHT)
+
+
+@examples(3)
+@given(cases(orbitals=["noncollinear"], constraints=["none", "charge"], functionals=["pbe", "pbe0", "lda,vwn"]))
+def test_all_spins_turned(case):
+    case = replace(case, polarised=True)
+    turned = solved(case, initial_moments=case.initial_moments(axis=np.array([-2, 2, 1]) / 3))
+    assert turned.e_free == pytest.approx(solved(case).e_free, abs=tolerance(case))
