@@ -7,7 +7,7 @@ from pyscf import lib
 from pyscf.grad.rhf import GradientsBase
 
 from .method.molecules import moved
-from .properties.gradients import nuclear_gradient
+from .properties.gradients import nuclear_gradient, stress
 from .support.arrays import Array, Mole
 from .support.validation import check_number
 
@@ -31,10 +31,25 @@ class Gradients(GradientsBase):
         return self.base.mol
 
     def kernel(self) -> Array:
-        if not self.base.is_solved:
-            self.base.run()
-        self.base.solution.require_converged()
+        self._solve()
         return self._differentiate()
+
+    def get_stress(self) -> Array:
+        """The stress of a periodic cell, at fixed targets.
+
+        Returns
+        -------
+        numpy.ndarray
+            (1/V) dE/dε in Eh/bohr³, with the shape (3, 3), as in PySCF. It is positive if the cell would shrink. With
+            smearing, E is the free energy.
+
+        Raises
+        ------
+        ValueError
+            For a molecule.
+        """
+        self._solve()
+        return stress(self.base.solution)
 
     def as_scanner(self) -> "GradientScanner":
         return GradientScanner(self)
@@ -42,6 +57,11 @@ class Gradients(GradientsBase):
     def nuc_grad_method(self) -> "Gradients":
         """Itself, so that PySCF's optimisers take this object as they take their own gradients."""
         return self
+
+    def _solve(self) -> None:
+        if not self.base.is_solved:
+            self.base.run()
+        self.base.solution.require_converged()
 
     def _differentiate(self) -> Array:
         total = nuclear_gradient(self.base.solution, self.grid_response)

@@ -58,7 +58,7 @@ def pair_derivative(
         np.add.at(total, owners[images], pulls)
         total[atom] -= pulls.sum(axis=0)
         total[-3:] += bonds[images].T @ pulls
-    return total[:-3] if kpoints is None else total
+    return boundary.by_geometry(total)
 
 
 def at_images(mol: Mole, atoms: Array, positions: Array) -> tuple[Mole, Array, Array]:

@@ -5,7 +5,7 @@ import numpy as np
 from ..support.arrays import Mole
 from .molecules import functions_of, species
 
-SENSIBLE_LOSS = 1e-7  # of an AO's norm; energy differences are then good to about 1e-5 Eh
+SENSIBLE_LOSS = 1e-6  # of an AO's norm; the egg-box effect on a force is then below 2e-4 Eh/bohr
 LEAST_CUTOFF = 60.0  # Eh; the functional and the pseudopotentials need this much, however soft the basis
 ENERGIES = np.geomspace(1.0, 1e6, 600)
 

@@ -1,4 +1,4 @@
-"""Nuclear gradients.
+"""Nuclear gradients, and the stress of a cell.
 
 The Lagrangian is stationary in the orbitals and multipliers, so dE/dR is the method's own gradient, taken with the
 orbital energies of F + Σ μ_j W_j, plus Σ μ_j Tr(D dW_j/dR). Targets are held fixed.
@@ -23,12 +23,26 @@ PROBE_TOL = 1e-8
 
 def nuclear_gradient(solution: Solution, grid_response: bool = False) -> Array:
     """dE/dR in Eh/bohr. `grid_response` applies to the method's own part."""
+    return _by_geometry(solution, grid_response)[: solution.system.mol.natm].copy()
+
+
+def stress(solution: Solution) -> Array:
+    """(1/V) dE/dε in Eh/bohr³, for a strain ε of the cell with its atoms."""
+    lattice = solution.system.method.boundary.lattice
+    if not len(lattice):
+        raise ValueError("a molecule has no stress; that needs a periodic cell")
+    by_strain = _by_geometry(solution, False)[-3:]
+    return np.asarray((by_strain + by_strain.T) / (2 * abs(np.linalg.det(lattice))))
+
+
+def _by_geometry(solution: Solution, grid_response: bool) -> Array:
+    """A row of dE/dR for each atom, and in a cell then three of dE/dε. It is computed once."""
     if grid_response not in solution.gradients:
-        gradient = require_finite("the nuclear gradient", _differentiate(solution, grid_response))
-        for note in solution.system.gradient_notes(gradient):
+        derivative = require_finite("the nuclear gradient", _differentiate(solution, grid_response))
+        for note in solution.system.gradient_notes(derivative[: solution.system.mol.natm]):
             solution.add_note(note, RuntimeWarning)
-        solution.gradients[grid_response] = gradient
-    return solution.gradients[grid_response].copy()
+        solution.gradients[grid_response] = derivative
+    return solution.gradients[grid_response]
 
 
 def _differentiate(solution: Solution, grid_response: bool) -> Array:

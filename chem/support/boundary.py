@@ -22,6 +22,10 @@ class Boundary:
         """Whether the bonds among one set of atoms are all their bonds, as an optimiser takes them to be."""
         return not len(self.lattice)
 
+    def by_geometry(self, derivative: Array) -> Array:
+        """A derivative by the positions and then by the strain, without the rows of the latter if space is open."""
+        return derivative if len(self.lattice) else derivative[:-3]
+
     def unwrapped(self, vectors: Array) -> Array:
         """Less the lattice vectors that they are near to."""
         return np.asarray(vectors - np.rint(vectors @ self._reciprocal) @ self._reduced)

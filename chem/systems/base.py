@@ -11,10 +11,11 @@ from scipy.sparse.csgraph import connected_components
 import splitopt as so
 
 from ..method import Method
+from ..method.pairs import pair_derivative
 from ..support.arrays import Array
 from .atoms import AtomDensities, FreeAtom
 from .grid import Functions, Potential
-from .space import Orbitals, Space, matrix_gradient
+from .space import Orbitals, Space
 
 BOND = 0.85  # bohr; atoms within this of the sum of their covalent radii belong to one molecule
 
@@ -101,13 +102,15 @@ class System(ABC):
     def turned(self, orbitals: Orbitals, rigidly: bool = False) -> Orbitals:
         """Orbitals of another geometry, turned with the surroundings of each atom, or `rigidly` with all atoms."""
 
-    @abstractmethod
-    def overlap_slopes(self) -> list[Array]:
-        """For each sector, the derivative of ⟨χ_i|χ_j⟩ by the centre of χ_i, with shape (axis, i, j)."""
+    @property
+    def sector_kpoints(self) -> Array | None:
+        """The k-point of each sector, in units of the reciprocal vectors. A molecule has None."""
+        return None
 
     def through_overlap(self, by_overlap: Sequence[Array]) -> Array:
-        """The derivative of Σ_k share_k Re Tr(B_k S_k) by the nuclear positions, with each B_k held fixed."""
-        return matrix_gradient(self.mol, self.space.sectors, self.overlap_slopes(), by_overlap)
+        """The derivative of Σ_k share_k Re Tr(B_k S_k) by the geometry, with each B_k held fixed."""
+        loads = [sector.share * b.conj().T for sector, b in zip(self.space.sectors, by_overlap, strict=True)]
+        return pair_derivative("ovlp", self.mol, self.mol, loads, self.sector_kpoints)
 
     @abstractmethod
     def nuclear_gradient(
@@ -115,7 +118,8 @@ class System(ABC):
     ) -> Array:
         """dE/dR for these orbitals, with the multipliers of their orthonormality taken from `mo_energy`.
 
-        E includes their energy in the `potential`, on points that stay fixed in space.
+        E includes their energy in the `potential`, on points that stay fixed in space. In a cell three rows of dE/dε
+        follow, as for every derivative by the geometry.
         """
 
     def description(self) -> dict[str, Any]:

@@ -58,3 +58,14 @@ def density_of(left: Array, right: Array, family: str) -> Array:
     rho = np.einsum("ig,cig->cg", left[0], right)
     rho[1:] *= 2
     return np.vstack([rho, np.einsum("cig,cig->g", left[1:], right[1:]) / 2]) if family == "MGGA" else rho
+
+
+def half_matrices(ao: Array, potential: Array, family: str, precision: type) -> Array:
+    """For each channel, an H with H + Hᵀ the matrix of the potential, which comes multiplied by the grid's weights."""
+    size = np.abs(potential).max() or np.float64(1.0)  # scaled to 1, it has few subnormal numbers, which are slow
+    ao, potential = ao.astype(precision, copy=False), (potential / size).astype(precision, copy=False)
+    potential[:, 0] /= 2
+    halves = np.array([np.einsum("cig,cg->ig", ao, v[: len(ao)]) @ ao[0].T for v in potential])
+    for gradient in ao[1:] if family == "MGGA" else ():
+        halves += (gradient * (potential[:, 4:] / 4)) @ gradient.T
+    return np.asarray(size * halves)

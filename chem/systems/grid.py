@@ -43,12 +43,7 @@ class GridBlock:
 
     def add(self, total: Array, part: Array) -> None:
         """Add matrices over this block's AOs to matrices over all of them."""
-        if len(self.functions) == total.shape[-1]:
-            total += part
-        else:
-            entries = (self.functions[:, None] * total.shape[-1] + self.functions).ravel()
-            for whole, piece in zip(total, part, strict=True):
-                whole.reshape(-1)[entries] += piece.ravel()
+        add_block(total, self.functions, part)
 
 
 @dataclass(eq=False)
@@ -144,6 +139,16 @@ class Grid:
             computed, block.cached = time.thread_time(), values.copy()
             self.account.book(computed - began, time.thread_time() - computed)
         return np.asarray(values)
+
+
+def add_block(total: Array, functions: Array, part: Array) -> None:
+    """Add matrices over these AOs, in ascending order, to matrices over all of them."""
+    if len(functions) == total.shape[-1]:
+        total += part
+    else:
+        entries = (functions[:, None] * total.shape[-1] + functions).ravel()
+        for whole, piece in zip(total, part, strict=True):
+            whole.reshape(-1)[entries] += piece.ravel()
 
 
 def local_matrix(ao: Array, weights: Array, sizes: Array | float = 1.0) -> Array:

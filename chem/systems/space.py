@@ -18,7 +18,7 @@ from scipy.linalg.lapack import get_lapack_funcs
 import splitopt as so
 
 from ..method import Kind, Method
-from ..support.arrays import Array, Mole, power, same, sum_by_atom
+from ..support.arrays import Array, power, same
 from .functional import on_channels
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -345,13 +345,6 @@ def spin_components(dm: Array) -> Array:
 def spinor_matrix(components: Array) -> Array:
     """Σ σ_c ⊗ M_c, over the identity and the three Pauli matrices."""
     return np.asarray(sum(map(np.kron, SPIN_MATRICES, components)))
-
-
-def matrix_gradient(mol: Mole, sectors: Sequence[Sector], slopes: Sequence[Array], by_matrix: Sequence[Array]) -> Array:
-    """The derivative of Σ_k share_k Re Tr(B_k M_k), from that of each Hermitian M_k by the centres of its rows."""
-    triples = zip(sectors, slopes, by_matrix, strict=True)
-    by_function = sum(s.share * np.einsum("xij,ji->ix", slope, b + b.conj().T).real for s, slope, b in triples)
-    return sum_by_atom(mol, np.asarray(by_function))
 
 
 def canonical(occupied: Array, hamiltonian: Array) -> list[tuple[Array, Array]]:

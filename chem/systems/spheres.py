@@ -56,11 +56,14 @@ class Spheres:
         return found
 
     def derivative(self, block: GridBlock, ao: Any, loads: Array) -> Array:
-        found = np.zeros_like(self.centres)
+        found = np.zeros((len(self.centres) + 3, 3))
         for profile, atoms, images, points, distances in self._near(block):
             pulls = loads[atoms] * profile(distances, slope=True) / np.maximum(distances, VANISHING)
-            np.add.at(found, atoms, images * pulls.sum(axis=1)[:, None] - pulls @ points)
-        return found
+            by_image = images * pulls.sum(axis=1)[:, None] - pulls @ points
+            by_point = points * pulls.sum(axis=0)[:, None] - pulls.T @ images
+            np.add.at(found, atoms, by_image)
+            found[-3:] += images.T @ by_image + points.T @ by_point
+        return self.boundary.by_geometry(found)
 
     def _near(self, block: GridBlock) -> Iterator[tuple[Profile, Array, Array, Array, Array]]:
         """A few images at a time: their profile, atoms and places, the block's points, and the distances."""

@@ -3,12 +3,10 @@
 import copy
 import math
 from functools import cached_property
-from types import SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
 from pyscf import dft, lib, scf
-from pyscf.grad.dispersion import get_dispersion as dispersion_gradient
 from pyscf.scf import dispersion
 
 from ...support.arrays import Array, MeanField
@@ -176,13 +174,21 @@ class Dispersion(Term):
             return []
         return ["D4 has the charge of one cell. PySCF's own gives it that of all k-points, so its energy differs."]
 
-    def own_gradient(self) -> Array:
-        """For a gradient that is not PySCF's, which would include it."""
+    def cell_derivative(self) -> Array:
+        """By the positions and then by the strain. PySCF's gradient drops the latter."""
         if self.mf.do_gcp():
             raise NotImplementedError("the geometrical counterpoise term has no forces in a periodic cell")
-        return np.asarray(
-            dispersion_gradient(SimpleNamespace(base=_one_cell(self.mf), verbose=0, stdout=self.mf.stdout))
-        )
+        name, version, three_body = dispersion.parse_disp(self.mf.xc, self.mf.disp)
+        cell, atoms = dispersion._get_dispersion_mol(_one_cell(self.mf).mol)
+        if version.startswith("d3"):
+            model = dispersion.dftd3.DFTD3Dispersion(cell, xc=name, version=version, atm=three_body)
+        else:
+            model = dispersion._make_d4_model(cell, name, three_body)
+        found = model.get_dispersion(grad=True)
+        total = np.zeros((self.mf.mol.natm + 3, 3))
+        total[atoms] = found["gradient"]
+        total[-3:] = found["virial"]
+        return total
 
 
 class Quadrature(Term):

@@ -92,7 +92,7 @@ class BeckeCells:
         distances, offsets = self.boundary.nearest(block.coords - self.centres[:, None])
         cells = self._cells(distances)
         by_log_cell = cells * _by_cell(cells, cells.sum(axis=0), loads)
-        by_distance, total = np.zeros_like(distances), np.zeros_like(self.centres)
+        by_distance, total = np.zeros_like(distances), np.zeros((len(cells) + 3, 3))
         for a in range(1, len(cells)):
             mu, nu = self._coordinates(distances, a)
             slope = 1 - 2 * self.adjustments[a, :a, None] * mu
@@ -106,8 +106,11 @@ class BeckeCells:
             stretch = (by_difference * mu).sum(axis=1)[:, None] * bonds
             total[a] -= stretch.sum(axis=0)
             total[:a] += stretch
-        total -= np.einsum("ag,agx->ax", by_distance / np.maximum(distances, TINY), offsets)
-        return cells / cells.sum(axis=0), total
+            total[-3:] -= self.bonds[a, :a].T @ stretch
+        pulls = offsets * (by_distance / np.maximum(distances, TINY))[..., None]
+        total[:-3] -= pulls.sum(axis=1)
+        total[-3:] += offsets.reshape(-1, 3).T @ pulls.reshape(-1, 3)
+        return cells / cells.sum(axis=0), self.boundary.by_geometry(total)
 
     def _coordinates(self, distances: Array, a: int) -> tuple[Array, Array]:
         """μ_ab and ν_ab for every b < a."""

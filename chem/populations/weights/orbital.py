@@ -79,11 +79,9 @@ class MetaLowdin(OrbitalWeights):
 
     def derivative(self, system: System, regions: Sequence[Region], densities: Sequence[Array]) -> Array:
         mol, overlap, owners = system.mol, system.space.overlap, ao_atoms(system.mol)
-        atomic, (slopes,), densities = (
-            lo.orth.restore_ao_character(mol),
-            system.overlap_slopes(),
-            [d[0] for d in densities],
-        )
+        atomic = lo.orth.restore_ao_character(mol)
+        slopes = -mol.intor("int1e_ipovlp")
+        densities = [density[0] for density in densities]
 
         def population(atom: int, axis: int, step: float) -> float:
             half = step * slopes[axis] * (owners == atom)[:, None]

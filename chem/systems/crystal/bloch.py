@@ -1,141 +1,106 @@
-"""The Bloch sums of the AOs on a mesh.
+"""The Bloch sums χ_k(r) = Σ_T exp(ik·T) χ(r − R − T) of the AOs, at a compact block of points.
 
-They come from the AOs' Fourier transforms, χ(r) = Ω⁻¹ Σ_G χ̃(G + k) exp(i(G + k)·(r − R)), so they need no lattice sum.
-The sum along the first axis is a product with a small matrix. So a slab of planes can be made alone, and those that do
-not fit in memory are made again when they are needed.
+In a small cell a diffuse primitive has a thousand images, but only a few waves in its Fourier series,
+χ_k(r) = Ω⁻¹ Σ_q χ̃(q) exp(iq·(r − R)) with q = G + k. So, as in Ewald's sum, each primitive goes where it is short.
 """
 
 import math
-from collections.abc import Callable, Iterator
-from typing import TypeVar
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
-from pyscf.gto.ft_ao import ft_ao
 
-from ...method.molecules import functions_of, species
-from ...support.arrays import Array, Mole
-from ...support.threads import parallel_map
-from .mesh import Mesh
+from ...method import Method
+from ...method.molecules import angular_momenta, species
+from ...method.primitives import Primitives
+from ...support.arrays import Array, ao_atoms, sum_by_atom
+from ...support.boundary import Boundary
+from ..space import Space
+from .images import ImageSums
+from .kpoints import own_kpoints
 
-Output = TypeVar("Output")
+WAVES = 200  # cost about as much as the images that they replace
+DECAY = 24.0  # q²/4α, where the transform of a primitive is negligible
 
-SLAB_VALUES = 1_000_000  # AO values in a slab, unless one plane has more
-LEAST_SLABS = 4
+
+@dataclass(frozen=True, eq=False)
+class _Series:
+    """Of one sector."""
+
+    kpoint: Array
+    real: bool
+    coefficients: Array  # (AO, wave)
+    slopes: Array  # the part of their derivative by q that comes from χ̃: (axis, AO, wave)
 
 
 class BlochSums:
-    """For one k-point, given in units of the reciprocal vectors. Values are kept while they fit in `budget` MB."""
+    """Values and loads are lists over the sectors, each with the shape (derivative, AO, point)."""
 
-    def __init__(self, cell: Mole, mesh: Mesh, kpoint: Array, real: bool, budget: float) -> None:
-        self.cell, self.mesh, self.real = cell, mesh, real
-        first, plane = mesh.shape[0], mesh.size // mesh.shape[0]
-        thickness = int(np.clip(SLAB_VALUES // (cell.nao * plane), 1, math.ceil(first / LEAST_SLABS)))
-        self._slabs = [range(start, min(start + thickness, first)) for start in range(0, first, thickness)]
-        sizes = np.cumsum([(8e-6 if real else 16e-6) * cell.nao * plane * len(slab) for slab in self._slabs])
-        self._kept, self._cache = int((sizes <= budget).sum()), dict[range, Array]()
-        self.megabytes = float(sizes[self._kept - 1]) if self._kept else 0.0
-        # For each axis g + k, in the order of an FFT, and as near to zero as the mesh allows.
-        self._shift = kpoint - np.rint(kpoint)
-        self._orders = [(np.arange(n) + k + n / 2) % n - n / 2 for n, k in zip(mesh.shape, self._shift, strict=True)]
-        self._waves = [np.exp(2j * np.pi * np.outer(np.arange(len(g)) / len(g), g)) for g in self._orders]
+    def __init__(self, method: Method, space: Space) -> None:
+        self.mol, self._lattice = method.mol, method.boundary.lattice
+        reach = (6 * np.pi**2 * WAVES / abs(np.linalg.det(self._lattice))) ** (1 / 3)
+        harmonic = not self.mol.cart or angular_momenta(self.mol).max() < 2
+        kinds = [(atoms, Primitives.of(self.mol, atoms[0])) for atoms in species(self.mol)]
+        exponents = np.concatenate([primitives.exponents for _, primitives in kinds])
+        hardest = exponents[exponents < harmonic * reach**2 / (4 * DECAY)].max(initial=0.0)
+        self._images = ImageSums(method, space, hardest)
+        self._series: list[_Series] = []
+        if hardest:
+            reciprocal = Boundary(2 * np.pi * np.linalg.inv(self._lattice).T)
+            kpoints = own_kpoints(method, space)
+            shortest = reciprocal.unwrapped(kpoints)  # the same Bloch sums
+            radius = math.sqrt(4 * DECAY * hardest) + np.linalg.norm(shortest, axis=1).max()
+            _, self._waves = reciprocal.images(np.zeros((1, 3)), radius)
+            transforms = [(atoms, own.between(0, hardest).transformed()) for atoms, own in kinds if own.tables]
+            pairs = zip(shortest, space.sectors, strict=True)
+            self._series = [self._series_at(kpoint, sector.real, transforms) for kpoint, sector in pairs]
 
-    def map(
-        self, function: Callable[[slice, Callable[[tuple[int, ...]], Array]], Output], derivatives: bool = True
-    ) -> Iterator[Output]:
-        """Apply a function to every slab, in parallel.
-
-        It gets the slab's points, and a function that gives the values (AO, point) differentiated along some axes.
-        """
-        plane = self.mesh.size // self.mesh.shape[0]
-        tables = self._transforms() if derivatives or len(self._cache) < len(self._slabs) else []
-
-        def apply(slab: range) -> Output:
-            def values(axes: tuple[int, ...]) -> Array:
-                found = None if axes else self._cache.get(slab)
-                if found is None:
-                    found = self._compute(tables, slab, axes)
-                    if not axes and slab in self._slabs[: self._kept]:
-                        self._cache[slab] = found
-                return found
-
-            return function(slice(slab.start * plane, slab.stop * plane), values)
-
-        return parallel_map(apply, self._slabs)
-
-    def _transforms(self) -> list[tuple[Array, Array]]:
-        """For each species its atoms, and χ̃/Ω of the first one with the shape (g₁, AO, g₂, g₃).
-
-        Where the Bloch sums are real, two of them travel as the real and the imaginary part of one.
-        """
-        first, second, last = (np.where(2 * np.abs(g) < len(g) - 1e-9, g, np.nan) for g in self._orders)
-        across = np.reshape(
-            second[:, None, None] * self.mesh.reciprocal[1] + last[:, None] * self.mesh.reciprocal[2], (-1, 3)
-        )
-        found = []
-        for atoms in species(self.cell):
-            own = functions_of(self.cell, atoms[0])
-            count = -(-own.nao // 2) if self.real else own.nao
-            table = np.zeros((len(first), count, len(across)), complex)
-
-            def fill(i: int, own: Mole = own, table: Array = table) -> None:
-                waves = across + first[i] * self.mesh.reciprocal[0]
-                inside = np.isfinite(waves[:, 0])
-                values = ft_ao(own, np.nan_to_num(waves)).T * (inside / self.mesh.volume)
-                table[i] = values[: table.shape[1]]
-                table[i, : len(values) - table.shape[1]] += 1j * values[table.shape[1] :]
-
-            if own.nao:
-                list(parallel_map(fill, range(len(first))))
-                found.append((atoms, table.reshape(len(first), count, len(second), len(last))))
+    def values(self, points: Array, deriv: int) -> list[Array]:
+        """`deriv` is 0 or 1."""
+        found = self._images.values(points, deriv)
+        waves = self._waves_at(points)
+        for total, series in zip(found, self._series, strict=False):
+            coefficients = self._factors(series, len(total))[:, None] * series.coefficients
+            values = coefficients @ waves * np.exp(1j * points @ series.kpoint)
+            total += values.real if series.real else values
         return found
 
-    def _compute(self, tables: list[tuple[Array, Array]], slab: range, axes: tuple[int, ...]) -> Array:
-        mesh, first = self.mesh, self._orders[0]
-        fractions, bounds = self.cell.atom_coords() @ np.linalg.inv(mesh.lattice), self.cell.aoslice_by_atom()[:, 2:]
-        values = np.empty((self.cell.nao, len(slab), *mesh.shape[1:]), float if self.real else complex)
-        for atoms, table in tables:
-            offsets = fractions[atoms] - fractions[atoms[0]]
-            along = np.exp(2j * np.pi * (np.array(slab) / mesh.shape[0] - offsets[:, :1])[..., None] * first)
-            rows, flat = along.reshape(-1, len(first)), table.reshape(len(first), -1)
-            planes = _sum_of_products(rows, flat, self._factors(axes), (len(atoms), len(slab), *table.shape[1:]))
-            for atom, offset, own in zip(atoms, offsets, planes, strict=True):
-                own = self._summed(self._summed(own, 2, offset[2]), 1, offset[1]).swapaxes(0, 1)
-                target = values[slice(*bounds[atom])]
-                target[: len(own)] = own.real if self.real else own
-                target[len(own) :] = own.imag[: len(target) - len(own)]
-        return values.reshape(len(values), -1)
+    def derivative(self, points: Array, loads: Sequence[Array]) -> Array:
+        """That of Re Σ conj(loads) × `values` by the geometry, where the points strain with the cell."""
+        total = self._images.derivative(points, loads)
+        waves = self._waves_at(points)
+        for load, series in zip(loads, self._series, strict=False):
+            q = self._waves + series.kpoint
+            by_component = (load.conj() * np.exp(1j * points @ series.kpoint)) @ waves.T
+            by_coefficient = np.einsum("cq,ciq->iq", self._factors(series, len(load)), by_component)
+            terms = by_coefficient * series.coefficients
+            total[:-3] += sum_by_atom(self.mol, terms.imag @ q)
+            by_wave = np.einsum("iq,xiq->xq", by_coefficient, series.slopes).real
+            if len(load) > 1:
+                by_wave -= np.einsum("xiq,iq->xq", by_component[1:], series.coefficients).imag
+            total[-3:] -= by_wave @ q + terms.real.sum() * np.eye(3)
+        return total
 
-    def _summed(self, values: Array, axis: int, offset: float) -> Array:
-        """The Fourier sum along the mesh's axis 1 or 2, for an atom at this offset. A product beats a prime FFT."""
-        orders, count = self._orders[axis], self.mesh.shape[axis]
-        places, phases = np.arange(count) / count, np.exp(-2j * np.pi * offset * orders)
-        if scipy.fft.next_fast_len(count) != count:
-            matrix = self._waves[axis] * phases
-            return np.asarray(matrix @ values if axis == 1 else values.reshape(-1, count) @ matrix.T).reshape(
-                values.shape
-            )
-        shape = (-1, 1) if axis == 1 else (-1,)
-        values = scipy.fft.ifft(values * phases.reshape(shape), axis=axis - 3, norm="forward", overwrite_x=True)
-        return values * np.exp(2j * np.pi * self._shift[axis] * places).reshape(shape) if self._shift[axis] else values
+    def _series_at(self, kpoint: Array, real: bool, transforms: list[tuple[Array, Primitives]]) -> _Series:
+        q, owners = self._waves + kpoint, ao_atoms(self.mol)
+        table = np.zeros((4, self.mol.nao, len(q)), complex)
+        for atoms, transform in transforms:
+            values = transform.values(np.zeros((1, 3)), np.zeros(1, int), q, deriv=1)[:, 0]
+            values = values * (-1j) ** transform.momenta_by_function[:, None]
+            table[:, np.isin(owners, atoms)] = np.tile(values, (len(atoms), 1))
+        table *= np.exp(-1j * self.mol.atom_coords()[owners] @ q.T) / abs(np.linalg.det(self._lattice))
+        return _Series(kpoint, real, table[0], table[1:])
 
-    def _factors(self, axes: tuple[int, ...]) -> list[tuple[Array | float, Array | float]]:
-        """The product of i(G + k) over `axes`, as a sum of functions of g₁ times functions of g₂ and g₃."""
-        first, second, last = self._orders
-        factors: list[tuple[Array | float, Array | float]] = [(1.0, 1.0)]
-        for a, b, c in self.mesh.reciprocal.T[list(axes)]:
-            parts = [(1j * a * first, 1.0)] * bool(a) + [(1.0, 1j * (b * second[:, None] + c * last))] * bool(b or c)
-            factors = [(u * x, v * y) for u, v in factors for x, y in parts]
-        return factors
+    def _factors(self, series: _Series, components: int) -> Array:
+        """What each derivative multiplies a wave by."""
+        return np.vstack([np.ones(len(self._waves)), 1j * (self._waves + series.kpoint).T])[:components]
 
-
-def _sum_of_products(
-    rows: Array, table: Array, factors: list[tuple[Array | float, Array | float]], shape: tuple[int, ...]
-) -> Array:
-    total = None
-    for along, across in factors:
-        part = ((rows * along) @ table).reshape(shape)
-        if np.ndim(across):
-            part *= across
-        total = part if total is None else total + part
-    return np.asarray(total)
+    def _waves_at(self, points: Array) -> Array:
+        """exp(iG·r) with the shape (wave, point), as a product over the axes."""
+        if not self._series:
+            return np.zeros(0)
+        orders = np.rint(self._waves @ self._lattice.T / (2 * np.pi)).astype(int)
+        found = np.ones((len(orders), len(points)), complex)
+        for own, fractions in zip(orders.T, (points @ np.linalg.inv(self._lattice)).T, strict=True):
+            found *= np.exp(2j * np.pi * np.outer(np.arange(own.min(), own.max() + 1), fractions))[own - own.min()]
+        return found

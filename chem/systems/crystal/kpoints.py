@@ -31,6 +31,16 @@ def sectors(cell: Mole, kpoints: Array, paired: bool, local: bool) -> list[Secto
     ]
 
 
+def own_fractions(method: Method, space: Space) -> Array:
+    """The k-point of each sector, in units of the reciprocal vectors."""
+    return method.kpoints[[sector.points[0] for sector in space.sectors]]
+
+
+def own_kpoints(method: Method, space: Space) -> Array:
+    """The same in 1/bohr."""
+    return np.asarray(method.mol.get_abs_kpts(own_fractions(method, space)))
+
+
 def jump_phases(method: Method, space: Space, jumps: Array) -> Array:
     """What the coefficients of the Bloch sums gain when each atom jumps by a lattice vector T: exp(ik·T).
 

@@ -36,6 +36,11 @@ class Mesh:
         """The volume of one point."""
         return self.volume / self.size
 
+    @property
+    def steps(self) -> Array:
+        """From one point to the next along each axis."""
+        return np.asarray(self.lattice / np.array(self.shape)[:, None])
+
     @cached_property
     def reciprocal(self) -> Array:
         return 2 * np.pi * np.linalg.inv(self.lattice).T
@@ -64,10 +69,14 @@ class Mesh:
         return np.tensordot(self.reciprocal.T, np.meshgrid(*self.orders, indexing="ij"), 1) * self.inside
 
     @cached_property
+    def squares(self) -> Array:
+        """G²."""
+        return np.asarray((self.waves**2).sum(axis=0))
+
+    @cached_property
     def coulomb(self) -> Array:
         """4π/G². A uniform background takes up any net charge."""
-        squares = (self.waves**2).sum(axis=0)
-        return np.asarray(4 * np.pi / np.where(squares > 0, squares, np.inf))
+        return np.asarray(4 * np.pi / np.where(self.squares > 0, self.squares, np.inf))
 
     def forward(self, values: Array) -> Array:
         box = values.reshape(*values.shape[:-1], *self.shape)
@@ -77,28 +86,60 @@ class Mesh:
         box = scipy.fft.irfftn(coefficients, self.shape, axes=AXES, norm="forward", workers=lib.num_threads())
         return np.asarray(box.reshape(*box.shape[:-3], -1))
 
-    def phases(self, positions: Array) -> list[Array]:
-        """For each axis, the factor of exp(−iG·R) with the shape (position, order)."""
-        fractions = positions @ np.linalg.inv(self.lattice)
-        return [np.exp(-2j * np.pi * np.outer(x, g)) for x, g in zip(fractions.T, self.orders, strict=True)]
+    def gradient(self, values: Array) -> Array:
+        """That of one function's Fourier series, with x, y and z first."""
+        return self.back(1j * self.waves * self.forward(values))
 
-    def series(self, coefficients: Array, phases: list[Array]) -> Array:
-        """The function with these coefficients, at the positions that have these `phases`."""
-        first, second, last = (phase.conj() for phase in phases)
-        last = last * np.where(self.orders[-1] > 0, 2, 1)  # for the other half of the box
-        return np.asarray(np.einsum("ijn,ni,nj->n", (coefficients * self.inside) @ last.T, first, second).real)
+    def divergence(self, vectors: Array) -> Array:
+        return self.back((1j * self.waves * self.forward(vectors)).sum(axis=0))
 
-    def resampled(self, values: Array, origin: Array, shape: tuple[int, ...]) -> Array:
-        """The same function on another mesh of the cell, which begins at `origin`."""
-        found = self.forward(values) * self.inside * np.where(self.orders[-1] > 0, 2, 1)
-        for g, start, count in zip(self.orders, origin @ np.linalg.inv(self.lattice), shape, strict=True):
-            found = np.tensordot(found, np.exp(2j * np.pi * np.outer(g, start + np.arange(count) / count)), (0, 0))
-        return np.asarray(found.real.ravel())
+    def potential(self, density: Array) -> Array:
+        """The Coulomb potential of a density."""
+        return self.back(self.coulomb * self.forward(density))
+
+    def point_charges(self, positions: Array, charges: Array) -> Array:
+        """The Fourier coefficients of their density."""
+        first, second, last = self._phases(positions)
+        return np.asarray((first.T[:, None] * second.T * charges) @ last * self.inside / self.volume)
+
+    def slopes(self, coefficients: Array, positions: Array) -> Array:
+        """The gradient of the function with these coefficients, with a row for each position."""
+        first, second, last = (phase.conj() for phase in self._phases(positions))
+        partial_sums = ((1j * g * coefficients) @ (last * self._copies).T for g in self.waves)
+        return np.transpose([np.einsum("ijn,ni,nj->n", part, first, second).real for part in partial_sums])
+
+    def total(self, values: Array) -> float:
+        """Σ f(G) over the whole box, for an f that is real and even."""
+        return float((values * self._copies).sum())
+
+    def second_moment(self, values: Array) -> Array:
+        """The same for f(G) G Gᵀ."""
+        waves = self.waves.reshape(3, -1)
+        return np.asarray((waves * (values * self._copies).ravel()) @ waves.T)
+
+    def around(self, position: Array, reach: float) -> tuple[Array, Array]:
+        """Every image of a point within reach of a position: the index of the point, and the vector to the image."""
+        inverse = np.linalg.inv(self.steps)
+        middle, margins = position @ inverse, reach * np.linalg.norm(inverse, axis=0)
+        ranges = map(np.arange, np.ceil(middle - margins), np.floor(middle + margins) + 1)
+        places = lib.cartesian_prod(list(ranges))
+        vectors = places @ self.steps - position
+        near = np.einsum("gx,gx->g", vectors, vectors) < reach**2
+        return np.ravel_multi_index(tuple(places[near].astype(int).T), self.shape, mode="wrap"), vectors[near]
 
     @cached_property
     def points(self) -> "Points":
-        fractions = lib.cartesian_prod([np.arange(count) / count for count in self.shape])
-        return Points(fractions @ self.lattice, self.weight)
+        return Points(lib.cartesian_prod([np.arange(float(count)) for count in self.shape]) @ self.steps, self.weight)
+
+    @property
+    def _copies(self) -> Array:
+        """How many coefficients each one stands for, along the last axis."""
+        return np.where(self.orders[-1] > 0, 2, 1)
+
+    def _phases(self, positions: Array) -> list[Array]:
+        """For each axis, the factor of exp(−iG·R) with the shape (position, order)."""
+        fractions = positions @ np.linalg.inv(self.lattice)
+        return [np.exp(-2j * np.pi * np.outer(x, g)) for x, g in zip(fractions.T, self.orders, strict=True)]
 
 
 class Points:

@@ -1,8 +1,4 @@
-"""The system of a periodic cell in a Gaussian basis.
-
-Its cheap model has the response of the LDA on a coarse mesh, and that of U. So it needs no ions, and the hard cores,
-which that mesh cannot hold, enter only through their change.
-"""
+"""The system of a periodic cell in a Gaussian basis."""
 
 import math
 from dataclasses import dataclass, replace
@@ -12,15 +8,13 @@ from typing import Any
 import numpy as np
 from pyscf import lib
 from pyscf.data import nist
-from pyscf.pbc import tools
 from pyscf.tools import cubegen
-from scipy.fft import next_fast_len
 
 from ...method import Kind, Method
-from ...method.molecules import functions_of, species
+from ...method.molecules import species
 from ...method.resolution import needed_cutoff, sensible_cutoff
 from ...method.terms import Lattice
-from ...support.arrays import Array, Mole
+from ...support.arrays import Array
 from ...support.threads import serial_blas
 from ..atoms import FreeAtom
 from ..base import System
@@ -31,26 +25,28 @@ from ..molecule.fock.memory import RESERVE, SOLVER_MATRICES
 from ..space import Orbitals, Space
 from ..spaces import orbital_space
 from ..spheres import Profile, Spheres
-from .basis import MeshBasis, Occupied
-from .fock.builders import MeshBuilder, OwnBuilder, Response
-from .fock.ions import own_kpoints
-from .kpoints import jump_phases, sectors
+from .basis import BySector, MeshBasis, Occupied
+from .densities import Densities
+from .fock.builders import MeshBuilder, OwnBuilder, semilocal
+from .fock.surrogates import coarse_basis, response
+from .kpoints import jump_phases, own_fractions, sectors
 from .mesh import Mesh, Points
+from .quadrature import FINE, FOR_META_GGA
 
-COARSE_LOSS = 3e-3  # of an AO's norm, that the coarse mesh may leave out
-NOTICEABLE_LOSS = 1e-6  # on the method's own mesh
+SMALL = 32  # atoms; in such a cell the refined surrogate costs no more than the full builds that it saves
+COARSE_SHARE = 0.25  # of the memory for AO values, which the surrogate gets
+NOTICEABLE_LOSS = 1e-5  # of an AO's norm, that lies beyond the mesh's cutoff
 HOPELESS_LOSS = 0.05
 MESH_ARRAYS = 50  # over the points, that a Fock build holds at once
-BEARABLE_RIPPLE = 1e-3  # Eh/bohr on each atom: about twice the force at which a relaxation stops
+BEARABLE_EGG_BOX = 1e-3  # Eh/bohr on each atom: about twice the force at which a relaxation stops
 ATOM_LIMIT = 60.0  # bohr; no free atom reaches further
 
 
 @dataclass(frozen=True, eq=False)
 class _Builds:
-    basis: MeshBasis
+    densities: Densities  # for the weights
     builder: MeshBuilder | OwnBuilder
     exact: Remembered
-    model: CheapModel
 
 
 class CrystalSystem(System):
@@ -59,7 +55,7 @@ class CrystalSystem(System):
     def __init__(self, method: Method, max_memory: float, fast: bool = True) -> None:
         lattice = method.term(Lattice)
         self.mesh, self.max_memory, self.fast = Mesh(method.boundary.lattice, lattice.mesh), max_memory, fast
-        if (needed := _mesh_memory(method.mol, self.mesh)) > max_memory:
+        if (needed := _mesh_memory(self.mesh)) > max_memory:
             raise ValueError(
                 f"the mesh of {' x '.join(map(str, self.mesh.shape))} points (a cutoff of {self.mesh.cutoff:.0f} Eh) "
                 f"needs {needed:.0f} MB, but max_memory is {max_memory:.0f}. Raise that, or lower the cutoff: "
@@ -73,26 +69,44 @@ class CrystalSystem(System):
         local = not method.exact_exchange and method.has_standard_potential
         found = sectors(method.mol, method.kpoints, paired=method.kind is not Kind.SPINOR, local=local)
         super().__init__(method, orbital_space(found, method, lattice.indexed))
+        self._refined = method.mol.natm <= SMALL
+
+    @property
+    def _builds_on_mesh(self) -> bool:
+        return self.fast and self.method.fits_the_mesh
+
+    @property
+    def _family(self) -> str:
+        """That of the functional on our quadrature. Weights need no more than the LDA does."""
+        return semilocal(self.method).family if self._builds_on_mesh else "LDA"
 
     @cached_property
-    def _coarse_mesh(self) -> Mesh:
-        shape = tools.cutoff_to_mesh(self.mesh.lattice, needed_cutoff(self.mol, COARSE_LOSS))
-        return Mesh(
-            self.mesh.lattice,
-            tuple(min(next_fast_len(int(n)), fine) for n, fine in zip(shape, self.mesh.shape, strict=True)),
-        )
+    def _budget(self) -> float:
+        """In MB, for AO values."""
+        return (1 - RESERVE) * self.max_memory - self._needed_memory()
+
+    def _basis(self, budget: float) -> MeshBasis:
+        return MeshBasis(self.method, self.space, self.mesh, budget, kinetic=self._family == "MGGA")
 
     @cached_property
     def _builds(self) -> _Builds:
-        """Memory goes to the coarse mesh, and then the fine."""
-        method, space, on_mesh = self.method, self.space, self.fast and self.method.fits_the_mesh
-        free = (1 - RESERVE) * self.max_memory - self._needed_memory()
-        coarse = MeshBasis(method, space, self._coarse_mesh, free)
-        basis = MeshBasis(method, space, self.mesh, (free - coarse.megabytes) * on_mesh)
-        builder = MeshBuilder(method, basis) if on_mesh else OwnBuilder(method, space, self.max_memory)
-        exact = Remembered(partial(_energy, space, builder))
-        response = Response(method, coarse)
-        return _Builds(basis, builder, exact, CheapModel(exact, partial(_energy, space, response)))
+        method, space = self.method, self.space
+        basis = self._basis((1 - COARSE_SHARE) * self._budget if self._builds_on_mesh else 0.0)
+        densities = Densities.of(self.mol, basis, FOR_META_GGA if self._family == "MGGA" else FINE, self._family)
+        builder = MeshBuilder(method, densities) if self._builds_on_mesh else OwnBuilder(method, space, self.max_memory)
+        return _Builds(replace(densities, family="LDA"), builder, Remembered(partial(_energy, space, builder)))
+
+    @cached_property
+    def _model(self) -> CheapModel:
+        basis = coarse_basis(self.method, self.space, self.mesh, self._refined, COARSE_SHARE * self._budget)
+        return CheapModel(self._builds.exact, partial(_energy, self.space, response(self.method, basis, self._refined)))
+
+    def sharpen(self) -> bool:
+        if self._refined:
+            return False
+        self._refined = True
+        self.__dict__.pop("_model", None)
+        return True
 
     @property
     def has_coarse_model(self) -> bool:
@@ -106,7 +120,7 @@ class CrystalSystem(System):
         return self._counted(self._builds.exact, y)
 
     def coarse_energy(self, y: Any) -> tuple[float, Any]:
-        return self._counted(self._builds.model, y)
+        return self._counted(self._model, y)
 
     def _counted(self, energy: Energy, y: Any) -> tuple[float, Any]:
         """The model makes an exact build for its reference, and the same point is never built twice in a row."""
@@ -115,23 +129,23 @@ class CrystalSystem(System):
         return found
 
     def smooth_error(self, y: Any) -> Any:
-        return self._builds.model.error(y, self.energy(y))
+        return self._model.error(y, self.energy(y))
 
     def recentre(self) -> None:
-        if "_builds" in vars(self):
-            self._builds.model.recentre()
+        if "_model" in vars(self):
+            self._model.recentre()
 
     def local_matrices(self, functions: Functions) -> list[Array]:
-        return self._builds.basis.matrices(self.mesh.points.sample(functions)[:, None])
+        return self._builds.densities.potential_matrices(self.mesh.points.sample(functions))
 
     def integrals(self, functions: Functions, densities: Array) -> Array:
-        blocks = [
-            [Occupied(matrix.real if sector.real else matrix) for matrix in densities[:, k]]
-            for k, sector in enumerate(self.space.sectors)
-        ]
-        values = self._builds.basis.densities_of(blocks)[:, 0]
-        parts = self.mesh.points.map(lambda block, points: functions(block, None) @ values[:, points].T)
-        return np.asarray(self.mesh.weight * sum(part for _, part in parts))
+        charges = self._builds.densities.charges(self._builds.densities(self._by_sector(densities)))
+        parts = self.mesh.points.map(lambda block, points: functions(block, None) @ charges[:, points].T)
+        return np.asarray(sum(part for _, part in parts))
+
+    def _by_sector(self, densities: Array) -> BySector:
+        pairs = zip(self.space.sectors, densities.swapaxes(0, 1), strict=True)
+        return [[Occupied(matrix.real if sector.real else matrix) for matrix in own] for sector, own in pairs]
 
     def sample(self, functions: Functions, coords: Array) -> Array:
         return Points(coords).sample(functions)
@@ -143,11 +157,10 @@ class CrystalSystem(System):
         return cube
 
     def density_on(self, cube: Any, matrices: Array) -> Array:
-        blocks = [
-            [Occupied(m.real if sector.real else m)] for m, sector in zip(matrices, self.space.sectors, strict=True)
-        ]
-        density = MeshBasis(self.method, self.space, self.mesh, 0.0).densities_of(blocks)[0, 0]
-        return self.mesh.resampled(density, cube.boxorig, (cube.nx, cube.ny, cube.nz))
+        mesh = Mesh(self.mesh.lattice, (cube.nx, cube.ny, cube.nz))
+        return np.asarray(
+            MeshBasis(self.method, self.space, mesh, 0.0).densities(self._by_sector(matrices[None]))[0, 0]
+        )
 
     def free_atoms(self) -> list[FreeAtom]:
         return free_atoms(self.method)
@@ -171,28 +184,29 @@ class CrystalSystem(System):
         mo_coeff = phases * orbitals.mo_coeff
         return replace(orbitals, mo_coeff=mo_coeff, overlap=overlap, coordinates=orbitals.coordinates + jumps)
 
-    def overlap_slopes(self) -> list[Array]:
-        return [-slope for slope in self.mol.pbc_intor("int1e_ipovlp", kpts=own_kpoints(self.method, self.space))]
+    @property
+    def sector_kpoints(self) -> Array:
+        return own_fractions(self.method, self.space)
 
     def nuclear_gradient(
         self, mo_energy: Array, mo_coeff: Array, mo_occ: Array, grid_response: bool, potential: Potential | None = None
     ) -> Array:
-        """The mesh is fixed in space, so there is no response of it."""
+        """It always has the response of the spheres, which move with the atoms."""
         builder, space = self._builds.builder, self.space
         if not isinstance(builder, MeshBuilder):
             raise NotImplementedError("in a periodic cell, forces need fast=True")
         weighted = (mo_coeff * (mo_occ * mo_energy)[..., None, :]) @ mo_coeff.conj().swapaxes(-1, -2)
         with serial_blas():
-            moving = builder.gradient(self.method.density(mo_coeff, mo_occ), potential)
+            moving = builder.derivative(self.method.density(mo_coeff, mo_occ), potential)
             return np.asarray(moving - self.through_overlap(list(space.components(weighted)[0])))
 
     def gradient_notes(self, gradient: Array) -> list[str]:
         """The true forces add up to zero."""
-        if np.abs(gradient.sum(axis=0)).max() <= BEARABLE_RIPPLE * math.sqrt(len(gradient)):
+        if np.abs(gradient.sum(axis=0)).max() <= BEARABLE_EGG_BOX * math.sqrt(len(gradient)):
             return []
         return [
             f"At a cutoff of {self.mesh.cutoff:.0f} Eh the mesh puts a ripple (the egg-box effect) of over "
-            f"{BEARABLE_RIPPLE} Eh/bohr on the forces. Raise the cutoff for a relaxation or for frequencies."
+            f"{BEARABLE_EGG_BOX} Eh/bohr on the forces. Raise the cutoff for a relaxation or for frequencies."
         ]
 
     def description(self) -> dict[str, Any]:
@@ -218,17 +232,19 @@ class CrystalSystem(System):
         return found
 
     def memory(self) -> tuple[float, float]:
-        meshes = [self._coarse_mesh] + [self.mesh] * self.method.fits_the_mesh
+        kept = [coarse_basis(self.method, self.space, self.mesh, self._refined, 0.0)]
+        kept += [self._basis(0.0)] if self._builds_on_mesh else []
         needed = self._needed_memory()
-        return needed, needed + sum(MeshBasis(self.method, self.space, mesh, math.inf).megabytes for mesh in meshes)
+        return needed, needed + sum(basis.whole_megabytes() for basis in kept)
 
     def _needed_memory(self) -> float:
         pairs = zip(self.space.bases, self.space.complex, strict=True)
         matrices = sum((16e-6 if is_complex else 8e-6) * len(basis) ** 2 for basis, is_complex in pairs)
-        return float(lib.current_memory()[0] + SOLVER_MATRICES * matrices + _mesh_memory(self.mol, self.mesh))
+        return float(lib.current_memory()[0] + SOLVER_MATRICES * matrices + _mesh_memory(self.mesh))
 
     def release(self) -> None:
-        self.__dict__.pop("_builds", None)
+        for name in ("_builds", "_model", "_budget"):
+            self.__dict__.pop(name, None)
         self.mesh = Mesh(self.mesh.lattice, self.mesh.shape)  # without its wave vectors and points
 
 
@@ -241,8 +257,6 @@ def _energy(space: Space, builder: Any, y: Any) -> tuple[float, Any]:
     return energy, space.gradient(fock)
 
 
-def _mesh_memory(cell: Mole, mesh: Mesh) -> float:
-    """In MB: the arrays over the points, the Fourier transforms of each species, and each thread's planes."""
-    transforms = 2 * sum(int(functions_of(cell, atoms[0]).nao) for atoms in species(cell))
-    planes = 4 * lib.num_threads() * int(cell.nao) / mesh.shape[0]
-    return 8e-6 * math.prod(mesh.shape) * (MESH_ARRAYS + transforms + planes)
+def _mesh_memory(mesh: Mesh) -> float:
+    """In MB, for the arrays over the points."""
+    return 8e-6 * mesh.size * MESH_ARRAYS

@@ -121,9 +121,6 @@ class MolecularSystem(System):
         inverse, for_spins = np.linalg.inv(rotation), self.space.for_spins(rotation)
         return replace(orbitals, mo_coeff=for_spins @ orbitals.mo_coeff, overlap=inverse.T @ orbitals.overlap @ inverse)
 
-    def overlap_slopes(self) -> list[Array]:
-        return [-self.mol.intor("int1e_ipovlp")]
-
     def nuclear_gradient(
         self, mo_energy: Array, mo_coeff: Array, mo_occ: Array, grid_response: bool, potential: Potential | None = None
     ) -> Array:

@@ -30,12 +30,13 @@ def with_u(kind, kpoints):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: diamond("KUKS", [3, 1, 1], cutoff=140, xc="r2scan", charge=3, spin=3),
-        lambda: diamond("RKS", cutoff=140).set(kpt=[0.1, 0.2, 0.0], disp="d3bj"),
+        lambda cutoff: diamond("KUKS", [2, 1, 1], cutoff=cutoff, xc="r2scan", charge=2, spin=2),
+        lambda cutoff: diamond("RKS", cutoff=cutoff).set(kpt=[0.1, 0.2, 0.0], disp="d3bj"),
     ],
 )
 def test_the_energy_and_the_fock_matrix_are_pyscfs(make):
-    problem = CDFT(mf := make()).problem()
+    """PySCF has only the mesh, so it needs a far higher cutoff."""
+    problem, mf = CDFT(make(140)).problem(), make(300)
     result, system = so.solve(problem, max_iter=2, warn=False), problem.system
     dm = np.array(system.space.density(result.y))
     potential = mf.get_veff(mf.mol, dm)
@@ -135,7 +136,7 @@ def test_an_atom_on_a_mesh_point_converges():
 
 def test_values_that_do_not_fit_are_made_again():
     roomy, tight = (CDFT(diamond("KRKS", [3, 1, 1]), Charge([0], 0.2)).set(max_memory=m) for m in (8000, 20))
-    assert tight.system()._builds.basis.megabytes == 0 < roomy.system()._builds.basis.megabytes
+    assert tight.system()._budget < 0 < roomy.system()._budget
     assert tight.kernel() == pytest.approx(roomy.kernel(), abs=1e-10)
 
 
@@ -149,7 +150,7 @@ def test_a_dimer_in_a_box_approaches_the_molecule():
     small, large = (
         np.abs(found(crystal(pair("H", 1.5), side, "UKS", cutoff=40, **settings)) / alone - 1) for side in (5, 8)
     )
-    assert (large < small / 2).all()
+    assert (large < small * 5 / 8).all()  # the images of a charge fade as 1/L
     assert (large < 0.05).all()
 
 

@@ -1,25 +1,25 @@
 """Fock builds for a cell. Calling one with a density matrix gives the energy of a cell, and the Fock matrix."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from pyscf import dft
 
-from ....method import Kind, Method
+from ....method import Method
 from ....method.molecules import moved
 from ....method.terms import Functional
 from ....method.terms.functional import Dispersion
 from ....method.terms.hubbard import Hubbard
 from ....method.terms.overrides import energy_and_fock
 from ....support.arrays import Array
-from ...functional import Semilocal, on_channels
+from ...functional import Semilocal
 from ...grid import Potential
 from ...space import Space
-from ..basis import MeshBasis
+from ..basis import BySector, occupied
+from ..densities import Densities
 from ..kpoints import jump_phases
 from . import ions
-from .nuclei import NearNuclei
-from .potential import interaction
+from .potential import Interaction
 
 
 def semilocal(method: Method) -> Semilocal:
@@ -27,59 +27,28 @@ def semilocal(method: Method) -> Semilocal:
     return Semilocal(own.pointwise(), own.mf.xc, own.family)
 
 
-def local_density(method: Method) -> Semilocal:
-    """The LDA, with the method's own view of a spin that turns."""
-    integrator = dft.numint.NumInt()
-    if method.kind is Kind.SPINOR:
-        collinear = method.semilocal and semilocal(method).integrator.collinear.startswith("c")
-        integrator = dft.numint2c.NumInt2C().set(collinear="col" if collinear else "ncol")
-    return Semilocal(integrator, "lda,pw", "LDA")
-
-
-class Interaction:
-    """The Hartree and the semilocal energy, and that in a fixed `external` potential."""
-
-    def __init__(self, basis: MeshBasis, functional: Semilocal, external: Array | float = 0.0) -> None:
-        self.basis, self.functional, self.external = basis, functional, external
-        self.near = NearNuclei(basis.mol, basis.mesh)
-
-    def on_mesh(self, dm: Array) -> tuple[float, Array, Array, Array]:
-        """The energy, the densities, the potentials, and the part of dE/dR that comes through `near`."""
-        mesh, densities = self.basis.mesh, self.basis.densities(dm, self.functional.family == "MGGA")
-        energy, potentials, by_factor = interaction(mesh, self.functional, densities, self.near)
-        external = np.outer(on_channels(len(densities))[:, 0], self.external)
-        potentials[:, 0] += external
-        energy += mesh.weight * float((densities[:, 0] * external).sum())
-        return energy, densities, potentials, self.near.gradient(by_factor)
-
-    def __call__(self, dm: Array) -> tuple[float, Array]:
-        energy, _, potentials, _ = self.on_mesh(dm)
-        return energy, self.basis.space.from_channels(self.basis.matrices(potentials))
-
-
 class Response:
-    """What the surrogate has of the energy: the LDA on this basis's mesh, and U."""
+    """An interaction, and U: all of the energy that is not linear in the density matrix."""
 
-    def __init__(self, method: Method, basis: MeshBasis) -> None:
-        self._interaction = Interaction(basis, local_density(method))
+    def __init__(self, method: Method, space: Space, interaction: Callable[[BySector], tuple[float, list[Array]]]):
+        self._space, self._interaction = space, interaction
         self._hubbard = method.term(Hubbard) if Hubbard in method.terms else None
 
     def __call__(self, dm: Array) -> tuple[float, Array]:
-        energy, fock = self._interaction(dm)
+        energy, matrices = self._interaction(occupied(self._space, dm))
         more, matrix = self._hubbard.potential(np.asarray(dm)) if self._hubbard else (0.0, 0.0)
-        return energy + more, fock + matrix
+        return energy + more, self._space.from_channels(matrices) + matrix
 
 
 class MeshBuilder:
     """For a method that `fits_the_mesh`. The kinetic energy and the projectors are analytic."""
 
-    def __init__(self, method: Method, basis: MeshBasis) -> None:
-        self.method, self.basis, self.space = method, basis, basis.space
-        self.hubbard = method.term(Hubbard) if Hubbard in method.terms else None
+    def __init__(self, method: Method, densities: Densities) -> None:
+        self.method, self.densities, self.space = method, densities, densities.basis.space
 
     @cached_property
     def _interaction(self) -> Interaction:
-        return Interaction(self.basis, semilocal(self.method), ions.local_potential(self.method.mol, self.basis.mesh))
+        return Interaction(self.method.mol, self.densities, semilocal(self.method))
 
     @cached_property
     def _core(self) -> Array:
@@ -91,25 +60,21 @@ class MeshBuilder:
         return float(self.method.mean_field().energy_nuc() + sum(corrections))
 
     def __call__(self, dm: Array) -> tuple[float, Array]:
-        (energy, fock), dm = self._interaction(dm), np.asarray(dm)
-        more, matrix = self.hubbard.potential(dm) if self.hubbard else (0.0, 0.0)
-        core = float((dm * self._core.conj()).sum().real) / self.space.points
-        return self._constant + core + energy + more, self._core + fock + matrix
+        energy, fock = Response(self.method, self.space, self._interaction)(dm)
+        core = float((np.asarray(dm) * self._core.conj()).sum().real) / self.space.points
+        return self._constant + core + energy, self._core + fock
 
-    def gradient(self, dm: Array, potential: Potential | None) -> Array:
-        """dE/dR at a fixed density matrix, with the energy in a potential that moves with the nuclei."""
-        mesh, (_, densities, potentials, total) = self.basis.mesh, self._interaction.on_mesh(dm)
-        electrons = self.space.components(np.asarray(dm))[0]
-        density = on_channels(len(densities))[:, 0] @ densities[:, 0]
-        total += ions.ion_gradient(self.method, self.space, mesh, electrons, density)
-        if potential is not None:
-            charges = mesh.weight * densities[:, 0]
-            for points, (values, own) in mesh.points.map(lambda block, at: potential(block, None, charges[:, at])):
-                potentials[:, 0, points] += values
-                total += own
-        total += self.basis.gradient(dm, potentials)
-        total += self.method.term(Dispersion).own_gradient() if Dispersion in self.method.terms else 0.0
-        return np.asarray(total + (self.hubbard.gradient(np.asarray(dm))[:-3] if self.hubbard else 0.0))
+    def derivative(self, dm: Array, potential: Potential | None) -> Array:
+        """By the geometry, at a fixed density matrix, with the energy in a potential that moves with the nuclei."""
+        method, space = self.method, self.space
+        total = self._interaction.derivative(occupied(space, dm), potential)
+        total += ions.core_derivative(method, space, space.components(np.asarray(dm))[0])
+        total += ions.ewald_derivative(method.mol, self.densities.basis.mesh)
+        if Dispersion in method.terms:
+            total += method.term(Dispersion).cell_derivative()
+        if Hubbard in method.terms:
+            total += method.term(Hubbard).gradient(np.asarray(dm))
+        return total
 
 
 class OwnBuilder:

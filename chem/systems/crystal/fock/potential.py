@@ -1,36 +1,99 @@
-"""The Hartree and the semilocal energy of densities on a mesh. Their gradients come from their Fourier series."""
+"""The energy of a density: its Hartree and semilocal energy, and that in the local pseudopotentials.
+
+The Hartree potential is that of the density n on the mesh, where the cores are aliased. With q the quadrature's
+charges, which are not, the energy (q|n) − (n|n)/2 has an error of second order in their difference.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from ....support.arrays import Array
+from ....support.arrays import Array, Mole
 from ....support.threads import parallel_map
 from ...functional import Semilocal, on_channels
-from ..mesh import Mesh
-from .nuclei import NearNuclei
+from ...grid import Potential
+from ..basis import BySector
+from ..densities import Densities, Density, Loads
+from .ions import LocalPotential
 
 CHUNK = 20_000  # points given to the functional at once
 
 
-def interaction(mesh: Mesh, functional: Semilocal, densities: Array, near: NearNuclei) -> tuple[float, Array, Array]:
-    """The energy, its derivative by each density, in the shape of `MeshBasis`, and that by the factors of `near`."""
-    coefficients, local = mesh.forward(densities[:, 0]), functional.family == "LDA"
-    slopes = np.zeros((len(densities), 0, mesh.size)) if local else mesh.back(1j * mesh.waves * coefficients[:, None])
-    variables = np.concatenate([densities[:, :1], slopes, densities[:, 1:]], axis=1)
-    of_slopes = variables[:, 1 : 1 + slopes.shape[1]]
-    of_slopes[..., near.points] *= near.factors
+def pointwise(functional: Semilocal, variables: Array) -> tuple[Array, Array]:
+    """The energy density, and its derivative by each variable."""
+    energies, potentials = np.empty(variables.shape[-1]), np.empty_like(variables)
 
-    def evaluate(start: int) -> float:
-        part = variables[..., start : start + CHUNK]
-        energy, part[:] = functional(np.ascontiguousarray(part))
-        return float(energy.sum())
+    def evaluate(points: slice) -> None:
+        energies[points], potentials[..., points] = functional(np.ascontiguousarray(variables[..., points]))
 
-    energy = sum(parallel_map(evaluate, range(0, mesh.size, CHUNK)))  # the variables now hold its derivatives
-    by_factor = mesh.weight * (of_slopes[..., near.points] * slopes[..., near.points]).sum(axis=(0, 1))
-    of_slopes[..., near.points] *= near.factors
-    charged = on_channels(len(densities))[:, 0]
-    hartree = mesh.back(mesh.coulomb * np.tensordot(charged, coefficients, 1))
-    potentials = np.concatenate([variables[:, :1], variables[:, 1 + slopes.shape[1] :]], axis=1)
-    potentials[:, 0] += np.outer(charged, hartree)
-    if not local:
-        potentials[:, 0] -= mesh.back((1j * mesh.waves * mesh.forward(of_slopes)).sum(axis=1))
-    return mesh.weight * (energy + float(charged @ densities[:, 0] @ hartree) / 2), potentials, by_factor
+    list(parallel_map(evaluate, [slice(start, start + CHUNK) for start in range(0, len(energies), CHUNK)]))
+    return energies, potentials
+
+
+@dataclass(frozen=True, eq=False)
+class _Evaluation:
+    energy: float
+    loads: Loads
+    integrand: Array  # of the part of the energy that the quadrature's weights multiply
+    potential: Array  # the smooth one that the electrons feel
+
+
+class Interaction:
+    """Calling it gives the energy, and for each sector its derivatives by the density matrix of every channel."""
+
+    def __init__(self, cell: Mole, densities: Densities, functional: Semilocal) -> None:
+        self._densities, self._functional, self._quadrature = densities, functional, densities.quadrature
+        self._ions = LocalPotential(cell, self._quadrature)
+
+    def __call__(self, state: BySector) -> tuple[float, list[Array]]:
+        found = self._evaluate(self._densities(state))
+        return found.energy, self._densities.matrices(found.loads)
+
+    def derivative(self, state: BySector, external: Potential | None) -> Array:
+        """By the geometry, at a fixed density matrix, with the energy in a potential that moves with the nuclei."""
+        quadrature, mesh = self._quadrature, self._quadrature.mesh
+        density = self._densities(state)
+        found = self._evaluate(density)
+        by_channel = self._densities.charges(density)
+        charged = on_channels(len(by_channel))[:, 0]
+        charges = charged @ by_channel
+        total = self._ions.derivative(charges, charged @ density.at_points[:, 0])
+        total[-3:] += self._hartree_strain(charges, charged @ density.on_mesh[:, 0])
+
+        added = np.zeros_like(by_channel)
+        if external is not None:
+            for points, (values, own) in mesh.points.map(lambda block, at: external(block, None, by_channel[:, at])):
+                added[:, points] = values
+                total += own
+        integrand, loads = found.integrand, found.loads
+        for channel, (rho, own) in enumerate(zip(density.at_points[:, 0], added, strict=True)):
+            (values,) = quadrature.sample(own)
+            integrand += values * rho
+            loads.at_points[channel, 0] += values * quadrature.weights
+            potential = own + charged[channel] * found.potential
+            total += quadrature.sample_derivative(potential, (quadrature.weights * rho)[None])
+        return total + quadrature.weights_derivative(integrand) + self._densities.derivative(state, density, loads)
+
+    def _evaluate(self, density: Density) -> _Evaluation:
+        quadrature, mesh = self._quadrature, self._quadrature.mesh
+        charged = on_channels(len(density.on_mesh))[:, 0]
+        on_mesh, at_points = charged @ density.on_mesh[:, 0], charged @ density.at_points[:, 0]
+        charges = quadrature.spread(quadrature.weights * at_points[None])
+        hartree = mesh.potential(on_mesh)
+        potential = hartree + self._ions.smooth
+        (electrostatic,) = quadrature.sample(potential)
+
+        integrand, loads = pointwise(self._functional, density.at_points)
+        integrand += electrostatic * at_points
+        energy = quadrature.weights @ integrand + self._ions.loads @ at_points - mesh.weight * on_mesh @ hartree / 2
+        loads *= quadrature.weights
+        loads[:, 0] += np.outer(charged, quadrature.weights * electrostatic + self._ions.loads)
+        by_mesh = np.outer(charged, mesh.potential(charges - mesh.weight * on_mesh))
+        return _Evaluation(float(energy), Loads(loads, by_mesh), integrand, potential)
+
+    def _hartree_strain(self, charges: Array, on_mesh: Array) -> Array:
+        """At fixed charges and a fixed density on the mesh."""
+        mesh = self._quadrature.mesh
+        q, n = mesh.size * mesh.forward(charges), mesh.forward(on_mesh)
+        mixed, own = mesh.coulomb * (q.conj() * n).real, mesh.coulomb * mesh.volume * np.abs(n) ** 2 / 2
+        return mesh.second_moment((mixed - own) * mesh.coulomb / (2 * np.pi)) - mesh.total(own) * np.eye(3)

@@ -8,7 +8,7 @@ from pyscf.dft import numint, numint2c
 
 from ....method.local_axis import LocalAxis
 from ....support.arrays import Array, Mole
-from ...functional import DERIVATIVES, Semilocal, density_of
+from ...functional import DERIVATIVES, Semilocal, density_of, half_matrices
 from ...grid import Grid, GridBlock
 from ...space import spin_components, spinor_matrix
 
@@ -48,7 +48,7 @@ class Quadrature:
             energy, potential = self.functional(rho)
             weighted = potential * block.weights
             change = weighted - self._potentials.get(block, 0.0)
-            halves = _half_matrices(ao, change, family, np.float32 if self.updating else np.float64)
+            halves = half_matrices(ao, change, family, np.float32 if self.updating else np.float64)
             return float(energy @ block.weights), weighted, halves
 
         energy, halves, potentials = 0.0, np.zeros_like(dms) + self._halves, {}
@@ -98,14 +98,3 @@ def _density(block: GridBlock, ao: Array, dm: Array, orbitals: Array | None, fam
         return density_of(near @ (near.T @ ao[:1]), ao, family)
     values = near.T @ ao
     return density_of(values, values, family)
-
-
-def _half_matrices(ao: Array, potential: Array, family: str, precision: type) -> Array:
-    """For each channel, an H with H + Hᵀ the matrix of the potential, which comes multiplied by the grid's weights."""
-    size = np.abs(potential).max() or np.float64(1.0)  # scaled to 1, it has few subnormal numbers, which are slow
-    ao, potential = ao.astype(precision, copy=False), (potential / size).astype(precision, copy=False)
-    potential[:, 0] /= 2
-    halves = np.array([np.einsum("cig,cg->ig", ao, v[: len(ao)]) @ ao[0].T for v in potential])
-    for gradient in ao[1:] if family == "MGGA" else ():
-        halves += (gradient * (potential[:, 4:] / 4)) @ gradient.T
-    return np.asarray(size * halves)
