@@ -1,7 +1,7 @@
 """State following: taking a state to another geometry, and checking that it is the same state there.
 
 Two things must hold. The orbitals overlap those that were carried over, and the energy has changed as the gradients
-say. If either fails, the move is made again with care: in short steps, each of which is checked, with
+and the stress say. If either fails, the move is made again with care: in short steps, each of which is checked, with
 the orbitals turned only as the whole molecule turns. If that fails too, the state is lost.
 """
 
@@ -60,8 +60,8 @@ class Move:
         return found if jump is None else _lowest(found, jump, began, callback)
 
     def _only_the_geometry_changed(self, found: Solution) -> bool:
-        """The gradients know nothing of a strain, or of other targets."""
-        same_atoms = self.before.mol.natm == found.mol.natm and same(lattice(self.before.mol), lattice(found.mol))
+        """The gradients know nothing of other targets."""
+        same_atoms = self.before.mol.natm == found.mol.natm
         return same_atoms and repr(self.before.fixed_targets()) == repr(found.fixed_targets())
 
     def _walked(self, found: Solution, jump: float | None, began: float, callback: Callback | None) -> Solution:

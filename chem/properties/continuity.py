@@ -1,14 +1,16 @@
 """Whether two solutions at nearby geometries lie on one energy surface.
 
-The test uses energies and gradients alone, so it does not depend on how the orbitals were carried between them.
+The test uses energies and their derivatives alone, so it does not depend on how the orbitals were carried over.
 """
 
 import numpy as np
 
+from ..method.molecules import lattice
+from ..method.strain import deformation
 from ..states.solution import Solution
 from ..support.arrays import Array
 from ..support.rotations import rigid_rotation
-from .gradients import nuclear_gradient
+from .gradients import nuclear_gradient, stress
 
 NOISE = 1e-3  # Eh; what a grid's error may change by in one move
 GENTLE = 0.1  # Eh/bohr; a mean slope below this is ordinary, and not worth two gradients
@@ -23,23 +25,34 @@ def unexplained_energy(before: Solution, after: Solution, strictly: bool, grid_r
     """
     change = after.e_free - before.e_free
     way, rotation = _way(before, after)
-    distance = float(np.linalg.norm(way))
+    stretch = lattice(after.mol) - lattice(before.mol)
+    distance = float(np.linalg.norm(np.vstack([way, stretch])))
     if abs(change) <= NOISE + GENTLE * distance and not strictly:
         return 0.0
     try:
-        last = nuclear_gradient(after, grid_response)
-        first = nuclear_gradient(before, grid_response) @ rotation.T
+        last = _slope(after, way, stretch, grid_response)
+        first = _slope(before, way @ rotation, stretch, grid_response)
     except NotImplementedError:
         return 0.0 if abs(change) <= NOISE + GENTLE * distance else None
-    least, most = sorted(float(np.vdot(gradient, way)) for gradient in (first, last))
+    least, most = sorted([first, last])
     margin = NOISE + INFLECTION * distance**3
     return change - float(np.clip(change, least - margin, most + margin))
 
 
+def _slope(state: Solution, way: Array, stretch: Array, grid_response: bool) -> float:
+    """Of the energy, as the lattice changes by `stretch`, and the atoms follow that and move by `way`."""
+    slope = float(np.vdot(nuclear_gradient(state, grid_response), way))
+    if stretch.any():
+        vectors = lattice(state.mol)
+        slope += abs(np.linalg.det(vectors)) * float(np.vdot(stress(state), np.linalg.solve(vectors, stretch)))
+    return slope
+
+
 def _way(before: Solution, after: Solution) -> tuple[Array, Array]:
-    """The atoms' displacements without any rigid motion that leaves the energy unchanged, and that motion's turn."""
+    """The atoms' displacements beyond the strain and any rigid motion that costs nothing, and that motion's turn."""
     method = after.system.method
     begin, end = before.mol.atom_coords(), after.mol.atom_coords()
+    begin = begin @ deformation(before.mol, after.mol)
     if not method.rigid:
         return method.boundary.unwrapped(end - begin), np.eye(3)
     rotation = rigid_rotation(begin, end)

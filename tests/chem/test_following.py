@@ -1,19 +1,23 @@
 """A moved state is checked against where it came from."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from ase import Atoms
 from pyscf import scf
+from pyscf.data import nist
 from scipy.spatial.transform import Rotation
 
 import chem
 import splitopt as so
-from chem import CDFT, Charge
+from chem import CDFT, Charge, cdft, following
 from chem.ase import CDFTCalculator
 from chem.method.molecules import moved
+from chem.states.solving import solve
 from chem.systems.molecule import system, turning
 
-from systems import WATER, mean_field
+from systems import WATER, crystal, mean_field
 
 STEP = np.array([[0, 0, 0], [0.005, 0, 0], [0, 0, 0]])
 
@@ -112,3 +116,35 @@ def test_the_check_reuses_the_gradients_that_are_wanted(monkeypatch):
     monkeypatch.setattr(system.MolecularSystem, "nuclear_gradient", lambda *a: calls.append(1) or original(*a))
     found = chem.optimise(CDFT(mean_field(WATER, "sto-3g", kind=scf.RHF)), max_steps=3)
     assert len(calls) == len(found.energies)
+
+
+def test_a_strain_that_ends_on_another_surface_is_noticed_and_walked(monkeypatch):
+    """The energy of the first try is spoilt. The one atom is at the origin, and the cell shrinks as it turns."""
+    scanner = CDFT(crystal("He 0 0 0", 3.0, xc="lda,vwn", cutoff=35)).run().as_scanner()
+    there = crystal(
+        "He 0 0 0", 2.9 * Rotation.from_rotvec([0, 0, 0.1]).as_matrix(), xc="lda,vwn", mesh=scanner.mol.mesh
+    )
+    sides = []
+
+    def spoilt(*arguments):
+        found = solve(*arguments)
+        return replace(found, e_free=found.e_free + 0.1)
+
+    def watched(problem, *arguments):
+        sides.append(np.linalg.norm(problem.system.mol.lattice_vectors()[0]) * nist.BOHR)
+        return solve(problem, *arguments)
+
+    monkeypatch.setattr(cdft, "solve", spoilt)
+    monkeypatch.setattr(following, "solve", watched)
+    scanner(there.mol)
+    monkeypatch.undo()
+    assert scanner.e_free == pytest.approx(CDFT(there).kernel(), abs=1e-8)
+    assert sides == pytest.approx(np.geomspace(3.0, 2.9, 4))
+
+
+def test_the_stress_explains_a_steep_compression(monkeypatch):
+    scanner = CDFT(crystal("He 0 0 0", 1.6, xc="lda,vwn")).run().nuc_grad_method().as_scanner()
+    before = scanner.base.e_free
+    monkeypatch.setattr(following, "solve", pytest.fail)
+    energy, _ = scanner(crystal("He 0 0 0", 1.55, xc="lda,vwn", mesh=scanner.mol.mesh).mol)
+    assert abs(energy - before) > 0.005
