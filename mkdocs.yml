@@ -12,6 +12,7 @@ nav:
       - Forces and rates: electron-transfer.md
       - From geometry to rate: tutorial.md
       - Crystals: crystals.md
+      - Stress and relaxed cells: stress.md
       - A polaron in a crystal: polaron.md
       - DFT+U: hubbard.md
       - Metals and smearing: metals.md

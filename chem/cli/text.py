@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
+import numpy as np
 from pyscf.data import nist
 
 import splitopt as so
@@ -13,6 +14,7 @@ import splitopt as so
 from ..job import Job
 from ..properties.report import cell_lines, field, state_text, vector_text
 from ..support.threads import serial_blas
+from ..support.units import GPA
 
 MILLI_EV = 1e3 * nist.HARTREE2EV
 NULLABLE = ("spin_square", "overlap", "gap", "spin")  # elsewhere None stands for a number that was not finite
@@ -52,10 +54,14 @@ def _results(outcome: dict[str, Any]) -> str:
 
 def _state(state: dict[str, Any]) -> Iterator[str]:
     yield state_text(state | {"notes": []})
+    if "stress" in state:
+        yield from _stress(state["stress"])
     if steps := state.get("optimisation"):
         yield "\n" + field("Geometry, Å", f"{steps['message']} ({len(steps['energies'])} gradients)")
         for i, (symbol, position) in enumerate(zip(state["symbols"], state["positions"], strict=True)):
             yield field(f"  {i} {symbol}", vector_text(position))
+        if steps.get("enthalpies"):
+            yield field("Enthalpy", f"{steps['enthalpies'][-1]:.10f} Eh, E + pV at {steps['pressure']:g} GPa")
     if "frequencies" in state:
         yield "\n" + field("Frequencies, /cm", " ".join(f"{value:.1f}" for value in state["frequencies"]) or "none")
     if "hessian_atoms" in state:
@@ -68,6 +74,14 @@ def _state(state: dict[str, Any]) -> Iterator[str]:
         shape = "linear" if gas["linear"] else "not linear"
         yield field("  rotor", f"{shape}, with the symmetry number {gas['symmetry_number']}")
     yield from ("\n" + field("Note", note) for note in state["notes"])
+
+
+def _stress(stress: list[list[float]]) -> Iterator[str]:
+    tensor = np.round(np.array(stress) / GPA, 4) + 0.0
+    yield "\nStress, GPa"
+    for axis, row in zip("xyz", tensor, strict=True):
+        yield field(f"  {axis}", " ".join(f"{entry:+10.4f}" for entry in row))
+    yield field("  pressure", f"{0.0 - tensor.trace() / 3:+10.4f}")
 
 
 def _energy(value: float) -> str:
@@ -187,6 +201,8 @@ def check_text(job: Job) -> Iterator[str]:
         yield field("Smearing", f"{smearing['method']}, {smearing['sigma']:g} Eh; the total spin is {spin}")
     samples = f", for each of {job.samples.count} random samples" if job.samples else ""
     yield field("Task", ", then ".join(job.tasks) + samples)
+    if "cell" in job.options:
+        yield field("  the cell", f"relaxes too, at {job.options['pressure']:g} GPa")
     if job.fixed:
         atoms = (f"{atom}{' (in part)' * (len(directions) < 3)}" for atom, directions in job.fixed.items())
         yield field("Fixed atoms", ", ".join(atoms))

@@ -19,6 +19,7 @@ FINDINGS = {
     "hubbard": ("u", "j"),
 }
 THERMOCHEMISTRY = ("zero_point_energy", "enthalpy", "gibbs_energy")
+VOIGT = {"xx": (0, 0), "yy": (1, 1), "zz": (2, 2), "yz": (1, 2), "xz": (0, 2), "xy": (0, 1)}
 MARKS = ("later_failure", "job_changed", "other_versions")  # the last columns, so that the others keep their places
 
 
@@ -54,6 +55,8 @@ def _rows(record: Record) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
 
 def _derivatives(state: State) -> dict[str, Any]:
     found: dict[str, Any] = {}
+    if "stress" in state:
+        found |= {f"stress_{axes}": state["stress"][i][j] for axes, (i, j) in VOIGT.items()}
     if gas := state.get("thermochemistry"):
         found |= {key: gas[key] for key in ("temperature", *THERMOCHEMISTRY)}
     return found | {f"frequency_{j}": value for j, value in enumerate(state.get("frequencies", ()))}
@@ -89,6 +92,9 @@ def _frame(record: Record, state: State) -> str:
         info["multiplicity"] = multiplicity
     if "free_energy" in state:
         info["free_energy"] = repr(state["free_energy"] * nist.HARTREE2EV)
+    if "stress" in state:
+        stress = np.ravel(state["stress"]) * nist.HARTREE2EV / nist.BOHR**3
+        info["stress"] = f'"{" ".join(map(repr, stress.tolist()))}"'
     if state.get("frequencies"):
         info["frequencies"] = _quoted(state["frequencies"])
     if gas := state.get("thermochemistry"):

@@ -14,7 +14,7 @@ from ..populations.constraints import Constraint, Moment
 from ..populations.regions import match_label
 from ..properties.couplings import DEFAULT, check_coupling
 from ..workflows.fragments import Fragment, check_fragments
-from ..workflows.geometry import check_optimisation
+from ..workflows.geometry import check_cell_relaxation, check_optimisation
 from ..workflows.response import check_response
 from . import constraints, geometry, moments, steps, theory
 from .constraints import Selector, parse_constraint
@@ -99,8 +99,11 @@ class Job:
             states[0].method().continuum(self.options["optical_dielectric"])
         if set(self.tasks) & {"gradient", "frequencies"}:
             states[0].method().check_gradient()
-        if set(self.tasks) & set(RELAXING):
-            check_optimisation(states[0].method(), *(self.options.get(key, ()) for key in ("hold", "anchor", "fixed")))
+        restraints = [self.options.get(key, ()) for key in ("hold", "anchor", "fixed")]
+        if "cell" in self.options:
+            check_cell_relaxation(states[0].method(), self.options["pressure"], *restraints)
+        elif set(self.tasks) & set(RELAXING):
+            check_optimisation(states[0].method(), *restraints)
         return states
 
 

@@ -36,6 +36,8 @@ TASK_KEYS = {
     "hold": RELAXING,
     "anchor": RELAXING,
     "max_steps": RELAXING,
+    "relax_cell": ("optimise",),
+    "pressure": ("optimise",),
     "temperature": ("marcus", "frequencies"),
     "symmetry_number": ("frequencies",),
     "optical_dielectric": ("marcus",),
@@ -44,7 +46,8 @@ TASK_KEYS = {
     "freeze_u": ("hubbard",),
     "scan": ("scan",),
 }
-ARGUMENTS = TASK_KEYS | {"method": COUPLING, "fixed": (*RELAXING, "frequencies")}  # the tasks that take each option
+# The tasks that take each option.
+ARGUMENTS = TASK_KEYS | {"method": COUPLING, "fixed": (*RELAXING, "frequencies"), "cell": ("optimise",)}
 KEYS = ("task", "fixed", *TASK_KEYS)
 
 
@@ -172,4 +175,14 @@ def read_options(
         options["method"] = table.choice("coupling_method", METHODS, None, {"transition density": METHODS[1]})
     if fixed and set(tasks) & set(ARGUMENTS["fixed"]):
         options["fixed"] = fixed
-    return options
+    return options | _cell_options(table, settings)
+
+
+def _cell_options(table: Table, settings: Theory) -> dict[str, Any]:
+    if not table.flag("relax_cell"):
+        if "pressure" in table:
+            raise table.error("pressure acts only on a cell that relaxes: state relax_cell = true")
+        return {}
+    if not settings.crystal:
+        raise table.error("relax_cell needs a crystal, but this geometry has no cell")
+    return {"cell": True, "pressure": table.number("pressure", 0.0)}

@@ -7,33 +7,35 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pyscf.data import nist
 
 import splitopt as so
 from splitopt.plotting import new_figure
 
 from ..cdft import CDFT
-from ..method.molecules import moved
+from ..method.molecules import lattice
 from ..populations.constraints import Transfer
 from ..properties import couplings, export, magnetism
 from ..properties.heisenberg import fit_heisenberg
 from ..properties.report import summary
 from ..properties.vibrations import moving_atoms, vibrations
 from ..states.checkpoint import CheckpointError, CheckpointWriter, load_checkpoint, record_fixed
-from ..support.arrays import same
+from ..support.arrays import Array
 from ..support.files import check_writable, replacing, write_text
 from ..workflows import rates
 from ..workflows.crossings import crossing
 from ..workflows.fragments import promolecule
 from ..workflows.geometry import Optimisation, optimise
 from ..workflows.response import hubbard_parameters
+from ..workflows.restraints import strained_directions
 from ..workflows.scans import scan
 from .job import Job
 from .outcome import listening, not_among, only_finite
+from .restarts import move_to_checkpoint
 from .steps import RELAXING, StatePlan
 
-VERSION = (
-    3  # of the outcome's keys. 2 adds those of cells and of smearing, and 3 those of chains; each job has the least
-)
+# Of the outcome's keys. 2 adds those of cells and of smearing, and 3 those of chains and of relaxed cells.
+VERSION = 3  # each job has the least that it needs
 STATIONARY = 1e-3  # Eh/bohr; twice what an optimisation leaves
 WRITERS = {"molden": export.write_molden, "spin_density": export.write_spin_cube, "weight": export.write_weight_cube}
 
@@ -77,8 +79,9 @@ class Execution:
     def _record_fixed(self) -> None:
         for path in self._checkpoints if self.job.fixed else ():
             try:
-                record_fixed(path, self.job.fixed or {})
-            except OSError as error:
+                blocked = self._fixed_in(load_checkpoint(path).lattice)
+                record_fixed(path, {atom: rows.tolist() for atom, rows in blocked.items()})
+            except (OSError, CheckpointError) as error:
                 self._notes.append(f"The fixed atoms could not be added to the checkpoint: {error}.")
 
     def _carry_out(self, states: list[CDFT]) -> None:
@@ -133,12 +136,27 @@ class Execution:
         is_chain = len(self.job.tasks) > 1
         return {
             **(states[0] if states else {}),
-            "version": VERSION if is_chain else 2 if self.job.method.crystal or self.job.method.smearing else 1,
+            "version": self._version(),
             "task": list(self.job.tasks) if is_chain else self.job.task,
             "converged": self._finished and all(state["converged"] for state in states) and not undefined,
             **parts,
             **({"not_finite": undefined} if undefined else {}),
         }
+
+    def _version(self) -> int:
+        if len(self.job.tasks) > 1 or self._relaxes_cell:
+            return VERSION
+        return 2 if self.job.method.crystal or self.job.method.smearing else 1
+
+    @property
+    def _relaxes_cell(self) -> bool:
+        return "cell" in self.job.options
+
+    def _fixed_in(self, vectors: Array) -> dict[int, Array]:
+        """The job's fixed directions, in a lattice that may have relaxed to these vectors in bohr."""
+        crystal = self.job.method.crystal
+        start = np.array(crystal.lattice) / nist.BOHR if crystal else vectors
+        return strained_directions(self.job.fixed or {}, start, vectors)
 
     def _path(self, key: str, name: str) -> Path | None:
         """Where there are several states, each has a file of its own."""
@@ -163,7 +181,7 @@ class Execution:
             state.constraints += promolecule(state.mf, plan.promolecule, state.weights)
         # The first state's checkpoint must be there; a later state may not have been reached.
         if self.restart and checkpoint and (checkpoint.exists() or plan is self.job.states[0]):
-            _move_to_checkpoint(state, checkpoint, anywhere="optimise" in self.job.tasks)
+            move_to_checkpoint(state, checkpoint, anywhere="optimise" in self.job.tasks, any_cell=self._relaxes_cell)
             state.set(chkfile=checkpoint).restart()
         else:
             state.set(chkfile=checkpoint).run()
@@ -182,7 +200,11 @@ class Execution:
             self._gradient_of(name, state)
 
     def _gradient_of(self, name: str, state: CDFT) -> None:
-        self._extras.setdefault(name, {})["gradient"] = state.nuc_grad_method().kernel().tolist()
+        gradients = state.nuc_grad_method()
+        extras = self._extras.setdefault(name, {})
+        extras["gradient"] = gradients.kernel().tolist()
+        if self.job.method.crystal:
+            extras["stress"] = gradients.get_stress().tolist()
 
     def _frequencies(self, *states: CDFT) -> None:
         fixed = list(self.job.fixed or ())
@@ -209,8 +231,20 @@ class Execution:
         for name, state in self._states.items():
             path = self._path("trajectory", name)
             state.chkfile = self._path("checkpoint", name)  # it follows the optimisation, and no later task
-            self._keep(name, optimise(state, trajectory=path, append=self.restart, **self.job.options_of("optimise")))
-            self._states[name].chkfile = None
+            options = self.job.options_of("optimise")
+            if self._relaxes_cell:  # a restart may begin in another lattice
+                options["fixed"] = self._fixed_in(lattice(state.mol))
+            found = optimise(state, trajectory=path, append=self.restart, **options)
+            found.state.chkfile = None
+            self._keep(name, found)
+            if self._relaxes_cell:
+                self._keep_cell(name, found)
+
+    def _keep_cell(self, name: str, found: Optimisation) -> None:
+        steps = {"lattices": np.array(found.lattices).tolist(), "enthalpies": found.enthalpies}
+        self._extras[name]["optimisation"] |= steps | {"pressure": found.pressure}
+        if found.state.converged:
+            self._gradient_of(name, found.state)
 
     def _note_kept_targets(self) -> None:
         for plan in self.job.states:
@@ -303,26 +337,9 @@ class Execution:
             if path := self._path("geometry", name):
                 steps = self._extras.get(name, {}).get("optimisation", {})
                 remark = "" if state.converged and steps.get("converged", True) else "converged=F"
-                blocked = {atom: np.array(directions) for atom, directions in (self.job.fixed or {}).items()}
-                write_text(path, export.xyz_frame(state, blocked, remark))
+                write_text(path, export.xyz_frame(state, self._fixed_in(lattice(state.mol)), remark))
         if (path := self.job.outputs.get("plot")) and self._figure:
             self._figure(path)
         elif path and solved:
             with replacing(path) as partial:
                 so.plot_convergence({name: state.result for name, state in solved.items()}, partial)
-
-
-def _move_to_checkpoint(state: CDFT, path: Path, anywhere: bool) -> None:
-    """An optimisation goes on from the geometry that it had reached. Any job may find its atoms at other images."""
-    saved = load_checkpoint(path)
-    mol = state.mol
-    same_atoms = np.array_equal(saved.charges, mol.atom_charges()) and saved.coordinates.shape == (mol.natm, 3)
-    if not same_atoms or same(saved.coordinates, mol.atom_coords()):
-        return
-    moves = state.method().boundary.unwrapped(saved.coordinates - mol.atom_coords())
-    if same(moves, np.zeros_like(moves)):
-        state.reset(moved(mol, saved.coordinates))
-    elif anywhere:
-        if any(isinstance(constraint, Transfer) for constraint in state.constraints):
-            state.constraints = state.run().solution.fixed_targets()
-        state.reset(moved(mol, saved.coordinates)).set(keep_state=True)

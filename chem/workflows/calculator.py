@@ -6,6 +6,7 @@ from typing import Any
 
 try:
     from ase.calculators.calculator import Calculator, SCFError, all_changes
+    from ase.stress import full_3x3_to_voigt_6_stress
     from ase.units import Bohr, Hartree
 except ImportError as error:
     raise ImportError("chem.ase needs ASE: install splitopt with the 'ase' extra") from error
@@ -28,7 +29,7 @@ OPTIONS = ("atoms", "label", "directory", "restart", "ignore_bad_restart_file") 
 class CDFTCalculator(Calculator):
     """ASE's calculator for one constrained state, which it follows from step to step.
 
-    It gives the energy, the free energy and the forces. Ghost atoms may be among the atoms,
+    It gives the energy, the free energy, the forces and, in a crystal, the stress. Ghost atoms may be among the atoms,
     as "X" or as their element. If they are left out, they stay where they are, or keep their fractions of the cell.
 
     A crystal's cell may change. The mesh keeps its counts of points, so that the energy is smooth and the stress is its
@@ -57,7 +58,7 @@ class CDFTCalculator(Calculator):
         From a calculation, if the state does not converge or is lost.
     """
 
-    implemented_properties = ["energy", "free_energy", "forces"]  # noqa: RUF012
+    implemented_properties = ["energy", "free_energy", "forces", "stress"]  # noqa: RUF012
 
     def __init__(self, state: CDFT, **options: Any) -> None:
         self.state = state.as_scanner()
@@ -67,6 +68,8 @@ class CDFTCalculator(Calculator):
         self._is_crystal = bool(len(lattice(state.mol)))
         if self._is_crystal:
             self._meshing = Meshing.of(state.mf)
+        else:
+            self.implemented_properties = [name for name in self.implemented_properties if name != "stress"]
         super().__init__(**options)
 
     def set(self, **options: Any) -> dict[str, Any]:
@@ -89,7 +92,7 @@ class CDFTCalculator(Calculator):
     ) -> None:
         super().calculate(atoms, properties, system_changes)
         present = self._present(self.atoms)
-        wants_forces = "forces" in properties
+        wants_forces = "forces" in properties or "stress" in properties
         if system_changes or "energy" not in self.results:
             self.results = {}
             self._take_moments(self.atoms.get_initial_magnetic_moments(), present)
@@ -105,6 +108,8 @@ class CDFTCalculator(Calculator):
             self._gave_forces = True
             gradients = self.state.nuc_grad_method()
             self.results["forces"] = -gradients.kernel()[present] * Hartree / Bohr
+            if self._is_crystal:
+                self.results["stress"] = full_3x3_to_voigt_6_stress(gradients.get_stress()) * Hartree / Bohr**3
 
     def renew_mesh(self, coarser: bool = True) -> bool:
         """From the next calculation on, use the mesh that a new run would have in the cell of the last one.

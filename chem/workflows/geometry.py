@@ -1,52 +1,41 @@
-"""Geometry optimisation of a constrained state, through PySCF's interface to geomeTRIC."""
+"""Geometry optimisation of a constrained state, through PySCF's interface to geomeTRIC unless the cell relaxes too."""
 
-import copy
 import logging
 import logging.config
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numpy as np
-from pyscf.data import elements, nist
-
-import splitopt as so
+from pyscf.data import elements
 
 from ..cdft import CDFT
 from ..gradients import GradientScanner
 from ..method import Method
 from ..method.molecules import element, moved
-from ..properties.export import xyz_frame
-from ..states.checkpoint import CheckpointWriter
 from ..support.arrays import Array, same
-from ..support.files import PathLike, check_writable, write_text
-from .restraints import Fixed, Groups, Restraints
+from ..support.files import PathLike
+from ..support.validation import check_number
+from .progress import Optimisation, Progress, out_of_steps
+from .restraints import STIFFNESS, Fixed, Groups, Restraints
 
-STIFFNESS = 0.15  # Eh/bohr²; a first guess for an atom in a solid, between an ionic and a covalent one
 SPRING = 0.03  # Eh/bohr²; near geomeTRIC's own guess for rigid motions
+CELL_OPTIONS = ("convergence_gmax", "convergence_smax")
+MOST_PRESSURE = 1e4  # GPa; far beyond any pseudopotential's reach, so a larger number is in other units
 
 Surface = TypeVar("Surface", bound="Anchored")
-
-
-@dataclass(frozen=True, eq=False)
-class Optimisation:
-    """`state` is at the last geometry. `geometries`, in Å, and `energies` hold every step, also after a failure."""
-
-    converged: bool
-    message: str
-    state: CDFT = field(repr=False)
-    geometries: list[Array] = field(repr=False)
-    energies: list[float] = field(repr=False)
 
 
 def optimise(
     state: CDFT,
     *,
+    cell: bool = False,
+    pressure: float = 0.0,
     hold: Groups = (),
     anchor: Groups = (),
     fixed: Fixed = (),
@@ -62,29 +51,66 @@ def optimise(
     ----------
     state : CDFT
         The state to follow. It need not be solved yet.
-    hold : list of lists of int
-        Distances, angles and dihedrals to keep, as two, three or four atom indices.
-    anchor : list of lists of int
-        Groups of atoms that keep their centre and orientation while they relax inside.
-    fixed : list of int, or dict
+    cell : bool, default False
+        Whether a crystal's lattice relaxes too, to a minimum of the enthalpy E + pV. This needs ASE.
+    pressure : float, default 0
+        The hydrostatic pressure p on that cell, in GPa. A positive one compresses it.
+    hold : list of lists of int, optional
+        Distances, angles and dihedrals to keep, as two, three or four atom indices. Not with `cell`.
+    anchor : list of lists of int, optional
+        Groups of atoms that keep their centre and orientation while they relax inside. Not with `cell`.
+    fixed : list of int, or dict, optional
         Atoms that stay where they are, as ghost atoms always do. A dict gives for each atom the Cartesian directions
-        along which it may not move: ``{0: [[0, 0, 1]]}`` keeps the height of atom 0.
-    max_steps : int
+        along which it may not move: ``{0: [[0, 0, 1]]}`` keeps the height of atom 0. With `cell`, atoms keep their
+        fractional coordinates.
+    max_steps : int, default 100
         The most steps to take.
     trajectory : path, optional
         An XYZ file, in Å, that is brought up to date after every step.
-    append : bool
+    append : bool, default False
         Whether that file keeps its earlier frames.
     callback : callable, optional
         Receives the state after every step.
     **options
-        Go to geomeTRIC.
+        Go to geomeTRIC. With `cell` there are two: `convergence_gmax`, the largest force that may remain
+        (3e-4 Eh/bohr), and `convergence_smax`, the largest entry of the stress plus the pressure (0.01 GPa).
 
     Returns
     -------
     Optimisation
+        The last state and every step. If it has not `converged`, its `message` says why.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For arguments that do not fit the state or each other, such as `cell` for a molecule.
+    NotImplementedError
+        If the method has no forces.
+    ImportError
+        If geomeTRIC, or with `cell` ASE, is not installed.
     """
-    return relax(state, Anchored, hold, anchor, max_steps, trajectory, append, callback, fixed, **options)[0]
+    if not isinstance(cell, bool | np.bool_):
+        raise TypeError("cell must be True or False; the lattice to start from is that of the state")
+    if not cell:
+        if check_number("pressure", pressure):
+            raise ValueError("a pressure acts only on a cell that relaxes: give cell=True")
+        return relax(state, Anchored, hold, anchor, max_steps, trajectory, append, callback, fixed, **options)[0]
+    method = state.method()
+    restraints = check_cell_relaxation(method, pressure, hold, anchor, fixed)
+    for name, value in options.items():
+        if name not in CELL_OPTIONS:
+            raise TypeError(f"with cell=True the only options are {' and '.join(CELL_OPTIONS)}, not {name}")
+        if check_number(name, value) <= 0:
+            raise ValueError(f"{name} must be positive, not {value}")
+    if not np.isclose(method.mol.atom_charges().sum(), sum(method.nelec)):
+        warnings.warn(
+            "The pressure of a charged cell depends on the convention for its uniform background, and so does its "
+            "relaxed volume. It is usual to relax the neutral cell, and to keep that lattice.",
+            stacklevel=2,
+        )
+    from .cells import relax_cell
+
+    return relax_cell(state, restraints, pressure, max_steps, Progress(trajectory, append, callback), **options)
 
 
 def relax(
@@ -108,31 +134,16 @@ def relax(
         raise ValueError("an ion in a uniform electric field has no minimum: it drifts for ever; anchor some atoms")
     if motions.size or not method.rigid:
         options.setdefault("subfrctor", 0)  # a net force is real, so geomeTRIC must not remove it
-    if trajectory is not None:
-        check_writable(trajectory)
-    frames = [Path(trajectory).read_text("utf-8")] if trajectory and append and Path(trajectory).exists() else []
     from pyscf.geomopt import geometric_solver
 
+    progress = Progress(trajectory, append, callback)
     scanner = surface(state, motions, start)
-    geometries: list[Array] = []
-    energies: list[float] = []
-    reached = scanner.base
-    failed = None
 
     def record(step: dict[str, Any]) -> None:
-        nonlocal reached
         if not scanner.converged:
             raise _StateLost
-        if Path(step["dirname"]).parent.name == "displace":  # for a Hessian by differences, and no step of the path
-            return
-        reached = copy.copy(scanner.base)
-        geometries.append(scanner.mol.atom_coords() * nist.BOHR)
-        energies.append(scanner.base.e_free)
-        if trajectory is not None:
-            frames.append(xyz_frame(scanner.base.solution, restraints.blocked))
-            write_text(trajectory, "".join(frames))
-        if callback is not None:
-            callback(scanner.base)
+        if Path(step["dirname"]).parent.name != "displace":  # which is for a Hessian by differences, and no step
+            progress.add(scanner.base, restraints.blocked)
 
     with tempfile.TemporaryDirectory() as folder, _logging_left_alone(active="logIni" not in options):
         # In internal coordinates a step moves every atom, and a spring alone would double the number of steps.
@@ -146,18 +157,12 @@ def relax(
                 converged = _at_rest(scanner, record)
             else:
                 converged = _minimise(scanner, record, Path(folder), maxiter=max_steps, **options)
-            message = "converged" if converged else f"the geometry did not converge in {max_steps} steps"
+            failure = None if converged else out_of_steps(max_steps)
         except _StateLost:
-            failed = scanner.base
-            how = "was lost" if failed.result.status is so.Status.LOST else "did not converge"
-            converged = False
-            message = f"the electronic state {how} at step {len(energies)}"
+            failure = progress.electronic_failure(scanner.base)
         except geometric_solver.geometric.errors.Error as error:
-            converged = False
-            message = f"geomeTRIC failed: {error!r}"
-    if reached.chkfile is not None and reached.converged:  # it may hold a displaced geometry, or a failure
-        CheckpointWriter(reached.chkfile, reached.solution.problem).save(reached.result)
-    return Optimisation(converged, message, failed or reached, geometries, energies), scanner
+            failure = f"geomeTRIC failed: {error!r}"
+    return progress.finish(scanner.base, failure), scanner
 
 
 def check_optimisation(method: Method, hold: Groups, anchor: Groups, fixed: Fixed = ()) -> Restraints:
@@ -167,6 +172,20 @@ def check_optimisation(method: Method, hold: Groups, anchor: Groups, fixed: Fixe
     method.check_gradient()
     if method.mol.natm < 2:
         raise ValueError("a single atom has no geometry to optimise")
+    return Restraints.checked(method, hold, anchor, fixed)
+
+
+def check_cell_relaxation(method: Method, pressure: float, hold: Groups, anchor: Groups, fixed: Fixed) -> Restraints:
+    """Likewise for a relaxation of the cell."""
+    if not len(method.boundary.lattice):
+        raise ValueError("a molecule has no cell to relax")
+    if abs(check_number("pressure", pressure)) > MOST_PRESSURE:
+        raise ValueError(f"pressure is in GPa, and must be within ±{MOST_PRESSURE:g}, not {pressure:g}")
+    if len(hold) or len(anchor):
+        raise ValueError("hold and anchor need a cell that stays as it is; fixed atoms can follow one that relaxes")
+    if find_spec("ase") is None:
+        raise ImportError("the relaxation of a cell needs ASE: install splitopt with the 'ase' extra")
+    method.check_gradient()
     return Restraints.checked(method, hold, anchor, fixed)
 
 

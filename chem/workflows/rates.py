@@ -254,6 +254,8 @@ def marcus(
 
 def pair_options(first: CDFT, second: CDFT, options: dict[str, Any]) -> dict[str, Any]:
     """The options for optimising two states, checked, and with separate molecules anchored unless they say more."""
+    if options.get("cell") or options.get("pressure"):
+        raise ValueError("rates and crossings compare their states in one cell, so they take no cell or pressure")
     if (
         not {"hold", "anchor", "fixed", "constraints"} & options.keys()
         and len(groups := first.system().molecules()) > 1

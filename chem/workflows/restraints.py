@@ -11,10 +11,12 @@ from scipy.linalg import orth
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from ..method import Method
-from ..support.arrays import Array
+from ..support.arrays import Array, same
 
 Groups: TypeAlias = Sequence[Sequence[int]]
 Fixed: TypeAlias = Sequence[int] | Mapping[int, Any]  # atoms, or for each the directions that it may not move along
+
+STIFFNESS = 0.15  # Eh/bohr²; a first guess for an atom in a solid, between an ionic and a covalent one
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +93,18 @@ class Restraints:
         further = orth(np.transpose(rigid), rcond=1e-4)
         vectors, sizes, _ = np.linalg.svd(further - pinned @ (pinned.T @ further), full_matrices=False)
         return np.hstack([pinned, vectors[:, sizes > 1e-4]])
+
+
+def strained_directions(blocked: Mapping[int, Any], before: Array, after: Array) -> dict[int, Array]:
+    """The fixed directions of atoms once the lattice has gone from `before` to `after`.
+
+    They are normals of planes, and turn as those do, so that a fixed fraction stays one. Cartesian axes stay.
+    """
+    rows = {atom: _directions(atom, given) for atom, given in blocked.items()}
+    projectors = [each.T @ each for each in rows.values()]
+    if all(same(projector, np.diag(projector.diagonal())) for projector in projectors) or same(before, after):
+        return rows
+    return {atom: _directions(atom, each @ np.linalg.solve(after, before).T) for atom, each in rows.items()}
 
 
 def _are_atoms(atoms: Any, count: int) -> bool:
