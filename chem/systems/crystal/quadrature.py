@@ -23,7 +23,7 @@ WIDTH = 0.25  # bohr, at this spacing:
 SPACING = 0.21  # bohr
 STEP = 1.08
 MIDDLE = 3.7  # in widths, where w is a half; that is beyond the peak of a semicore shell
-RADIUS = 6.9  # in widths, where it has fallen to 3e-6 and is cut off
+RADIUS = 6.9  # in widths, where it ends; an error function has fallen to 3e-6 there
 
 
 @dataclass(frozen=True)
@@ -92,11 +92,13 @@ class Quadrature:
         self.weights = np.concatenate([mesh.weight * left, np.tile(self.sphere_weights, len(self.atoms))])
 
     def share(self, distances: Array) -> tuple[Array, Array]:
-        """w and its slope. It is even, so it is flat at the nucleus."""
+        """w and its slope. It is even, so it is flat at the nucleus, and it ends at `radius` with no step."""
         inner, outer = distances / self.width + MIDDLE, distances / self.width - MIDDLE
-        values = (erfc(outer) - erfc(inner)) / (2 * erf(MIDDLE))
-        slopes = (np.exp(-(inner**2)) - np.exp(-(outer**2))) / (math.sqrt(math.pi) * erf(MIDDLE) * self.width)
-        return values * (distances < self.radius), slopes * (distances < self.radius)
+        at_radius = erfc(RADIUS - MIDDLE)
+        values = erfc(outer) - erfc(inner) - at_radius
+        slopes = 2 / (math.sqrt(math.pi) * self.width) * (np.exp(-(inner**2)) - np.exp(-(outer**2)))
+        scale = (distances < self.radius) / (2 * erf(MIDDLE) - at_radius)
+        return scale * values, scale * slopes
 
     def on_mesh_near(self, atom: int, reach: float) -> Neighbourhood:
         indices, vectors = self.mesh.around(self.positions[atom], reach)
@@ -125,15 +127,11 @@ class Quadrature:
     def sample_derivative(self, values: Array, loads: Array) -> Array:
         """That of Σ loads × `sample` by the geometry, at fixed values on the mesh."""
         total = np.zeros((len(self.positions) + 3, 3))
-        on_spheres = loads[:, self.mesh.size :]
-        slopes = self._interpolation(values, slopes=True)[1:]
-        pulls = on_spheres[0] * slopes
-        if len(loads) > 1:
-            gradient = self.mesh.gradient(values)
-            for load, component in zip(on_spheres[1:], gradient, strict=True):
-                pulls += load * self._interpolation(component, slopes=True)[1:]
-            total[-3:] -= loads[1:] @ np.hstack([gradient, slopes]).T  # a stretched function is less steep
-        pulls = pulls.T.reshape(len(self.atoms), -1, 3)
+        gradient = self.mesh.gradient(values)
+        slopes = np.array([self._interpolation(component, slopes=len(loads) > 1) for component in gradient])
+        if len(loads) > 1:  # a stretched function is less steep
+            total[-3:] -= loads[1:] @ np.hstack([gradient, slopes[:, 0]]).T
+        pulls = np.einsum("xcg,cg->gx", slopes, loads[:, self.mesh.size :]).reshape(len(self.atoms), -1, 3)
         total[self.atoms] += pulls.sum(axis=1)
         total[-3:] -= self.offsets.T @ pulls.sum(axis=0)  # a sphere does not strain with the mesh
         return total
