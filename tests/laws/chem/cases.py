@@ -15,6 +15,7 @@ from scipy.spatial.transform import Rotation
 import chem
 import splitopt as so
 from chem import CDFT, Fragment
+from chem.method.resolution import sensible_cutoff
 
 
 @dataclass(frozen=True)
@@ -166,6 +167,7 @@ class Case:
     noise: float = 0.0  # Å
     pattern: tuple[int, ...] = (0,) * 12  # of that noise, for each coordinate
     polarised: bool = False  # whether it has starting moments, which spread each fragment's spin over its atoms
+    default_cutoff: bool = False  # in place of a cell's own, which is low for speed
 
     @property
     def form(self):
@@ -237,7 +239,10 @@ class Case:
     def mesh(self):
         """Odd counts, which hold every wave with its opposite."""
         lengths = np.linalg.norm(self.form.lattice, axis=1) / nist.BOHR
-        return [2 * int(np.ceil(length * np.sqrt(2 * self.form.cutoff) / (2 * np.pi))) + 1 for length in lengths]
+        cutoff = self.form.cutoff
+        if self.default_cutoff:
+            cutoff = sensible_cutoff(replace(self, default_cutoff=False).molecule())
+        return [2 * int(np.ceil(length * np.sqrt(2 * cutoff) / (2 * np.pi))) + 1 for length in lengths]
 
     def mean_field(self, spelling=PLAIN, move=0.0, mol=None, sites=None):
         """On its own molecule, or on a supercell `mol` whose atoms with U are the `sites`."""

@@ -44,7 +44,7 @@ def cases(draw, shapes=SHAPES, orbitals=ORBITALS, constraints=CONSTRAINTS, terms
     kind = one_of([kind for kind in orbitals if not (kind == "restricted" and cell and spin)])
     roks, spinors = kind == "restricted" and spin != 0, kind == "noncollinear"
     lacking = {"r2scan"} if spinors else set()  # a multicollinear functional is slow
-    lacking |= {"lrc-wpbe", "r2scan"} if cell else set()  # for the second, see the expected failure among the claims
+    lacking |= {"lrc-wpbe"} if cell else set()
     lacking |= {"hf", "pbe0"} if cell and (spinors or shape != "H2 crystal") else set()  # so is exchange on a mesh
     xc = one_of([xc for xc in functionals or FUNCTIONALS if xc not in lacking])
     excluded = (NEEDS_A_FUNCTIONAL if xc == "hf" else set()) | (NOT_FOR_SPINORS if spinors else set())

@@ -7,8 +7,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import splitopt as so
-
 from laws.budget import examples
 from laws.chem.cases import MOLECULES, Case
 from laws.chem.strategies import cases, solved, with_u
@@ -20,7 +18,7 @@ def test_pyscf_takes_the_state_and_finds_the_same_energy(tmp_path_factory, case)
     state = solved(case, chkfile=tmp_path_factory.getbasetemp() / "claim.chk")
     dm, mf = state.make_rdm1(), state.to_scf()
     plain = mf.undo_smearing() if "smearing" in case.terms else mf
-    # On a mesh, our AOs are cut off at the mesh's highest wave, and PySCF's are sampled.
+    # PySCF has only the mesh, which is coarse here, and no spheres around the nuclei.
     assert plain.energy_tot(dm) == pytest.approx(state.e_tot, abs=2e-2 if case.is_cell else 1e-8)
     if case.orbitals != "noncollinear":  # PySCF reads no checkpoint of spinors
         assert np.asarray(mf.from_chk(str(state.chkfile))) == pytest.approx(np.asarray(dm), abs=1e-6)
@@ -56,7 +54,6 @@ def test_every_warning_is_a_note_and_every_number_is_finite(case):
     assert all(np.isfinite(part).all() for part in (state.e_tot, state.multipliers, state.mo_coeff, gradient))
 
 
-@pytest.mark.xfail(strict=True, raises=so.ConvergenceWarning, reason="∇ρ by FFT breaks τ ≥ τ_W for a single orbital")
 def test_a_meta_gga_converges_in_a_cell_with_one_orbital_of_a_spin():
     noise = {"noise": 0.01, "pattern": (-1, 0, 0, 0, 2, 0, 0, -1, 1, 0, 0, 2)}
     assert solved(Case("H2+ + He crystal", xc="r2scan", terms=("smearing",), **noise), max_cycle=20).converged

@@ -1,13 +1,17 @@
 """Derivatives match differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from pyscf.data import nist
 
+from chem.method.strain import strained
+
 from laws.budget import examples
-from laws.chem.cases import PLAIN
+from laws.chem.cases import CELLS, PLAIN
 from laws.chem.strategies import cases, directions, if_reachable, solved
 
 STEP = 1e-3
@@ -21,7 +25,6 @@ def has_forces(case):
 @examples(8)
 @given(st.data(), cases().filter(has_forces))
 def test_forces(data, case):
-    """The slope lies between the two one-sided differences, which also holds at the kink of a degenerate state."""
     direction = data.draw(directions(case))
     state = solved(case, **PRECISE)
     slope = np.vdot(state.nuc_grad_method().set(grid_response=True).kernel(), direction) / nist.BOHR
@@ -29,10 +32,37 @@ def test_forces(data, case):
     for step in (-STEP, STEP):
         scanner = state.as_scanner()
         scanner(case.molecule(PLAIN, step * direction))
+        assume(not case.form.degenerate or scanner.overlap > 0.999)  # it has slid to another minimum of the grid
         energies.append(scanner.e_free)
-    # The weights are integrated on points that are taken to stand still.
-    on_a_grid = np.abs(state.multipliers).sum() * (case.weights in ("hirshfeld", "becke"))
+    # A molecule's weights are integrated on points that are taken to stand still.
+    on_a_grid = np.abs(state.multipliers).sum() * (case.weights in ("hirshfeld", "becke") and not case.is_cell)
     assert slope == pytest.approx((energies[1] - energies[0]) / (2 * STEP), abs=3e-5 + 2e-3 * on_a_grid)
+
+
+@examples(5)
+@given(cases(CELLS).filter(has_forces), st.tuples(*[st.sampled_from([1, 0, -1])] * 9))
+def test_stress(case, pattern):
+    """The strain may turn the cell too, which costs nothing."""
+    direction = np.reshape(pattern, (3, 3)) / 3
+    state = solved(case, **PRECISE)
+    slope = state.mol.vol * np.vdot(state.nuc_grad_method().get_stress(), direction)
+    energies = []
+    for step in (-STEP / 4, STEP / 4):
+        scanner = state.as_scanner()
+        scanner(strained(state.mol, state.mol.lattice_vectors() @ (np.eye(3) + step * direction)))
+        energies.append(scanner.e_free)
+    assert slope == pytest.approx((energies[1] - energies[0]) / (STEP / 2), abs=1e-4)
+
+
+@examples(2)
+@given(cases(list(CELLS)[:3]).filter(has_forces), st.tuples(*[st.sampled_from([0.25, 0.0, 0.6])] * 3))
+def test_no_egg_box_effect(case, fractions):
+    """The crystal slides by these fractions of the mesh's spacings. Becke's weights have kinks in so small a cell."""
+    case = replace(case, default_cutoff=True, weights=case.weights.replace("becke", "hirshfeld"))
+    state = solved(case)
+    scanner = state.nuc_grad_method().as_scanner()
+    _, moved = scanner(case.molecule(PLAIN, np.divide(fractions, case.mesh) @ case.form.lattice))
+    assert moved == pytest.approx(state.nuc_grad_method().kernel(), abs=2e-4)
 
 
 @examples(8)

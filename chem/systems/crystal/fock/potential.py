@@ -17,6 +17,7 @@ from ..densities import Densities, Density, Loads
 from .ions import LocalPotential
 
 CHUNK = 20_000  # points given to the functional at once
+EMPTY = 1e-12  # a density that counts as none
 
 
 def pointwise(functional: Semilocal, variables: Array) -> tuple[Array, Array]:
@@ -24,10 +25,31 @@ def pointwise(functional: Semilocal, variables: Array) -> tuple[Array, Array]:
     energies, potentials = np.empty(variables.shape[-1]), np.empty_like(variables)
 
     def evaluate(points: slice) -> None:
-        energies[points], potentials[..., points] = functional(np.ascontiguousarray(variables[..., points]))
+        energies[points], potentials[..., points] = _within_bounds(functional, variables[..., points].copy())
 
     list(parallel_map(evaluate, [slice(start, start + CHUNK) for start in range(0, len(energies), CHUNK)]))
     return energies, potentials
+
+
+def _within_bounds(functional: Semilocal, variables: Array) -> tuple[Array, Array]:
+    """Interpolation can break ρ ≥ 0 and τ ≥ |∇ρ|²/8ρ. Libxc restores them too, but not in its derivatives."""
+    if len(variables) == 4:  # the bounds are those of each spin
+        return functional(variables)
+    present = variables[:, :1] > EMPTY
+    variables *= present
+    if functional.family != "MGGA":
+        energies, potentials = functional(variables)
+        return energies, potentials * present
+    ratio = variables[:, 1:4] / np.maximum(variables[:, :1], EMPTY)
+    least = (ratio * variables[:, 1:4]).sum(axis=1) / 8
+    raised = variables[:, 4] < least
+    variables[:, 4] = np.maximum(variables[:, 4], least)
+    energies, potentials = functional(variables)
+    by_least = potentials[:, 4] * raised
+    potentials[:, 0] -= by_least * (ratio**2).sum(axis=1) / 8
+    potentials[:, 1:4] += by_least[:, None] * ratio / 4
+    potentials[:, 4] -= by_least
+    return energies, potentials * present
 
 
 @dataclass(frozen=True, eq=False)
