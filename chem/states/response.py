@@ -15,13 +15,13 @@ import splitopt as so
 
 from ..support.arrays import Array
 from ..systems import System
-from ..systems.space import canonical
+from ..systems.space import Orbitals, canonical
 from .problem import StateProblem
 from .solution import Solution
 from .solving import solve
 from .trail import Trail
 
-TOLERANCE = 1e-7  # of the orbital gradient; a response is a small difference of populations
+TOLERANCE = 1e-6  # of the orbital gradient, at most; a response is a small difference of populations
 PROBE = 1e-3  # times the width of the smearing: a potential that the occupations answer linearly
 DEPENDENT = 1e-10  # the share of the largest response below which constraints repeat each other
 
@@ -87,15 +87,22 @@ class Response:
         """
         operator = operators[perturbed]
         before = self.state.result
-        ends = []
-        departures = []
-        for multiplier in (shift, -shift):
-            after = self._solve(_with_potential(self._problem, multiplier * operator), self._start).result
-            linear = multiplier * so.inner(operator, before.y + after.y) / 2
-            departures.append(abs(after.value - before.value - linear))
-            ends.append(after.y)
-        slopes = np.array([so.inner(each, ends[0] - ends[1]) for each in operators]) / (2 * shift)
+        raised = self._solve(_with_potential(self._problem, shift * operator), self._start).result
+        lowered = self._solve(_with_potential(self._problem, -shift * operator), self._opposite(raised)).result
+        slopes = np.array([so.inner(each, raised.y - lowered.y) for each in operators]) / (2 * shift)
+        departures = [
+            abs(after.value - before.value - multiplier * so.inner(operator, before.y + after.y) / 2)
+            for multiplier, after in ((shift, raised), (-shift, lowered))
+        ]
         return Column(slopes, max(departures) / abs(slopes[perturbed] * shift**2 / 2))
+
+    def _opposite(self, moved: so.Result) -> Orbitals:
+        """The start for the opposite potential: as far from the state as `moved` is, on its other side."""
+        space = self._problem.system.space
+        before = self.state.result
+        x = space.nearest(2 * before.y - moved.y, before.x)
+        _, mo_coeff, mo_occ = space.orbitals(x, self.state.hamiltonian)
+        return replace(self._start, mo_coeff=mo_coeff, mo_occ=mo_occ)
 
     def _solve(self, problem: StateProblem, start: Any) -> Solution:
         found = solve(problem, self._settings, start, time.perf_counter(), trail=self._trail)

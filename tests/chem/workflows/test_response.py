@@ -84,14 +84,14 @@ def test_the_responses_of_the_moment_are_those_of_pyscf_in_a_field(sigma):
 
 
 def test_equivalent_sites_are_perturbed_once_with_two_spins_or_spinors(monkeypatch):
-    state = CDFT(mean_field(CHAIN), initial_moments=[1, -1, 1, -1]).run()
+    state = CDFT(mean_field(CHAIN), initial_moments=[1, -1, 1, -1], tol=1e-7).run()
     with pytest.warns(RuntimeWarning, match="hardly respond"):  # together, they hold both spins' electrons
         found = chem.hubbard_parameters(state, "H 1s", shift=0.05)
     assert found.perturbed == ["0 H 1s", "1 H 1s"]
 
     turn = np.kron(expm(0.4j * np.array([[0, -1j], [1j, 0]])), np.eye(state.mol.nao))
     turned = turn @ block_diag(*state.make_rdm1()) @ turn.conj().T
-    spinors = CDFT(mean_field(CHAIN, dft.GKS).set(collinear="ncol")).run(turned)
+    spinors = CDFT(mean_field(CHAIN, dft.GKS).set(collinear="ncol"), tol=1e-7).run(turned)
     monkeypatch.setattr(response, "_equivalent", lambda *_: None)
     with pytest.warns(RuntimeWarning, match="hardly respond"):
         every = chem.hubbard_parameters(spinors, "H 1s", shift=0.05)
