@@ -1,5 +1,22 @@
 site_name: splitopt
 theme: readthedocs
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}  # tests/test_reference.py checks them
+            heading_level: 3
+            members: false  # each page names those that are public
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_heading: true
+            show_bases: false
+            show_source: false
 nav:
   - Home: index.md
   - Chemistry:
@@ -29,8 +46,16 @@ nav:
       - Which solver: solvers.md
       - Your own problem or step: extending.md
       - Algorithms: algorithms.md
+  - API:
+      - Overview: api.md
+      - States and constraints: api/states.md
+      - Properties: api/properties.md
+      - Workflows: api/workflows.md
+      - Solving: api/solving.md
+      - Problems: api/problems.md
+      - Solvers and steps: api/solvers.md
   - Reference:
-      - API: api.md
+      - Notation and terms: notation.md
       - Benchmarks: benchmarks.md
       - The paper's experiments: paper.md
       - Limits: limits.md

@@ -53,19 +53,93 @@ UNSOLVED |= dict.fromkeys(("fock_builds", "coarse_builds", "reference_builds"), 
 
 
 class CDFT(lib.StreamObject):
-    """The lowest state of `mf` that meets the constraints. `mf` need not be converged, and is left unchanged.
+    """A constrained DFT state: the lowest state of a mean-field object that meets the constraints.
 
-    `run()` and `kernel()` solve it. The state has converged when the orbital gradient is within `tol` and every
-    population within `constraint_tol`. Each multiplier is per electron: dE/dN = −μ. `callback` receives every
-    `splitopt.Iterate`, and `chkfile` is saved as the run goes. `fast=False` uses PySCF's own Fock build and no coarse
-    grid. With smearing, it is `e_free` that is least, and whose derivatives the multipliers and the forces are.
+    `run()` solves it and returns the object, and `kernel()` returns the energy. States with the charge or spin held on
+    one fragment are the diabatic states of electron transfer.
 
-    `keep_state=True` converges on the state nearest the start, even if it is a saddle, and gives its `overlap` with the
-    start. If that state is lost, the run has not converged.
+    Parameters
+    ----------
+    mf : PySCF mean-field object
+        RKS, ROKS, UKS or GKS, or its Hartree-Fock form, of a molecule or a cell. It need not be converged, and is left
+        unchanged. The state takes its `verbose` and its `max_memory`, in MB.
+    constraints : Constraint or iterable of Constraint, optional
+        With none, this is the unconstrained state.
+    weights : str or Weights, default "hirshfeld"
+        How electrons are shared among atoms: "hirshfeld", "becke", "lowdin", "meta-lowdin", "mulliken", "minao" or
+        "iao", or a `Hirshfeld` or `Becke` object.
+    solver : str or splitopt.Solver, default "auto"
+        As in `splitopt.solve`.
+    tol : float, default 1e-6
+        The largest norm of the orbital gradient, in Eh. On a mesh it is the root mean square over the k-points.
+    constraint_tol : float, default 1e-8
+        The largest miss of a target, in electrons.
+    max_cycle : int, optional
+        The limit on iterations. It is 600 for "auto", and other solvers have their own.
+    callback : callable, optional
+        Receives every `splitopt.Iterate`.
+    chkfile : str or path, optional
+        A checkpoint, which is saved as the run goes and on Ctrl-C.
+    keep_state : bool, default False
+        State following, as with the maximum overlap method: converge on the state nearest the start, even if it is a
+        saddle. If that state is lost, the run has not converged.
+    fast : bool, default True
+        If false, use PySCF's own Fock build and no surrogate.
+    initial_moments : array_like or mapping, optional
+        The magnetic order that a run starts from; it holds nothing. It has a number of unpaired electrons for each
+        atom, or for spinors a vector, or it maps some atoms to those. A `dm0` or a checkpoint comes first.
 
-    `initial_moments` chooses the magnetic order that a run starts from, and holds nothing. It has a number of unpaired
-    electrons for each atom, or for spinors a vector, or it maps some atoms to those. A `dm0` or a checkpoint
-    comes first.
+    Attributes
+    ----------
+    converged : bool
+        Whether both tolerances are met, by the full Fock build.
+    e_tot : float
+        The DFT energy of the constrained density, with no constraint term, in Eh.
+    e_free : float
+        What is least, and what the multipliers and forces are derivatives of, in Eh: `e_tot`, less sigma × `entropy`
+        with smearing, plus μN for each fixed multiplier.
+    entropy : float
+        That of the smeared occupations, in units of Boltzmann's constant.
+    populations : ndarray
+        One for each row of the constraints, in electrons, also for a `Charge`.
+    multipliers : ndarray
+        One for each row, in Eh per electron: dE/dN = −μ.
+    mo_coeff, mo_occ, mo_energy : ndarray
+        In PySCF's shapes. The energies, in Eh, are those of the Fock matrix plus the constraining potential.
+    overlap : float or None
+        Of a kept state with its start: the least squared overlap of corresponding orbitals.
+    notes : list of str
+        What the numbers do not say. Every warning about the result is among them.
+    fock_builds, coarse_builds, reference_builds : int
+        The full Fock builds, those of the surrogate, and those for the ground state that a `Transfer` counts from.
+    seconds : float
+        The wall time of the run.
+    result : splitopt.Result
+        The optimiser's own result, with its `status` and `history`.
+    diagnosis : splitopt.Diagnosis
+        Which constraints are redundant, or have multipliers that mean little.
+
+    Raises
+    ------
+    TypeError, ValueError
+        For a setting or a constraint that does not fit the molecule, the orbitals or the weights.
+
+    References
+    ----------
+    Wu and Van Voorhis, Phys. Rev. A 72, 024502 (2005).
+
+    Su, Hu, Liu and Hu, A Damped Subspace Splitting Algorithm for Constrained Density Functional Theory.
+
+    Examples
+    --------
+    >>> from pyscf import dft, gto
+    >>> from chem import CDFT, Charge
+    >>> mol = gto.M(atom="He 0 0 0; He 0 0 2", basis="6-31g", charge=1, spin=1, verbose=0)
+    >>> state = CDFT(dft.UKS(mol, xc="pbe"), Charge([0], 0.9), weights="becke").run()
+    >>> state.converged
+    True
+    >>> state.populations.round(6)
+    array([1.1])
     """
 
     e_tot: float
@@ -113,6 +187,7 @@ class CDFT(lib.StreamObject):
 
     @property
     def constraints(self) -> list[Constraint]:
+        """The constraints, as a list. One or several may be assigned."""
         return self._constraints
 
     @constraints.setter
@@ -121,6 +196,7 @@ class CDFT(lib.StreamObject):
 
     @property
     def mol(self) -> Mole:
+        """The molecule or cell of `mf`."""
         return self.mf.mol
 
     @property
@@ -131,7 +207,7 @@ class CDFT(lib.StreamObject):
 
     @property
     def solution(self) -> Solution:
-        """The results of the latest run, which no later run or setting changes."""
+        """The results of the latest run, which no later run or setting changes. Unless `is_solved`, a `ValueError`."""
         if self._solution is None:
             raise ValueError("the state has not been solved: call run() first")
         if not self.is_solved:
@@ -143,7 +219,7 @@ class CDFT(lib.StreamObject):
 
     @property
     def moments(self) -> Array:
-        """The moment of each `Moment` constraint, one in each row."""
+        """The moment of each `Moment` constraint, one in each row, in unpaired electrons."""
         return self.solution.moments
 
     @property
@@ -157,7 +233,23 @@ class CDFT(lib.StreamObject):
         return self.solution.torques
 
     def set(self, **settings: Any) -> CDFT:
-        """Change settings, as in PySCF. Unlike there, a misspelt name is an error."""
+        """Change settings, as in PySCF.
+
+        Parameters
+        ----------
+        **settings
+            Any parameter of `CDFT`, `verbose` or `max_memory`.
+
+        Returns
+        -------
+        CDFT
+            This object.
+
+        Raises
+        ------
+        TypeError
+            For a misspelt name, which PySCF would accept.
+        """
         for name in settings:
             if not hasattr(self, name):
                 known = [*inspect.signature(CDFT).parameters, "verbose", "max_memory"]
@@ -165,7 +257,18 @@ class CDFT(lib.StreamObject):
         return super().set(**settings)
 
     def reset(self, mol: Mole | None = None) -> CDFT:
-        """Forget the results, integrals and grids, and move to `mol` if given. This works on a copy of `mf`."""
+        """Forget the results, integrals and grids. From here on the state works on a copy of `mf`.
+
+        Parameters
+        ----------
+        mol : Mole or Cell, optional
+            A new geometry to move to.
+
+        Returns
+        -------
+        CDFT
+            This object.
+        """
         self.mf = self.method().moved(mol or self.mol)
         return self.forget()
 
@@ -174,9 +277,29 @@ class CDFT(lib.StreamObject):
         return self.settings().problem(self.system())
 
     def kernel(self, dm0: Array | None = None) -> float:
-        """Solve, from the density matrix `dm0` if there is one, and return `e_tot`.
+        """Solve. A second call goes on from the first. `run` does the same, and returns this object.
 
-        A second call goes on from the first.
+        Parameters
+        ----------
+        dm0 : ndarray, optional
+            A density matrix to start from, in PySCF's shape.
+
+        Returns
+        -------
+        float
+            `e_tot`, in Eh.
+
+        Raises
+        ------
+        splitopt.InfeasibleError
+            If a target lies outside its attainable range, or the targets contradict each other.
+        FloatingPointError
+            If a result is not finite.
+
+        Warns
+        -----
+        splitopt.ConvergenceWarning
+            If the run does not converge. The state then holds its best point.
         """
         goes_on = dm0 is None and self.is_solved and self.method().has_orbitals_like(self.solution.system.method)
         if goes_on and (before := self.solution.moved_from):
@@ -184,7 +307,23 @@ class CDFT(lib.StreamObject):
         return self.run_from(self.orbitals() if goes_on else dm0).e_tot
 
     def restart(self, path: PathLike | None = None) -> CDFT:
-        """Solve from a checkpoint of this molecule, by default `chkfile`."""
+        """Solve from a checkpoint.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            By default `chkfile`.
+
+        Returns
+        -------
+        CDFT
+            This object.
+
+        Raises
+        ------
+        CheckpointError
+            If the file cannot be read, or is for another geometry, basis, charge, spin or kind of orbitals.
+        """
         if (path := path or self.chkfile) is None:
             raise ValueError("restart needs a path, or chkfile to be set")
         return self.run_from(resume(path, self.system()))
@@ -194,6 +333,7 @@ class CDFT(lib.StreamObject):
         return state_text(summary(self.solution) | {"notes": self.notes})
 
     def make_rdm1(self) -> Array:
+        """The density matrix of `mo_coeff` and `mo_occ` over the atomic orbitals, in PySCF's shape."""
         return self.solution.system.method.exported_density(self.mo_coeff, self.mo_occ)
 
     def spin_square(self) -> tuple[float, float]:
@@ -214,7 +354,7 @@ class CDFT(lib.StreamObject):
         return holding_constrained_state(mf, self.e_tot) if self.solution.multipliers.any() else mf
 
     def stability(self) -> so.Stability:
-        """Check on the exact Fock build that the state is a minimum. If it is not, `descend()` goes further down."""
+        """Check with the full Fock build that the state is a minimum. If it is not, `descend()` goes further down."""
         return neighbours.stability(self.solution)
 
     def descend(self) -> CDFT:
@@ -226,26 +366,45 @@ class CDFT(lib.StreamObject):
             self.keep_state = keeping
 
     def members(self) -> list[CDFT]:
-        """This state, and those with its nearly degenerate hole or electron in another orbital."""
+        """This state and its degenerate partners, which have its nearly degenerate hole or electron elsewhere."""
         return [self._holding(member) for member in neighbours.members(self.solution, self._observe)]
 
     def choose(self, *, hole: str | int | None = None, electron: str | int | None = None) -> CDFT:
         """The state with its hole, or its unpaired electron, moved to another orbital, even if that is a saddle.
 
-        Name the orbital by an AO label such as "2px", or by its index in `mo_coeff` for the spin concerned. If no
-        stationary state keeps it there, that is a `RuntimeError`.
+        Parameters
+        ----------
+        hole, electron : str or int, optional
+            Give one: the orbital, as an AO label such as "2px", or as its index in `mo_coeff` for the spin concerned.
+
+        Returns
+        -------
+        CDFT
+            A copy that keeps that state, or this object if it is that state already.
+
+        Raises
+        ------
+        RuntimeError
+            If no stationary state keeps it there.
         """
         return self._holding(neighbours.choose(self.solution, hole, electron, self._observe))
 
     def nuc_grad_method(self) -> Gradients:
+        """An object whose `kernel()` gives dE/dR, and `get_stress()` a cell's stress. `Gradients()` is the same."""
         return Gradients(self)
 
     def as_scanner(self) -> EnergyScanner:
+        """A copy to call with a molecule, or with coordinates in its units, for the energy there in Eh.
+
+        Each call keeps the state of the last converged one, and checks the move. A `Transfer` keeps the targets
+        that it had at the first geometry. Check its `converged` after each call.
+        """
         return EnergyScanner(self)
 
     Gradients = nuc_grad_method
 
     def Hessian(self) -> Hessian:
+        """An object whose `kernel()` gives d²E/dR², by differences of the gradient."""
         return Hessian(self)
 
     _scf = None  # PySCF's finite_diff resets whatever this names when it has finished, and else the state itself
@@ -260,6 +419,7 @@ class CDFT(lib.StreamObject):
         return method
 
     def settings(self) -> Settings:
+        """The present settings, frozen and checked."""
         given: dict[str, Any] = {entry.name: getattr(self, entry.name) for entry in fields(Settings)}
         given["constraints"] = tuple(self.constraints)
         given["solver"] = solver_of(self.solver)
@@ -271,6 +431,7 @@ class CDFT(lib.StreamObject):
         return self.settings().rows(plain_molecule(self.mol), kind_of(self.mf))
 
     def system(self) -> System:
+        """A new system for `mf`, which will hold its integrals and grids."""
         return self.settings().system(self.method())
 
     def orbitals(self) -> Orbitals:

@@ -18,7 +18,22 @@ HESSIAN_TOL = 2e-7
 
 
 class Gradients(GradientsBase):
-    """dE/dR of a converged state, in Eh/bohr. `grid_response` goes to PySCF's part."""
+    """The nuclear gradient of a state at fixed targets, as `CDFT.nuc_grad_method` returns it.
+
+    Parameters
+    ----------
+    base : CDFT
+        The state. It is run if it is not solved yet.
+
+    Attributes
+    ----------
+    grid_response : bool
+        As in PySCF: whether the functional's part includes the motion of the grid. It starts as False.
+    atmlst : list of int or None
+        The atoms whose rows are wanted; None means all.
+    de : ndarray or None
+        The latest gradient.
+    """
 
     def __init__(self, base: Handle) -> None:
         (base.solution.system.method if base.is_solved else base.method()).check_gradient()
@@ -28,9 +43,22 @@ class Gradients(GradientsBase):
 
     @property
     def mol(self) -> Mole:
+        """The state's molecule or cell."""
         return self.base.mol
 
     def kernel(self) -> Array:
+        """Compute the gradient, which is minus the forces.
+
+        Returns
+        -------
+        ndarray
+            dE/dR in Eh/bohr, with the shape (atom, 3). E is the state's `e_free`.
+
+        Raises
+        ------
+        ValueError
+            If the state has not converged.
+        """
         self._solve()
         return self._differentiate()
 
@@ -52,6 +80,7 @@ class Gradients(GradientsBase):
         return stress(self.base.solution)
 
     def as_scanner(self) -> "GradientScanner":
+        """An object to call with a geometry, like `CDFT.as_scanner`, for `e_free` and its gradient there."""
         return GradientScanner(self)
 
     def nuc_grad_method(self) -> "Gradients":
@@ -81,7 +110,22 @@ class GradientScanner(Gradients, lib.GradScanner):
 
 
 class Hessian(lib.StreamObject):
-    """d²E/dR² of a converged state, by central differences of its gradient, in PySCF's shape (atom, atom, 3, 3)."""
+    """The nuclear Hessian of a state, by central differences of its gradient, as `CDFT.Hessian` returns it.
+
+    Parameters
+    ----------
+    base : CDFT
+        The state. It is run if it is not solved yet.
+
+    Attributes
+    ----------
+    step : float
+        The displacement to either side, in bohr. It starts as 0.005.
+    grid_response : bool
+        As in `Gradients`.
+    de : ndarray or None
+        The latest Hessian.
+    """
 
     def __init__(self, base: Handle) -> None:
         self._gradients, self.base, self.verbose, self.stdout = Gradients(base), base, base.verbose, base.stdout
@@ -90,9 +134,27 @@ class Hessian(lib.StreamObject):
 
     @property
     def mol(self) -> Mole:
+        """The state's molecule or cell."""
         return self.base.mol
 
     def kernel(self, atmlst: Any = None) -> Array:
+        """Compute the Hessian, from two gradients for each coordinate.
+
+        Parameters
+        ----------
+        atmlst : list of int, optional
+            The atoms to displace; by default all.
+
+        Returns
+        -------
+        ndarray
+            d²E/dR² in Eh/bohr², in PySCF's shape (atom, atom, 3, 3).
+
+        Raises
+        ------
+        RuntimeError
+            If the state is lost or does not converge at a displaced geometry.
+        """
         if check_number("step", self.step) <= 0:
             raise ValueError(f"step must be positive, not {self.step}")
         atoms = np.arange(self.mol.natm)[slice(None) if atmlst is None else list(atmlst)]

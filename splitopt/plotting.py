@@ -14,7 +14,21 @@ FLOOR = 1e-16  # where an exact zero is drawn on a logarithmic axis
 
 
 def new_figure(rows: int, columns: int, size: tuple[float, float] = (4.0, 3.2)) -> tuple[Any, Any]:
-    """A Matplotlib figure that needs no screen, and its grid of axes."""
+    """A Matplotlib figure that needs no screen.
+
+    Parameters
+    ----------
+    rows, columns : int
+        Of its grid of axes.
+    size : (float, float), default (4.0, 3.2)
+        The width and height for each of them, in inches.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+    axes : array
+        With the shape (rows, columns).
+    """
     try:
         from matplotlib.figure import Figure
     except ImportError:

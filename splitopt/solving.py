@@ -142,6 +142,8 @@ def solve(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from splitopt import Identity, Problem, Sphere, solve
     >>> a = np.array([3.0, 4.0])
     >>> round(solve(Problem(lambda x: (a @ x, a), Sphere(2), Identity())).value, 8)
     -5.0
@@ -313,6 +315,8 @@ def multistart(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from splitopt import Identity, Problem, Sphere, multistart
     >>> problem = Problem(lambda x: (x[0] ** 3 - x[0] / 2, np.array([3 * x[0] ** 2 - 0.5, 0])), Sphere(2), Identity())
     >>> round(multistart(problem).value, 8)
     -0.5

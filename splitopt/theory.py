@@ -16,6 +16,15 @@ from .statement.problem import SplittingProblem, require_subspace_problem
 from .steps import Constant
 from .validation import check_count, check_range
 
+__all__ = [
+    "Parameters",
+    "augmented_lagrangian",
+    "descent_margins",
+    "safe_parameters",
+    "surrogate_sequence",
+    "violation_bound",
+]
+
 MARGIN = 1.1  # the assumptions are strict inequalities
 
 
@@ -43,6 +52,7 @@ class Parameters:
     c: float
 
     def solver(self) -> Splitting:
+        """DASSP with these settings."""
         return dassp(self.beta, self.tau, self.delta, Constant(self.eta))
 
     def decrease_constants(self) -> tuple[float, float, float]:

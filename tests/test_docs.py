@@ -1,4 +1,4 @@
-"""Every example script and every snippet of the manual runs, and the manual names all that is exported."""
+"""Every example script and every snippet of the manual runs, and the manual builds."""
 
 import re
 import runpy
@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pytest
 
-import chem
 import splitopt as so
 from benchmarks.paper.__main__ import main as paper
 from chem.job import parse_job, read_job
@@ -46,12 +45,6 @@ def test_job_snippets(page):
     for text in snippets(page, "toml"):
         header = "" if "geometry =" in text else f'geometry = "{chain}"\nbasis = "sto-3g"\nxc = "lda,vwn"\n'
         assert parse_job(header + text, Path("job.toml")).unsolved()
-
-
-@pytest.mark.parametrize("package", [so, so.problems, chem], ids=lambda package: package.__name__)
-def test_the_reference_names_every_export(package):
-    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in package.__all__ if not re.search(rf"`(\w+\.)*{name}\b", text)] == []
 
 
 def test_the_manual_builds(tmp_path):

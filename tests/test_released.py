@@ -339,10 +339,16 @@ def test_the_comparison_of_keys():
 
 
 def words_of_the_manual():
-    """Those that it sets as code. The manual is the one beside the imported package."""
+    """Those that it sets as code, and those that its API pages show. It is the one beside the imported package."""
     root = Path(so.__file__).parents[1]
     pages = [page.read_text(encoding="utf-8") for page in (root / "README.md", *(root / "docs").glob("*.md"))]
     code = [span for page in pages for span in re.findall(r"```.*?```|`[^`]+`", page, re.DOTALL)]
+    for page in (root / "docs" / "api").glob("*.md"):
+        text = page.read_text(encoding="utf-8")
+        code += re.findall(r"^::: .*|members: .*", text, re.MULTILINE)
+        for path in re.findall(r"^::: (\S+)", text, re.MULTILINE):
+            docstring = inspect.getdoc(pkgutil.resolve_name(path))
+            code += re.findall(r"`[^`]+`|^[\w, ]+(?= : )", docstring, re.MULTILINE)
     return set(re.findall(r"\b[A-Za-z]\w*", " ".join(code)))
 
 

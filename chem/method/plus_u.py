@@ -44,7 +44,10 @@ def hubbard(mf: MeanField, u: Mapping[str, float]) -> MeanField:
 
     Examples
     --------
-    >>> mf = chem.hubbard(dft.UKS(mol, xc="pbe"), {"Ni 3d": 6.0})
+    >>> from pyscf import dft, gto
+    >>> from chem import hubbard
+    >>> mol = gto.M(atom="Ni 0 0 0; O 0 0 1.63", basis="def2-svp", spin=2, verbose=0)
+    >>> mf = hubbard(dft.UKS(mol, xc="pbe"), {"Ni 3d": 6.0})
     """
     kind_of(mf)
     if not isinstance(u, Mapping) or not u:

@@ -65,14 +65,31 @@ class Population:
 
 
 class Constraint(ABC):
-    """The base of all constraints. `where` is a list of 0-based atom indices, a mapping from them to coefficients, or
-    for orbital weights an AO label such as "0 C 2p". `minus` makes it a difference between two groups. A
-    `multiplier`, in Eh per electron, takes the place of the target: it is a fixed potential that pushes electrons away.
+    """The base of `Charge`, `Electrons`, `Spin`, `Transfer` and `Moment`.
+
+    Each names a region, in one of these ways:
+
+    - An atom's index, or a list of them. Atoms are numbered from 0.
+    - A mapping from indices to coefficients.
+    - For orbital weights, an AO label such as "0 C 2p" in place of an index. Any of its three parts may be left out.
+
+    A constraint is checked when a `CDFT` takes it. Every multiplier is per electron: dE/dN = −μ, so a positive μ pushes
+    electrons away.
     """
 
     @abstractmethod
     def populations(self, mol: Mole) -> list[Population]:
-        """The rows that this constraint adds, each with one multiplier."""
+        """The rows that this constraint adds, each with one multiplier.
+
+        Parameters
+        ----------
+        mol : Mole or Cell
+            Whose atoms and basis functions the region names.
+
+        Returns
+        -------
+        list of Population
+        """
 
 
 @dataclass(frozen=True)
@@ -101,7 +118,23 @@ class _Local(Constraint):
 
 @dataclass(frozen=True)
 class Charge(_Local):
-    """The net charge `q`: nuclear charge (less ECP cores) minus electrons."""
+    """Hold the net charge of a region: its nuclear charge, less any ECP cores, minus its electrons.
+
+    Give a target, a range or a multiplier. For a whole charge on a fragment, `promolecule` gives better targets.
+
+    Parameters
+    ----------
+    where : int, list or mapping
+        The region, as `Constraint` describes. It must be whole atoms.
+    q : float, optional
+        The target, in elementary charges.
+    minus : int, list or mapping, optional
+        A second region, whose charge is subtracted.
+    at_least, at_most : float, optional
+        The ends of a range, in elementary charges. While it is slack, its multiplier is 0.
+    multiplier : float, optional
+        A fixed potential on the region's electrons, in Eh per electron.
+    """
 
     where: Where
     q: float | None = None
@@ -117,7 +150,23 @@ class Charge(_Local):
 
 @dataclass(frozen=True)
 class Electrons(_Local):
-    """The number `n` of electrons, or of those whose `spin` is "alpha" or "beta"."""
+    """Hold the number of electrons in a region. Give a target, a range or a multiplier.
+
+    Parameters
+    ----------
+    where : int, str, list or mapping
+        The region, as `Constraint` describes.
+    n : float, optional
+        The target, in electrons.
+    minus : int, str, list or mapping, optional
+        A second region, whose electrons are subtracted.
+    spin : {"alpha", "beta"}, optional
+        Count only the electrons of this spin, which needs orbitals that are not closed-shell.
+    at_least, at_most : float, optional
+        The ends of a range, in electrons. While it is slack, its multiplier is 0.
+    multiplier : float, optional
+        A fixed potential, in Eh per electron.
+    """
 
     where: Where
     n: float | None = None
@@ -136,7 +185,23 @@ class Electrons(_Local):
 
 @dataclass(frozen=True)
 class Spin(_Local):
-    """The spin population `s` = N_alpha − N_beta."""
+    """Hold the spin population N_alpha − N_beta of a region. Give a target, a range or a multiplier.
+
+    It needs orbitals that are not closed-shell. For spinors it is the z component.
+
+    Parameters
+    ----------
+    where : int, str, list or mapping
+        The region, as `Constraint` describes.
+    s : float, optional
+        The target, in unpaired electrons.
+    minus : int, str, list or mapping, optional
+        A second region, whose spin is subtracted.
+    at_least, at_most : float, optional
+        The ends of a range, in unpaired electrons. While it is slack, its multiplier is 0.
+    multiplier : float, optional
+        A fixed potential, in Eh per unpaired electron.
+    """
 
     where: Where
     s: float | None = None
@@ -148,9 +213,18 @@ class Spin(_Local):
 
 @dataclass(frozen=True)
 class Transfer(Constraint):
-    """`amount` electrons moved from `source` to `sink`, relative to the ground state: two rows, the source first.
+    """Move electrons from one region to another, relative to the ground state. It adds two rows, the source first.
 
-    A `multiplier` acts on the source, and its opposite on the sink.
+    The ground state is converged first, from that of `mf` if it has one.
+
+    Parameters
+    ----------
+    source, sink : int, str, list or mapping
+        The regions, as `Constraint` describes. They must not overlap.
+    amount : float, optional
+        The number of electrons to move.
+    multiplier : float, optional
+        In place of `amount`, a fixed potential on the source and its opposite on the sink, in Eh per electron.
     """
 
     source: Where
@@ -176,10 +250,22 @@ class Transfer(Constraint):
 
 @dataclass(frozen=True)
 class Moment(Constraint):
-    """A local magnetic moment for GKS and GHF, in units where one unpaired electron is 1.
+    """Hold the local magnetic moment of a region, for GKS and GHF. Give its vector, its direction or a multiplier.
 
-    Give the whole `vector`, its `direction` alone, or three numbers as its `multiplier`. Each adds the x, y and z
-    entries to `populations` and `multipliers`.
+    It adds the x, y and z entries to a state's `populations` and `multipliers`.
+
+    Parameters
+    ----------
+    where : int, str, list or mapping
+        The region, as `Constraint` describes.
+    vector : three floats, optional
+        The whole moment, in units where one unpaired electron is 1.
+    minus : int, str, list or mapping, optional
+        A second region, whose moment is subtracted.
+    direction : three floats, optional
+        Its direction alone, of any length but zero. The size of the moment is then free.
+    multiplier : three floats, optional
+        A fixed μ in Eh per unpaired electron, which is the field B = −μ.
     """
 
     where: Where

@@ -43,13 +43,29 @@ class CouplingWarning(UserWarning):
 
 @dataclass(frozen=True, eq=False)
 class Coupling:
-    """`value` is |H_ab| in Eh between exactly these two states, orthogonalised; `overlap` is |⟨a|b⟩|."""
+    """The electronic coupling of two diabatic states, as `coupling` returns it.
+
+    Attributes
+    ----------
+    value : float
+        |H_ab| between exactly these two states after Löwdin's orthogonalisation, in Eh.
+    overlap : float
+        |⟨a|b⟩|.
+    notes : list of str
+        What makes the value doubtful. Each was also a `CouplingWarning`.
+    states : tuple
+        The two, as they were given.
+    solutions : sequence of Solution
+        What they held then.
+    method : str
+        As given to `coupling`.
+    """
 
     value: float
     overlap: float
     notes: list[str]
-    states: tuple[Any, Any] = field(repr=False)  # as they were given
-    solutions: Sequence[Solution] = field(default=(), repr=False)  # what they held then
+    states: tuple[Any, Any] = field(repr=False)
+    solutions: Sequence[Solution] = field(default=(), repr=False)
     method: str = DEFAULT
 
     @cached_property
@@ -66,7 +82,7 @@ class Coupling:
 
     @property
     def members(self) -> Array:
-        """The couplings from `a.members()`, in rows, to `b.members()`. The first use solves for those states."""
+        """The couplings in Eh from `a.members()`, in rows, to `b.members()`. The first use solves for those states."""
         return np.abs(self._signed)
 
     @property
@@ -86,9 +102,49 @@ def _orthonormal_combinations(states: Sequence[Solution]) -> Array:
 
 
 def coupling(a: Solved, b: Solved, method: str = DEFAULT) -> Coupling:
-    """The electronic coupling of two converged states of one molecule. Their constraints may differ.
+    """The electronic coupling H_ab of two diabatic states.
 
-    `method` is "wu-van-voorhis", or "transition-density", which needs no multipliers.
+    Parameters
+    ----------
+    a, b : CDFT or Solution
+        Converged states with the same geometry, basis, electrons and Hamiltonian. Their constraints may differ.
+    method : {"wu-van-voorhis", "transition-density"}, default "wu-van-voorhis"
+        The first takes ⟨a|H|b⟩ from the multipliers. The second takes it from the energy of the transition density,
+        and needs a molecule with collinear orbitals.
+
+    Returns
+    -------
+    Coupling
+
+    Raises
+    ------
+    ValueError
+        If the states are not converged, are identical or cannot be compared, or have smearing or a mesh of k-points.
+
+    Warns
+    -----
+    CouplingWarning
+        For a degenerate hole, spin contamination, or a multiplier or an overlap that makes the method doubtful.
+
+    References
+    ----------
+    Wu and Van Voorhis, J. Chem. Phys. 125, 164105 (2006).
+
+    Mao, Montoya-Castillo and Markland, J. Chem. Phys. 151, 164114 (2019).
+
+    Examples
+    --------
+    With one electron in two basis functions, twice the coupling of two opposite states is the splitting of the levels.
+
+    >>> from pyscf import gto, scf
+    >>> from scipy.linalg import eigvalsh
+    >>> from chem import CDFT, Charge, coupling
+    >>> mf = scf.UHF(gto.M(atom="H 0 0 0; H 0 0 3", basis="sto-3g", charge=1, spin=1, verbose=0))
+    >>> a, b = (CDFT(mf, Charge([k], 0.999), "lowdin").run() for k in (0, 1))
+    >>> found = coupling(a, b, method="transition-density")
+    >>> lower, upper = eigvalsh(mf.get_hcore(), mf.get_ovlp())
+    >>> round(float(2 * found.value / (upper - lower)), 6)
+    1.0
     """
     solutions = comparable([a, b], energies=method != DEFAULT)
     check_coupling(solutions[0].system, method)
@@ -100,18 +156,53 @@ def coupling(a: Solved, b: Solved, method: str = DEFAULT) -> Coupling:
 
 @dataclass(frozen=True, eq=False)
 class ConfigurationInteraction:
-    """Root k has the energy `energies[k]`, and `weights[k, i]` of state i (Löwdin's weights, which add up to 1)."""
+    """The adiabatic states that `configuration_interaction` finds, lowest first.
+
+    Attributes
+    ----------
+    energies : ndarray
+        Of the roots, in Eh.
+    weights : ndarray
+        ``weights[k, i]`` is Löwdin's weight of state i in root k. Each root's add up to 1.
+    coefficients : ndarray
+        By root and state, like the weights.
+    hamiltonian, overlap : ndarray
+        The matrices among the states as they were given, the first in Eh.
+    notes : list of str
+        What makes the result doubtful. Each was also a `CouplingWarning`.
+    """
 
     energies: Array
     weights: Array
-    coefficients: Array = field(repr=False)  # root by state, like the weights
+    coefficients: Array = field(repr=False)
     hamiltonian: Array = field(repr=False)
     overlap: Array = field(repr=False)
     notes: list[str] = field(repr=False)
 
 
 def configuration_interaction(states: Sequence[Solved], method: str = DEFAULT) -> ConfigurationInteraction:
-    """CDFT-CI (Wu, Cheng and Van Voorhis, J. Chem. Phys. 127, 164119): diagonalise H among the states."""
+    """CDFT-CI: diagonalise the Hamiltonian among diabatic states.
+
+    Parameters
+    ----------
+    states : sequence of CDFT or Solution
+        As in `coupling`.
+    method : {"wu-van-voorhis", "transition-density"}, default "wu-van-voorhis"
+        As in `coupling`.
+
+    Returns
+    -------
+    ConfigurationInteraction
+
+    Raises
+    ------
+    ValueError
+        As in `coupling`, or if the states are linearly dependent.
+
+    References
+    ----------
+    Wu, Cheng and Van Voorhis, J. Chem. Phys. 127, 164119 (2007).
+    """
     solutions = comparable(list(states))
     check_coupling(solutions[0].system, method)
     energies, count = np.array([solution.e_tot for solution in solutions]), len(solutions)

@@ -24,7 +24,22 @@ MATRIX_ENTRIES = 10_000_000  # of the weight matrices that are held at once
 
 
 def write_molden(state: Solved, path: PathLike) -> None:
-    """The orbitals, with the energies of the Fock matrix plus the constraining potential."""
+    """Write the orbitals as a Molden file, with the energies of the Fock matrix plus the constraining potential.
+
+    The format ends at g functions. Higher ones are left out, with a warning.
+
+    Parameters
+    ----------
+    state : CDFT or Solution
+        A solved state.
+    path : str or path
+        The file, which is replaced once the new one is whole.
+
+    Raises
+    ------
+    ValueError
+        For a cell or for spinors.
+    """
     solution = solution_of(state)
     solution.system.method.check_isolated("the Molden format (use a cube file) is")
     if solution.system.space.spinor:
@@ -38,7 +53,17 @@ def write_molden(state: Solved, path: PathLike) -> None:
 
 
 def write_spin_cube(state: Solved, path: PathLike, resolution: float = RESOLUTION) -> None:
-    """The spin density ρ_alpha − ρ_beta; for spinors, its z component."""
+    """Write the spin density ρ_alpha − ρ_beta as a cube file, in electrons per bohr³; for spinors, its z component.
+
+    Parameters
+    ----------
+    state : CDFT or Solution
+        A solved state.
+    path : str or path
+        The file, which is replaced once the new one is whole.
+    resolution : float, default 0.25
+        The spacing of the points, in bohr.
+    """
     solution = solution_of(state)
     *_, spin = solution.density_components()
     cube = solution.system.cube(resolution)
@@ -47,7 +72,24 @@ def write_spin_cube(state: Solved, path: PathLike, resolution: float = RESOLUTIO
 
 
 def write_weight_cube(state: Solved, path: PathLike, index: int = 0, resolution: float = RESOLUTION) -> None:
-    """The weight function behind `state.populations[index]`, for Hirshfeld or Becke weights."""
+    """Write the weight function of a constraint as a cube file.
+
+    Parameters
+    ----------
+    state : CDFT or Solution
+        A solved state, with Hirshfeld or Becke weights.
+    path : str or path
+        The file, which is replaced once the new one is whole.
+    index : int, default 0
+        Which entry of the state's `populations`.
+    resolution : float, default 0.25
+        The spacing of the points, in bohr.
+
+    Raises
+    ------
+    ValueError
+        If the weights are not a function in space, or there is no such entry.
+    """
     problem = solution_of(state).problem
     if not isinstance(problem.weights, SpatialWeights):
         raise ValueError(f"{problem.weights.name} weights are not a function in space; use hirshfeld or becke")
@@ -105,7 +147,20 @@ def _mask_column(blocked: Mapping[int, Array], count: int, lattice: Array) -> di
 
 
 def atomic_populations(state: Solved) -> tuple[Array, Array]:
-    """The net charge and the magnetic moment (x, y, z) of every atom, by the state's weights."""
+    """The net charge and the magnetic moment of every atom, by the state's weights.
+
+    Parameters
+    ----------
+    state : CDFT or Solution
+        A solved state.
+
+    Returns
+    -------
+    charges : ndarray
+        One for each atom, in elementary charges.
+    moments : ndarray
+        A row of x, y and z for each atom, in unpaired electrons. Collinear spins lie along z.
+    """
     solution = solution_of(state)
     problem = solution.problem
     try:

@@ -31,9 +31,20 @@ class Shell:
 
 @dataclass(frozen=True, eq=False)
 class HeisenbergFit:
-    """E = offset − 2 Σ J_ij S_i·S_j, in Eh. Where a pair lies in several `shells`, `couplings` has its nearest.
+    """The model E = offset − 2 Σ_{i<j} J_ij S_i·S_j with S = m/2, as `fit_heisenberg` returns it.
 
-    `residual` is the root mean square of `errors`, one for each configuration.
+    Attributes
+    ----------
+    couplings : dict
+        J in Eh for each pair of sites. Where a pair lies in several shells, this is its nearest.
+    offset : float
+        In Eh.
+    residual : float
+        The root mean square of `errors`, in Eh.
+    errors : ndarray
+        The model's energy less the given one, for each configuration, in Eh.
+    shells : tuple
+        For a fit by shells, the `distance` in Å, the mean number of `neighbours` and the `coupling` in Eh of each.
     """
 
     couplings: dict[tuple[int, int], float]
@@ -52,11 +63,40 @@ def fit_heisenberg(
     positions: Any = None,
     lattice: Any = None,
 ) -> HeisenbergFit:
-    """Fit couplings by least squares, to converged states with a `Moment` on each site, or to moments and `energies`.
+    """Fit the couplings of a Heisenberg model by least squares, to states or to moments and their energies.
 
-    Moments have the shape (configuration, site, 3). `pairs` lists the pairs of sites that couple, by default all; an
-    entry that is itself a list of pairs shares one J among them. Or each of the nearest `shells` of distances shares
-    one, which is the default in a cell. With moments, those need the sites' `positions` and any `lattice`, in Å.
+    Parameters
+    ----------
+    configurations : sequence of CDFT or Solution, or array_like
+        Converged states with a `Moment` on each site. Or moments in unpaired electrons, with the shape
+        (configuration, site, 3).
+    energies : array_like, optional
+        With moments, the energy of each configuration, in Eh.
+    pairs : sequence, optional
+        The pairs of sites that couple; in a molecule, by default all. An entry that is itself a list of pairs shares
+        one J among them.
+    shells : int, optional
+        In place of `pairs`, how many of the nearest shells of distances have one J each. A cell is fitted by shells
+        unless `pairs` is given.
+    positions, lattice : array_like, optional
+        With moments, the sites and any lattice vectors as rows, in Å. Shells need them.
+
+    Returns
+    -------
+    HeisenbergFit
+
+    Raises
+    ------
+    ValueError
+        If the configurations do not determine every coupling, or the states cannot be compared.
+
+    Examples
+    --------
+    >>> from chem import fit_heisenberg
+    >>> parallel, opposed = [[0, 0, 1], [0, 0, 1]], [[0, 0, 1], [0, 0, -1]]
+    >>> fit = fit_heisenberg([parallel, opposed], [-1.0, -1.002])
+    >>> round(fit.couplings[0, 1], 9)
+    -0.002
     """
     sites = None if positions is None else _given_sites(positions, lattice)
     if energies is None:

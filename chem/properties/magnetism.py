@@ -24,17 +24,25 @@ LEAST_MOMENT = 0.01  # unpaired electrons
 
 @dataclass(frozen=True)
 class Exchange:
-    """J in Eh, for Ĥ = −2J S_A·S_B.
+    """The exchange coupling J of Ĥ = −2J S_A·S_B, as `exchange` returns it. J > 0 is ferromagnetic.
 
-    In a crystal, A and B are the two sublattices of a cell, so `value` sums over all bonds between them. `per_bond` is
-    J for each of the shortest of those bonds, if no longer one couples.
+    In a crystal, A and B are the two sublattices of a cell, so `value` sums over all bonds between them.
+
+    Attributes
+    ----------
+    value : float
+        (E_BS − E_HS) / (4 S_A S_B) in Eh, which is right where constraints hold the local spins at S_A and S_B.
+    yamaguchi : float
+        (E_BS − E_HS) / (⟨S²⟩_HS − ⟨S²⟩_BS) in Eh.
+    notes : list of str
+        What makes it doubtful, and in a crystal what it sums.
+    per_bond : float or None
+        In a crystal, J in Eh for each of the shortest bonds between the sublattices, if no longer one couples.
     """
 
-    value: float  # (E_BS − E_HS) / (4 S_A S_B), right where constraints hold the local spins at S_A and S_B
-    yamaguchi: float  # (E_BS − E_HS) / (⟨S²⟩_HS − ⟨S²⟩_BS)
-    notes: list[str] = field(
-        default_factory=list, compare=False
-    )  # what makes it doubtful, and in a crystal what it sums
+    value: float
+    yamaguchi: float
+    notes: list[str] = field(default_factory=list, compare=False)
     per_bond: float | None = None
 
     @property
@@ -44,7 +52,31 @@ class Exchange:
 
 
 def exchange(high_spin: Solved, broken_symmetry: Solved) -> Exchange:
-    """The coupling of two spins, from the states in which they are parallel and antiparallel."""
+    """The exchange coupling of two spins, from the states in which they are parallel and antiparallel.
+
+    Parameters
+    ----------
+    high_spin, broken_symmetry : CDFT or Solution
+        Converged collinear states of one molecule or cell, by one method.
+
+    Returns
+    -------
+    Exchange
+
+    Raises
+    ------
+    ValueError
+        If the states cannot be compared, have spinors or smearing, or the first has not the higher spin.
+
+    Examples
+    --------
+    >>> from pyscf import gto, scf
+    >>> from chem import CDFT, Spin, exchange
+    >>> triplet, singlet = (scf.UHF(gto.M(atom="H 0 0 0; H 0 0 2", spin=spin, verbose=0)) for spin in (2, 0))
+    >>> found = exchange(CDFT(triplet).run(), CDFT(singlet, Spin([0], 0.95), "lowdin").run())
+    >>> found.value < 0  # antiferromagnetic
+    True
+    """
     parallel, opposed = checked_solutions([high_spin, broken_symmetry], same_spin=False)
     parallel.system.method.check_determinant("exchange (use fit_heisenberg) needs")
     spaces = parallel.system.space, opposed.system.space

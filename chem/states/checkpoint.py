@@ -39,7 +39,33 @@ class CheckpointError(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
-    """A saved state. `coordinates` are in bohr; `multipliers` has one entry for each row of the constraints."""
+    """A saved state, as `load_checkpoint` returns it.
+
+    Attributes
+    ----------
+    converged : bool
+        False also for a run that was saved on its way.
+    e_tot : float
+        In Eh.
+    mo_energy, mo_coeff, mo_occ : ndarray
+        As on `CDFT`.
+    charges : ndarray
+        Of the nuclei, less any cores.
+    coordinates : ndarray
+        Of the atoms, in bohr.
+    overlap : ndarray
+        The overlap matrix of the atomic orbitals.
+    multipliers : ndarray
+        One for each row of the constraints, in Eh per electron.
+    guess : ndarray or None
+        The starting density matrix, if the run had taken no step.
+    lattice : ndarray
+        A row for each lattice vector, in bohr. A molecule has none.
+    kpoints : ndarray
+        In units of the reciprocal vectors.
+    fixed : ndarray
+        Rows of an atom's index and a direction that the job did not let it move along.
+    """
 
     converged: bool
     e_tot: float
@@ -50,14 +76,29 @@ class Checkpoint:
     coordinates: Array
     overlap: Array
     multipliers: Array
-    guess: Array | None = None  # the starting density matrix, if the run had taken no step
-    lattice: Array = field(default_factory=lambda: np.zeros((0, 3)))  # a row for each vector, in bohr
-    kpoints: Array = field(default_factory=lambda: np.zeros((0, 3)))  # in units of the reciprocal vectors
-    fixed: Array = field(default_factory=lambda: np.zeros((0, 4)))  # rows of an atom and a direction that it is held in
+    guess: Array | None = None
+    lattice: Array = field(default_factory=lambda: np.zeros((0, 3)))
+    kpoints: Array = field(default_factory=lambda: np.zeros((0, 3)))
+    fixed: Array = field(default_factory=lambda: np.zeros((0, 4)))
 
 
 def load_checkpoint(path: PathLike) -> Checkpoint:
-    """Read a checkpoint as plain arrays. Nothing in the file is executed."""
+    """Read a checkpoint as plain arrays. Nothing in the file is executed.
+
+    Parameters
+    ----------
+    path : str or path
+        A file that a run wrote as its `chkfile`.
+
+    Returns
+    -------
+    Checkpoint
+
+    Raises
+    ------
+    CheckpointError
+        If the file is missing or damaged, is no checkpoint, or has the format of a later release.
+    """
     try:
         size = Path(path).stat().st_size
         with h5py.File(path, "r") as file:

@@ -22,7 +22,21 @@ from .settings import Settings
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Solution:
-    """The outcome of one run, which never changes. Its results have the names that they have on `CDFT`."""
+    """The outcome of one run, which never changes. Couplings, exchange and exports take one in place of a state.
+
+    Attributes
+    ----------
+    converged, e_tot, e_free, entropy, populations, multipliers, overlap, notes
+        As on `CDFT`.
+    mo_coeff, mo_occ, mo_energy, fock_builds, coarse_builds, reference_builds, seconds, result, diagnosis
+        As on `CDFT`. The arrays are read-only.
+    gap : float
+        Between the occupied and the empty levels, with the constraining potential, in Eh.
+    all_notes : list of str
+        `notes`, and then those of later work on the state.
+    problem, settings, description, minimum, lost_from, neighbours, moved_from, gradients
+        What the workflows need to go on from this state. These may change between releases.
+    """
 
     e_tot: float
     e_free: float  # e_tot − sigma × entropy + Σ μN for fixed μ; multipliers and forces are its derivatives
@@ -69,22 +83,27 @@ class Solution:
 
     @property
     def system(self) -> System:
+        """What holds the method, the orbital space and the Fock build."""
         return self.problem.system
 
     @property
     def mol(self) -> Mole:
+        """The molecule or cell."""
         return self.system.mol
 
     @property
     def moments(self) -> Array:
+        """The moment of each `Moment` constraint, one in each row, in unpaired electrons."""
         return self._by_site(self.populations)
 
     @property
     def fields(self) -> Array:
+        """The field B = −μ that holds each moment in place, in Eh per unpaired electron."""
         return -self._by_site(self.multipliers)
 
     @property
     def torques(self) -> Array:
+        """The torque B × m on each moment, in Eh per radian."""
         return np.cross(self.fields, self.moments)
 
     @property
@@ -93,9 +112,11 @@ class Solution:
         return self.result.gradient + self.problem.block.subgradient(self.result.multipliers)
 
     def make_rdm1(self) -> Array:
+        """The density matrix over the atomic orbitals, in PySCF's shape."""
         return self.system.method.exported_density(self.mo_coeff, self.mo_occ)
 
     def spin_square(self) -> tuple[float, float]:
+        """⟨S²⟩ and the multiplicity that it implies."""
         return self.system.method.spin_square(self.mo_coeff, self.mo_occ)
 
     def density_components(self) -> Array:
@@ -120,6 +141,7 @@ class Solution:
         return fixed
 
     def require_converged(self) -> Solution:
+        """This solution, or a `ValueError` with the reason why it has not converged."""
         if not self.converged:
             raise ValueError(f"the state is not converged: {self.result.status.message}")
         return self

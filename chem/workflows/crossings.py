@@ -31,19 +31,51 @@ CRITERIA = {"convergence_grms": 5e-5, "convergence_gmax": 1e-4}  # Eh/bohr; as t
 
 @dataclass(frozen=True, eq=False)
 class Crossing:
-    """`states` are the two at the crossing. States of different spin have no `coupling`."""
+    """A minimum-energy crossing point (MECP), as `crossing` returns it.
+
+    Attributes
+    ----------
+    energy : float
+        The mean of the two states' energies there, which agree to 1e-6, in Eh.
+    states : tuple of CDFT
+        The two at the crossing. Their `mol` is its geometry.
+    coupling : Coupling or None
+        Theirs. States of different spin have none.
+    seam_gradient : float
+        The largest entry of the mean gradient along the seam, in Eh/bohr.
+    optimisation : Optimisation
+        The search, with its steps.
+    """
 
     energy: float
     states: tuple[CDFT, CDFT] = field(repr=False)
     coupling: Coupling | None
-    seam_gradient: float  # the largest entry of the mean gradient along the seam, in Eh/bohr
+    seam_gradient: float
     optimisation: Optimisation = field(repr=False)
 
 
 def crossing(a: CDFT, b: CDFT, *, method: str = DEFAULT, **options: Any) -> Crossing:
-    """Find the lowest crossing near the geometry that both states start at. If there is none, that is a `RuntimeError`.
+    """Find the minimum-energy crossing point (MECP) of two states, near the geometry that both start at.
 
-    Options go to `optimise`, and separate molecules are anchored as in `marcus`. `method` is that of the coupling.
+    Parameters
+    ----------
+    a, b : CDFT
+        The states, which may differ in spin. Those that are not solved yet are run.
+    method : {"wu-van-voorhis", "transition-density"}, default "wu-van-voorhis"
+        That of the coupling.
+    **options
+        Go to `optimise`. Separate molecules are anchored as in `marcus`.
+
+    Returns
+    -------
+    Crossing
+
+    Raises
+    ------
+    RuntimeError
+        If no crossing is found.
+    ValueError
+        If the states are identical, cannot be compared, or have fixed multipliers.
     """
     check_coupling(a.system(), method)
     options = pair_options(a, b, options)

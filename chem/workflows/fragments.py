@@ -30,7 +30,17 @@ ROUNDING = 1e-13  # of a population's squared gradient, which vanishes where one
 
 @dataclass(frozen=True)
 class Fragment:
-    """Atoms with a whole charge, and `spin` = N_alpha − N_beta, which may be negative."""
+    """A part of a molecule or cell, for `promolecule`.
+
+    Parameters
+    ----------
+    atoms : sequence of int
+        Numbered from 0.
+    charge : int, default 0
+        Its net charge, in elementary charges.
+    spin : int, default 0
+        N_alpha − N_beta, which may be negative.
+    """
 
     atoms: Sequence[int]
     charge: int = 0
@@ -56,6 +66,28 @@ def promolecule(mf: MeanField, fragments: Sequence[Fragment], weights: str | Wei
     -------
     list of Constraint
         For each fragment but the last an `Electrons`, and a `Spin` if any fragment has one, in electrons.
+
+    Raises
+    ------
+    ValueError
+        If the fragments' atoms, charges or spins do not add up to the whole.
+    RuntimeError
+        If an isolated fragment does not converge.
+
+    References
+    ----------
+    Wu, Cheng and Van Voorhis, J. Chem. Phys. 127, 164119 (2007).
+
+    Examples
+    --------
+    Where the tails overlap, the cation's share is not exactly one electron.
+
+    >>> from pyscf import gto, scf
+    >>> from chem import Fragment, promolecule
+    >>> mf = scf.UHF(gto.M(atom="He 0 0 0; He 0 0 1.5", basis="6-31g", charge=1, spin=1, verbose=0))
+    >>> electrons, spin = promolecule(mf, [Fragment([0], charge=1, spin=1), Fragment([1])], "becke")
+    >>> 1.001 < electrons.n < 1.05
+    True
     """
     state = CDFT(mf, weights=weights)
     system, scheme = state.system(), get_weights(weights)

@@ -61,10 +61,12 @@ class HubbardParameters:
 
     @property
     def site_u(self) -> Array:
+        """U of each site, in eV."""
         return np.diag(np.linalg.inv(self.bare_response) - np.linalg.inv(self.response))
 
     @property
     def site_j(self) -> Array:
+        """J of each site, in eV."""
         return np.diag(np.linalg.inv(self.spin_response) - np.linalg.inv(self.bare_spin_response))
 
     @property
@@ -96,14 +98,14 @@ def hubbard_parameters(
 
     Parameters
     ----------
-    state
+    state : CDFT or Solution
         A converged state, with or without U.
-    sites
+    sites : str or iterable of str, optional
         Labels as for `hubbard`, such as "0 Ni 3d" or ["Ni 3d", "O 2p"]; by default those of the state's U. The response
         matrices span these sites, and all other orbitals screen them.
-    shift
+    shift : float, default 0.1
         By how much a site's levels are raised and lowered, in eV.
-    freeze_u
+    freeze_u : bool, default False
         Whether the potential of a U that the state has stays fixed, so that U and J are those of the functional alone,
         as in Quantum ESPRESSO. Otherwise it takes part in the response, as in PySCF's `linear_response_u`.
 
@@ -113,8 +115,12 @@ def hubbard_parameters(
 
     Examples
     --------
-    >>> found = chem.hubbard_parameters(state, "Ni 3d", freeze_u=True)
-    >>> mf = chem.hubbard(state.mf, {"Ni 3d": found.u - found.j})
+    >>> from pyscf import dft, gto
+    >>> from chem import CDFT, hubbard, hubbard_parameters
+    >>> mol = gto.M(atom="F 0 0 0; H 0 0 0.92", basis="6-31g", verbose=0)
+    >>> state = CDFT(dft.UKS(mol, xc="lda,vwn")).run()
+    >>> found = hubbard_parameters(state, "F 2p")
+    >>> mf = hubbard(state.mf, {"F 2p": found.u - found.j})
     """
     solution = solution_of(state).require_converged()
     method = solution.system.method

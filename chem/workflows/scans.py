@@ -29,25 +29,48 @@ LEGEND = 8  # multipliers beyond this many are drawn without names
 
 @dataclass(frozen=True, eq=False)
 class Scan:
+    """The states along a path, as `scan` returns them.
+
+    Attributes
+    ----------
+    values : ndarray
+        As they were given.
+    states : list of CDFT
+        One for each value, converged or not.
+    """
+
     values: Array
     states: list[CDFT]
 
     @property
     def converged(self) -> bool:
+        """Whether every state has converged."""
         return all(state.converged for state in self.states)
 
     @property
     def energies(self) -> Array:
-        """With smearing they are free energies, whose slopes the multipliers give."""
+        """Each state's `e_free` in Eh, whose slopes the multipliers give."""
         return np.array([state.e_free for state in self.states])
 
     @property
     def multipliers(self) -> Array:
-        """A row for each point."""
+        """A row for each point, in Eh per electron."""
         return np.array([state.multipliers for state in self.states])
 
     def plot(self, path: PathLike | None = None, label: str = "scanned value") -> Any:
-        """The energy and the multipliers; a cross marks a point that did not converge."""
+        """Draw the energy and the multipliers. A cross marks a point that did not converge.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to save the figure in.
+        label : str, default "scanned value"
+            For the horizontal axes.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         figure, ((left, right),) = new_figure(1, 2)
         relative, failed = 1e3 * (self.energies - self.energies.min()), [not state.converged for state in self.states]
         left.plot(self.values, relative, "o-", markersize=3)
@@ -72,11 +95,41 @@ def scan(
     geometry: Callable[[float], Any] | None = None,
     callback: Callable[[CDFT], object] | None = None,
 ) -> Scan:
-    """Solve a copy of `state` for each value, starting each from those before it.
+    """Solve a copy of a state for each value along a path, starting each from those before it.
 
-    `constraints(value)` gives the constraints, and `geometry(value)` a molecule or coordinates in its units; what is
-    not given stays as in `state`. Integrals, grids and weights are shared while the geometry is unchanged. `callback`
-    receives each finished state.
+    Integrals, grids and weights are shared while the geometry is unchanged.
+
+    Parameters
+    ----------
+    state : CDFT
+        Gives whatever the two functions do not. If it is solved, the first point starts from it.
+    values : iterable of float
+        The points of the path.
+    constraints : callable, optional
+        Gives the constraints for a value.
+    geometry : callable, optional
+        Gives a molecule for a value, or coordinates in the units of the state's molecule.
+    callback : callable, optional
+        Receives each finished state.
+
+    Returns
+    -------
+    Scan
+        A point that does not converge warns, and the scan goes on.
+
+    Raises
+    ------
+    ValueError
+        If there are no values, or neither `constraints` nor `geometry`.
+
+    Examples
+    --------
+    >>> from pyscf import gto, scf
+    >>> from chem import CDFT, Charge, scan
+    >>> state = CDFT(scf.RHF(gto.M(atom="H 0 0 0; H 0 0 0.74", verbose=0)), weights="lowdin")
+    >>> found = scan(state, [-0.2, 0.0, 0.2], constraints=lambda q: Charge([0], q))
+    >>> found.converged, int(found.energies.argmin())
+    (True, 1)
     """
     values = [check_number("each value", value) for value in values]
     if not values or (constraints is None and geometry is None):

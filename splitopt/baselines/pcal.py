@@ -20,9 +20,19 @@ ORTHONORMAL = 1e-13
 class PCAL(Optimizer):
     """Minimise over a Stiefel or Grassmann manifold, or a product of them, without orthonormalising along the way.
 
-    The cost must be defined off the manifold too, and the problem needs a Euclidean gradient. `beta` is the penalty on
-    XᵀX − I; too small a value lets the columns collapse. By default it is the spectral norm of the first gradient.
-    Other arguments are those of every Pymanopt optimiser.
+    This is a Pymanopt optimiser. The cost must be defined off the manifold too, and needs a Euclidean gradient.
+
+    Parameters
+    ----------
+    beta : float, optional
+        The penalty on XᵀX − I; too small a value lets the columns collapse. By default it is the spectral norm of the
+        first gradient.
+    **options
+        Those of every Pymanopt optimiser.
+
+    References
+    ----------
+    Gao, Liu and Yuan (2019).
     """
 
     def __init__(self, beta: float | None = None, **options: Any) -> None:
@@ -49,6 +59,7 @@ class PCAL(Optimizer):
             x, gradient = stepping_back(partial(_moved, problem, x, -step * direction))
 
     def run(self, problem: Any, *, initial_point: Any = None, **_: Any) -> OptimizerResult:
+        """Solve a Pymanopt problem from `initial_point`, as Pymanopt's optimisers do. The result is orthonormal."""
         began = time.time()
         self._initialize_log(optimizer_parameters={"beta": self._beta})
         start = problem.manifold.random_point() if initial_point is None else initial_point

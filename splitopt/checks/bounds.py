@@ -75,6 +75,8 @@ def certify(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from splitopt import certify, problems, solve
     >>> problem = problems.ConstrainedEigenproblem(np.diag([1.0, 2, 3]), 1, [np.diag([0.0, 1, 0])], [0.5])
     >>> certificate = certify(problem, solve(problem))
     >>> certificate.optimal, round(certificate.bound, 6)

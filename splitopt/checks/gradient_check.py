@@ -79,6 +79,7 @@ def check_gradient(
 
     Examples
     --------
+    >>> from splitopt import Euclidean, Identity, Problem, check_gradient
     >>> check = check_gradient(Problem(lambda x: (x @ x, x), Euclidean(3), Identity()))
     >>> check.passed
     False

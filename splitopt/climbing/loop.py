@@ -130,6 +130,8 @@ def staircase(
     --------
     Max-cut on a cycle of five vertices:
 
+    >>> import numpy as np
+    >>> from splitopt import Identity, Oblique, Problem, staircase
     >>> C = np.roll(np.eye(5), 1, axis=0) + np.roll(np.eye(5), -1, axis=0)
     >>> found = staircase(lambda rank: Problem(lambda x: (np.vdot(x, C @ x), 2 * C @ x), Oblique(5, rank), Identity()))
     >>> found.certificate.optimal, round(found.certificate.bound, 4)

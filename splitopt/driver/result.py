@@ -10,7 +10,29 @@ from ..linalg.arrays import Point
 
 
 class Status(Enum):
-    """Why a run ended. Only `CONVERGED` is a success, and `message` gives the reason in words."""
+    """Why a run ended. Only `CONVERGED` is a success, and `message` gives the reason in words.
+
+    Attributes
+    ----------
+    CONVERGED
+        Both residuals are within tolerance at the returned point.
+    MAX_ITER, MAX_TIME, STOPPED
+        A limit was reached, or the callback raised `StopIteration`.
+    STALLED
+        The solver stopped making progress.
+    ROUNDING
+        The tolerance is below what rounding allows, and the residuals are at that limit.
+    NOT_FINITE
+        The objective, its gradient or an iterate was not finite.
+    STATIONARY_INFEASIBLE
+        The penalised problem is solved, but the constraints do not hold.
+    EDGE_OF_REACH
+        A target lies at the boundary of its attainable range, where its multiplier grows without bound.
+    OFF_MANIFOLD
+        The residuals are small, but a custom X-step has left the manifold.
+    LOST, NO_GAP
+        From `chem` only: the run ended on another state than the one to keep, or a metal needs smearing.
+    """
 
     CONVERGED = "converged"
     MAX_ITER = "max_iter"
@@ -27,6 +49,7 @@ class Status(Enum):
 
     @property
     def message(self) -> str:
+        """The reason in words."""
         return {
             Status.CONVERGED: "both residuals are within tolerance",
             Status.MAX_ITER: "the iteration limit was reached",
@@ -147,6 +170,7 @@ class Iterate(Record, _Defers):
     saddle: bool = False
 
     def record(self) -> Record:
+        """Its numbers without its arrays, for the history."""
         return Record(**{name: getattr(self, name) for name in NUMBERS})
 
 
@@ -230,6 +254,7 @@ class Result(_Defers):
 
     @property
     def converged(self) -> bool:
+        """Whether the status is `CONVERGED`."""
         return self.status is Status.CONVERGED
 
 

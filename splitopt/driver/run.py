@@ -125,9 +125,11 @@ class Run:
         return False
 
     def initial_y(self) -> Point:
+        """The Y that was given as the start, or else that of the starting X."""
         return self.problem.alignment(self.start.x) if self.start.y is None else self.start.y
 
     def initial_multipliers(self) -> Point:
+        """The multipliers that were given as the start, or else zeros."""
         given = self.start.multipliers
         return self.problem.block.zero_multipliers(self.initial_y()) if given is None else given
 
@@ -138,7 +140,25 @@ class Run:
     def measure(
         self, x: Point, multipliers: Point, y: Point | None = None, *, estimated: bool = False, **notes: Any
     ) -> Iterate:
-        """The iterate at X, with both KKT residuals. If `estimated`, f is evaluated at Y instead of at alignment(X)."""
+        """Evaluate a point, with both KKT residuals.
+
+        Parameters
+        ----------
+        x : array or Parts
+            A point of the manifold.
+        multipliers : array or Parts
+            Those of the block.
+        y : array or Parts, optional
+            The solver's own Y, if that is not alignment(X).
+        estimated : bool, default False
+            Whether to evaluate f at that Y instead of at alignment(X).
+        **notes
+            Further fields of the iterate, such as `step_size`.
+
+        Returns
+        -------
+        Iterate
+        """
         if y is not None and not largest(y) < DIVERGED:
             raise NotFiniteError
         aligned = self.problem.alignment(x)
@@ -268,12 +288,21 @@ class Solver(ABC):
 
     @abstractmethod
     def iterate(self, run: Run) -> Iterates:
-        """Yield `run.measure(...)` for the start and then for every iteration. The driver decides when to stop.
+        """Generate the iterates. The driver decides when to stop; to give up, return a `Status`.
 
-        To give up, return a status.
+        Parameters
+        ----------
+        run : Run
+            The problem, the start and the tolerances.
+
+        Yields
+        ------
+        Iterate
+            From `run.measure`, for the start and then for every iteration.
         """
 
     def takes(self, manifold: Manifold) -> bool:
+        """Whether this solver knows that kind of manifold."""
         return not isinstance(manifold, Flag | Fantope) or isinstance(manifold, self.also_takes)
 
     def check(self, problem: SplittingProblem) -> None:  # noqa: B027

@@ -41,7 +41,16 @@ class OrthogonalNMF(SplittingProblem):
         return self._total - inner(y, image), -2 * image
 
     def labels(self, result: Result) -> Array:
-        """The cluster of each row of the data."""
+        """The cluster of each row of the data.
+
+        Parameters
+        ----------
+        result : Result
+
+        Returns
+        -------
+        array of int
+        """
         return np.asarray(result.terms[0].y.argmax(axis=1))
 
 

@@ -46,7 +46,16 @@ class SparseSpectralClustering(SplittingProblem):
         return self.alignment(dominant(-self.laplacian, self.clusters)[0])
 
     def labels(self, result: Result) -> Array:
-        """A cluster for each node: that of the closest of the nodes which a pivoted QR picks as most distinct."""
+        """A cluster for each node: that of the closest of the nodes which a pivoted QR picks as most distinct.
+
+        Parameters
+        ----------
+        result : Result
+
+        Returns
+        -------
+        array of int
+        """
         pivots = scipy.linalg.qr(result.x.T, mode="r", pivoting=True)[1][: self.clusters]
         return np.abs(result.y[:, pivots] / np.sqrt(np.diag(result.y)[pivots])).argmax(axis=1)
 
@@ -83,10 +92,34 @@ class GraphBisection(SplittingProblem):
         return lambda _, v: self.laplacian @ v / 2
 
     def cut(self, side: Array) -> float:
-        """The weight of the edges between the nodes marked True and the rest."""
+        """The weight of the edges between two sets of nodes.
+
+        Parameters
+        ----------
+        side : array of bool
+            True for the nodes of one set.
+
+        Returns
+        -------
+        float
+        """
         return float(side @ (self.laplacian @ np.asarray(side, float)))
 
     def partition(self, result: Result, trials: int = 100, seed: int | None = 0) -> Array:
-        """True for the nodes of one half: the best of `trials` splits at the median of a random projection."""
+        """Round a result to two halves: the best of several splits at the median of a random projection.
+
+        Parameters
+        ----------
+        result : Result
+        trials : int, default 100
+            The number of splits.
+        seed : int or None, default 0
+            For the projections.
+
+        Returns
+        -------
+        array of bool
+            True for the nodes of one half.
+        """
         scores = result.x @ np.random.default_rng(seed).standard_normal((result.x.shape[1], trials))
         return min((scores.argsort(axis=0).argsort(axis=0) < len(scores) // 2).T, key=self.cut)

@@ -61,13 +61,34 @@ class FairPCA(LinearProblem):
 
     @cached_property
     def covariances(self) -> Array:
+        """Those of the groups, as one dense array."""
         return np.array([as_array(covariance) for covariance in self._covariances])
 
     def components(self, result: Result) -> Array:
-        """An orthonormal basis of the subspace, as columns."""
+        """The subspace that was found.
+
+        Parameters
+        ----------
+        result : Result
+
+        Returns
+        -------
+        array
+            An orthonormal basis, as columns.
+        """
         return parts(result.x)[0]
 
     def losses(self, result: Result) -> Array:
+        """The variance that each group gives up against its own best subspace.
+
+        Parameters
+        ----------
+        result : Result
+
+        Returns
+        -------
+        array
+        """
         x = self.components(result)
         return np.asarray(self.best - [inner(x, covariance @ x) for covariance in self._covariances])
 

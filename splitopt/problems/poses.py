@@ -59,6 +59,7 @@ class PoseGraph(SplittingProblem):
 
     Examples
     --------
+    >>> from splitopt import problems, staircase
     >>> graph = problems.PoseGraph([[0, 1], [1, 2], [2, 3], [3, 0]], [1.6] * 4, [[1.0, 0.0]] * 4)
     >>> found = staircase(graph.at_rank)
     >>> rotations, positions = graph.poses(found.result)
@@ -94,6 +95,10 @@ class PoseGraph(SplittingProblem):
         ----------
         path : str or path
 
+        Returns
+        -------
+        PoseGraph
+
         Raises
         ------
         ValueError
@@ -105,7 +110,17 @@ class PoseGraph(SplittingProblem):
         return cls(read.edges, read.rotations, read.translations, read.rotation_weights, read.translation_weights)
 
     def at_rank(self, rank: int) -> "PoseGraph":
-        """The relaxation for `staircase`, in which poses have `rank` rows. At rank d it is the problem itself."""
+        """The relaxation for `staircase`.
+
+        Parameters
+        ----------
+        rank : int
+            The rows of each pose, at least the dimension d. At rank d it is the problem itself.
+
+        Returns
+        -------
+        PoseGraph
+        """
         check_count("rank", rank, self.dimension)
         n, d = len(self.ids), self.dimension
         lifted = copy.copy(self)
@@ -149,6 +164,15 @@ class PoseGraph(SplittingProblem):
 
         A result of a higher rank is rounded to the nearest rotations. If `objective` then gives the certificate's
         bound, these poses are the global minimum. If not, the relaxation is not tight: use them to start `solve`.
+
+        Parameters
+        ----------
+        result : Result
+
+        Returns
+        -------
+        Parts
+            The rotations and the positions.
         """
         d, frames = self.dimension, result.x[0]
         axes = np.linalg.eigh(np.einsum("nij,nkj->ik", frames, frames))[1][:, -d:]

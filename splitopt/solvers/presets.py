@@ -42,6 +42,7 @@ def method_of_multipliers(memory: int = 20, inner: Literal["auto", "quasi-newton
     Examples
     --------
     >>> from dataclasses import replace
+    >>> from splitopt import DampedAscent, method_of_multipliers
     >>> damped = replace(method_of_multipliers(), dual_step=DampedAscent(tau=0.5))
     """
     return Splitting(

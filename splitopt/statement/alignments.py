@@ -13,7 +13,7 @@ GRAM_COPIES = 12  # n × n arrays that the leanest solver holds at once
 
 
 class Alignment(ABC):
-    """A smooth map from X to Y. A new one needs `__call__` and `pullback`."""
+    """A smooth map from X to Y. A new one needs `__call__(x)`, which gives Y, and `pullback`."""
 
     degree = 1  # stationarity is the Riemannian gradient's norm over this; for XXᵀ that gives the paper's ‖(I − XXᵀ)FX‖
 
@@ -23,7 +23,20 @@ class Alignment(ABC):
 
     @abstractmethod
     def pullback(self, x: Point, gradient: Point) -> Point:
-        """The Euclidean gradient in X of ⟨gradient, alignment(X)⟩."""
+        """The chain rule.
+
+        Parameters
+        ----------
+        x : array or Parts
+            A point of the manifold.
+        gradient : array or Parts
+            A gradient in Y.
+
+        Returns
+        -------
+        array or Parts
+            The Euclidean gradient in X of ⟨gradient, alignment(X)⟩.
+        """
 
     def restrict(self, matrix: Point) -> Point:
         """Project a matrix on the linear space that Y lives in."""

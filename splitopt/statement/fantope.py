@@ -103,6 +103,7 @@ class Fantope(Manifold, Block):
         return self.with_width(0.0).fill(matrix).y
 
     def with_width(self, width: float) -> "Fantope":
+        """A copy with another width of the smearing."""
         other = copy.copy(self)
         other.width = width
         return other

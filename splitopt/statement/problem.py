@@ -72,26 +72,50 @@ class SplittingProblem(ABC):
 
     @abstractmethod
     def objective(self, y: Point) -> tuple[float, Point]:
-        """f(Y) and its Euclidean gradient."""
+        """Evaluate f.
+
+        Parameters
+        ----------
+        y : array or Parts
+
+        Returns
+        -------
+        value : float
+            f(Y).
+        gradient : array or Parts
+            Its Euclidean gradient, shaped like Y.
+        """
 
     def guess(self) -> Point | None:
         """A Y to start from, which need not belong to any X. Without one, solvers start from a random X."""
         return None
 
     def approximation(self) -> Objective | None:
-        """A cheap function whose gradient changes nearly as the objective's does. It affects the cost only."""
+        """A surrogate: a cheap function whose gradient changes nearly as the objective's does, or None.
+
+        The secant solver then works on it, and calls `objective` only to correct it. It affects the cost only.
+        """
         return None
 
     def smooth_error(self, y: Point) -> Point:
-        """A part of the objective's gradient less the approximation's that is smooth off the manifold too.
+        """A part of the objective's gradient less the surrogate's that is smooth off the manifold too.
 
-        It is asked for just after both were evaluated at Y. Of the rest, only the tangent part corrects the
-        approximation, which leaves an error in its curvature. It affects the cost only.
+        Of the rest, only the tangent part corrects the surrogate, which leaves an error in its curvature. It affects
+        the cost only.
+
+        Parameters
+        ----------
+        y : array or Parts
+            Where both have just been evaluated.
+
+        Returns
+        -------
+        array, Parts or 0.0
         """
         return 0.0
 
     def sharpen(self) -> bool:
-        """Make the approximation a better and dearer one, when it has proved a poor guide. False if there is none."""
+        """Refine the surrogate, when it has proved a poor guide. Returns False if there is no better one."""
         return False
 
     def hessian(self) -> Hessian | None:
@@ -150,6 +174,8 @@ class Problem(SplittingProblem):
     --------
     The lowest subspace of a matrix that gives its last axis the weight ½:
 
+    >>> import numpy as np
+    >>> from splitopt import Affine, Problem, Stiefel, solve
     >>> C = np.diag([1.0, 2, 3])
     >>> problem = Problem(lambda y: (np.vdot(C, y), C), Stiefel(3, 1), block=Affine([np.diag([0, 0, 1])], [0.5]))
     >>> round(solve(problem).value, 6)

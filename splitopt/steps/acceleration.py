@@ -24,6 +24,8 @@ PATIENCE = 50  # steps of extrapolation that do not halve the residual
 
 
 class Acceleration(Protocol):
+    """An extrapolation: any callable that returns, for one run, a function ``(point, image) -> point``."""
+
     def __call__(self) -> Callable[[Array, Array], Array]:
         """A fresh function from a point and its image under the map to the next point."""
 

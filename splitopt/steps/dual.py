@@ -8,6 +8,8 @@ from ..validation import check_range
 
 
 class DualStep(Protocol):
+    """A dual step: any callable ``(dual, beta, residual) -> dual``, with an attribute `delta` if it damps."""
+
     def __call__(self, dual: Point, beta: float, residual: Point) -> Point:
         """The next Λ, given Y − alignment(X). If the step has an attribute `delta`, the primal steps see (1 − δ)Λ."""
 

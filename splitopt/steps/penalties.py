@@ -34,6 +34,8 @@ Penalty: TypeAlias = float | Sequence[float] | Status
 
 
 class PenaltyRule(Protocol):
+    """A rule for β: any callable that takes a `Run`, and returns a function from the last `Iterate` to the next β."""
+
     def __call__(self, run: Run) -> Callable[[Iterate], Penalty]:
         """For one run, the function that gives the next β from the last iterate.
 

@@ -15,19 +15,49 @@ ROUNDING = 50 * EPSILON  # near a solution the decrease in L is smaller than the
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """The path η ↦ prox(Y − η ∇L) that a Y-step searches. In an affine block it is the line Y − ηG."""
+    """The path η ↦ prox(Y − η ∇L) that a Y-step searches. In an affine block it is the line Y − ηG.
+
+    Attributes
+    ----------
+    subproblem : Subproblem
+        Which gives L.
+    aligned, y : array or Parts
+        alignment(X), and the Y that the path starts at.
+    gradient : array or Parts
+        ∇L in Y.
+    """
 
     subproblem: Subproblem
-    aligned: Point  # alignment(X)
+    aligned: Point
     y: Point
-    gradient: Point  # ∇L in Y
+    gradient: Point
 
     def resolve(self, step: float) -> tuple[Point, Point]:
-        """The Y and the multipliers that a step of this size gives."""
+        """Go along the path.
+
+        Parameters
+        ----------
+        step : float
+            η.
+
+        Returns
+        -------
+        y, multipliers : array or Parts
+            What that step gives.
+        """
         return self.subproblem.run.problem.block.resolve(self.y - step * self.gradient, step)
 
     def value(self, y: Point) -> float:
-        """L at this Y, with the block's cost. It is infinite where f is not finite."""
+        """L at this Y, with the block's cost. It is infinite where f is not finite.
+
+        Parameters
+        ----------
+        y : array or Parts
+
+        Returns
+        -------
+        float
+        """
         try:
             return self.subproblem.value(self.aligned, y) + self.subproblem.run.problem.block.cost(y)
         except NotFiniteError:
@@ -41,6 +71,8 @@ class Line:
 
 
 class StepSize(Protocol):
+    """A rule for the step size: any callable ``(line, previous) -> float``, where `previous` is the last `Line`."""
+
     def __call__(self, line: Line, previous: Line | None) -> float:
         """The step along `line`, given the last iteration's line."""
 

@@ -46,7 +46,22 @@ class Subproblem:
         return self._envelope
 
     def target(self, y: Point) -> Point:
-        """Where f is a function of Y: A = Y + (1 − δ)Λ/β. Over X, L is least where alignment(X) is closest to A."""
+        """Where f is a function of Y: the point A that an X-step brings alignment(X) close to, which minimises L.
+
+        Parameters
+        ----------
+        y : array or Parts
+
+        Returns
+        -------
+        array or Parts
+            A = Y + (1 − δ)Λ/β.
+
+        Raises
+        ------
+        ValueError
+            If it is this solver's X-step that lowers f.
+        """
         if self._envelope is not None:
             raise ValueError(
                 "an x_step that aims at subproblem.target(y) never sees f, and neither does this solver's y_step; "
@@ -55,7 +70,17 @@ class Subproblem:
         return y + self.dual / self.beta
 
     def value(self, aligned: Point, y: Point) -> float:
-        """L at alignment(X) = `aligned`, without the block's cost."""
+        """The augmented Lagrangian L, without the block's cost.
+
+        Parameters
+        ----------
+        aligned, y : array or Parts
+            alignment(X) and Y.
+
+        Returns
+        -------
+        float
+        """
         residual = y - aligned
         return self.run.evaluate(y)[0] + inner(self.dual + self.beta / 2 * residual, residual)
 

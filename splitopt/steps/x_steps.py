@@ -18,6 +18,8 @@ TRUSTED = 0.25  # the longest X-step in a manifold's own metric
 
 
 class XStep(Protocol):
+    """An X-step: any callable ``(subproblem, x, y)`` that returns the next X and its eigengap, or an `XMove`."""
+
     def __call__(self, subproblem: Subproblem, x: Point, y: Point) -> tuple[Point, float] | XMove:
         """The next X, and the eigengap that makes it unique (NaN if there is none)."""
 

@@ -11,6 +11,8 @@ from .subproblem import Move, Subproblem
 
 
 class YStep(Protocol):
+    """A Y-step: any callable ``(subproblem, aligned, last) -> Move``, with alignment(X) and the last `Move`."""
+
     def __call__(self, subproblem: Subproblem, aligned: Point, last: Move) -> Move:
         """The next Y, given alignment(X) of the new X and the last move."""
 

@@ -13,9 +13,26 @@ from .base import Term, electron_density
 
 
 def electric_field(mf: MeanField, field: Any) -> MeanField:
-    """A copy of `mf` in a uniform electric field, given in atomic units (1 is 514.22 V/nm), in place of any before.
+    """Put a mean-field object in a uniform electric field, in place of any that it was in.
 
     The potential is zero at the origin. `CDFT` takes the field through moves, gradients and fragments.
+
+    Parameters
+    ----------
+    mf : PySCF mean-field object
+        Of a molecule. It is left unchanged.
+    field : three floats
+        In atomic units, of which 1 is 514.22 V/nm.
+
+    Returns
+    -------
+    PySCF mean-field object
+        A copy of `mf`.
+
+    Raises
+    ------
+    ValueError
+        If `mf` has a `get_hcore` or an `energy_tot` of its own, which would hide the field.
     """
     kind_of(mf)
     vector = check_vector("the electric field", field)

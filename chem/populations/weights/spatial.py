@@ -40,7 +40,8 @@ class SpatialWeights(Weights):
     normalise: bool = True
 
     @abstractmethod
-    def partition(self, system: System) -> Partition: ...
+    def partition(self, system: System) -> Partition:
+        """The atoms' shares of space in this system."""
 
     def check(self, region: Region) -> None:
         if region.atoms is None:
@@ -81,7 +82,16 @@ class SpatialWeights(Weights):
 
 @dataclass(frozen=True)
 class Hirshfeld(SpatialWeights):
-    """Shares in proportion to the densities of the free atoms, or of `gaussians` with these widths in Å by element."""
+    """Hirshfeld's weights: each atom's share of a point is in proportion to the density of its free atom there.
+
+    Parameters
+    ----------
+    gaussians : mapping of str to float, optional
+        Gaussians in place of the free atoms, as in CP2K, with these widths in Å by element.
+    normalise : bool, default True
+        Make the atoms' weight matrices add up to the exact overlap matrix. Without that, the quadrature error can put
+        a target of whole electrons just outside the attainable range.
+    """
 
     gaussians: Mapping[str, float] | None = None
 
@@ -98,9 +108,20 @@ class Hirshfeld(SpatialWeights):
 
 @dataclass(frozen=True)
 class Becke(SpatialWeights):
-    """Becke's fuzzy cells, sized by Bragg-Slater radii. `radii` overrides those, in Å by element symbol.
+    """Becke's weights: fuzzy cells, sized by Bragg-Slater radii.
 
-    `adjust` sizes them by the ratio of the radii ("becke"), by its square root ("treutler"), or not at all ("none").
+    Parameters
+    ----------
+    radii : mapping of str to float, optional
+        Other radii, in Å by element.
+    adjust : {"becke", "treutler", "none"}, default "becke"
+        Size the cells by the ratio of the radii, by its square root, or not at all.
+    normalise : bool, default True
+        As in `Hirshfeld`.
+
+    References
+    ----------
+    Becke (1988); Treutler and Ahlrichs (1995).
     """
 
     radii: Mapping[str, float] = field(default_factory=dict)

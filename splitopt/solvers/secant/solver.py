@@ -31,12 +31,18 @@ DOUBT = 30  # below this many thresholds, a curvature from the approximation is 
 
 @dataclass(frozen=True)
 class Secant(Solver):
-    """For a costly objective: learn its Hessian from the last `memory` gradients, and minimise the model exactly.
+    """For a costly objective: learn its Hessian from the last gradients, and minimise that model exactly.
 
-    `second_order` says when to check a KKT point for negative curvature, and step down it: always, never, or ("auto")
-    when its eigengap is below the problem's `saddle_gap`. With False, no step follows negative curvature that the
-    gradient misses, so a symmetry is kept. "model" makes no check either, but follows what the model shows.
-    `approximate=False` ignores the problem's approximation.
+    Parameters
+    ----------
+    memory : int, default 20
+        The number of gradients that the model keeps.
+    second_order : {"auto", True, False, "model"}, default "auto"
+        When to check a KKT point for negative curvature, and step down it: when its eigengap is below the problem's
+        `saddle_gap`, always, or never. With False, no step follows negative curvature that the gradient misses, so a
+        symmetry is kept. "model" makes no check either, but follows what the model shows.
+    approximate : bool, default True
+        Whether to use the problem's surrogate, its `approximation`.
     """
 
     memory: int = 20
@@ -84,6 +90,13 @@ class Stationary(Solver):
     """Converge on the stationary point nearest the start, whether that is a minimum or a saddle of any index.
 
     It learns the Hessian as `Secant` does, but takes damped Newton steps, which do not seek a lower value.
+
+    Parameters
+    ----------
+    memory : int, default 20
+        As in `Secant`.
+    approximate : bool, default True
+        As in `Secant`.
     """
 
     memory: int = 20

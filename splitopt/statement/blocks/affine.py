@@ -105,15 +105,46 @@ class Affine(Block):
         return other
 
     def measure(self, y: Point) -> Array:
-        """⟨W_j, Y⟩ for every j."""
+        """The constrained quantities.
+
+        Parameters
+        ----------
+        y : array or Parts
+
+        Returns
+        -------
+        array
+            ⟨W_j, Y⟩ for every j.
+        """
         return self.matrices.apply(y)
 
     def project(self, y: Point) -> Point:
-        """The closest point of the block."""
+        """The orthogonal projection on the block.
+
+        Parameters
+        ----------
+        y : array or Parts
+
+        Returns
+        -------
+        array or Parts
+            The closest point that meets the constraints.
+        """
         return self.resolve(y, 1.0)[0]
 
     def project_tangent(self, z: Point) -> Point:
-        """The closest matrix with ⟨W_j, Z⟩ = 0 for every j."""
+        """The orthogonal projection on the directions that change no constraint.
+
+        Parameters
+        ----------
+        z : array or Parts
+            Shaped like Y.
+
+        Returns
+        -------
+        array or Parts
+            The closest matrix with ⟨W_j, Z⟩ = 0 for every j.
+        """
         return z - self.matrices.combine(self._inverse @ self.measure(z))
 
     def prox(self, v: Point, step: float) -> Point:

@@ -10,14 +10,39 @@ class Block(ABC):
     """A convex function g(Y) with a cheap proximal map. For a set, g is its indicator and the map is the projection.
 
     Its multipliers stand for a subgradient of g: unless a subclass has a shorter form, they are that subgradient.
+
+    A subclass writes `prox`, and `cost` unless it is a set.
     """
 
     @abstractmethod
     def prox(self, v: Point, step: float) -> Point:
-        """argmin over Y of g(Y) + ‖Y − V‖² / (2 step)."""
+        """The proximal map.
+
+        Parameters
+        ----------
+        v : array or Parts
+            V, shaped like Y.
+        step : float
+            Positive, in units of Y² over g.
+
+        Returns
+        -------
+        array or Parts
+            The Y that minimises g(Y) + ‖Y − V‖² / (2 step).
+        """
 
     def cost(self, y: Point) -> float:
-        """g(Y), leaving out any indicator."""
+        """g(Y), leaving out any indicator.
+
+        Parameters
+        ----------
+        y : array or Parts
+
+        Returns
+        -------
+        float
+            In the objective's units.
+        """
         return 0.0
 
     def resolve(self, v: Point, step: float) -> tuple[Point, Point]:
@@ -34,6 +59,7 @@ class Block(ABC):
         return multipliers
 
     def zero_multipliers(self, y: Point) -> Point:
+        """Multipliers that stand for the zero subgradient at points like `y`."""
         return 0.0 * y
 
     def violation(self, y: Point, multipliers: Point) -> float:

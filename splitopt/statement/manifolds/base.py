@@ -17,29 +17,89 @@ class Manifold(ABC):
 
     Its points are arrays, and its tangent vectors are arrays of the same shape. It has the inner product of those
     arrays, unless it overrides `inverse_metric`.
+
+    A subclass writes `random_point`, `project`, and `nearest` if that has a closed form, else `retract`.
+
+    Attributes
+    ----------
+    bounded : bool
+        Whether it is compact, so that a linear function has a least value on it. True unless overridden.
+    may_be_factor : bool
+        Whether a `Product` takes it. True unless overridden.
     """
 
-    bounded = True  # so that a linear function has a least value on it
-    may_be_factor = True  # of a Product
+    bounded = True
+    may_be_factor = True
 
     @abstractmethod
     def random_point(self, rng: np.random.Generator) -> Point:
-        """A point drawn with `rng`."""
+        """Draw a point.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+
+        Returns
+        -------
+        array or Parts
+        """
 
     @abstractmethod
     def project(self, x: Point, vector: Point) -> Point:
-        """The orthogonal projection of `vector` on the tangent space at `x`."""
+        """The orthogonal projection on a tangent space.
+
+        Parameters
+        ----------
+        x, vector : array or Parts
+            A point of the manifold, and anything of its shape.
+
+        Returns
+        -------
+        array or Parts
+            A tangent vector at `x`.
+        """
 
     def retract(self, x: Point, tangent: Point) -> Point:
-        """A point of the manifold that agrees with `x + tangent` to first order."""
+        """Take a step on the manifold.
+
+        Parameters
+        ----------
+        x, tangent : array or Parts
+            A point, and a tangent vector there.
+
+        Returns
+        -------
+        array or Parts
+            A point of the manifold that agrees with `x + tangent` to first order.
+        """
         return self.nearest(x + tangent)
 
     def nearest(self, a: Point) -> Point:
-        """The point closest to `a`. Override this where it has a closed form, and `retract` where it has none."""
+        """The point closest to `a`. Override this where it has a closed form, and `retract` where it has none.
+
+        Parameters
+        ----------
+        a : array or Parts
+            Anything of a point's shape.
+
+        Returns
+        -------
+        array or Parts
+        """
         raise NotImplementedError(f"{type(self).__name__} has no closed-form nearest point")
 
     def restore(self, a: Point) -> Point:
-        """A point of the manifold close to `a`, which may be far from it, if `can_restore`."""
+        """A point of the manifold near a distant array. Where there is no `nearest`, this lets a whole step be tried.
+
+        Parameters
+        ----------
+        a : array or Parts
+            Such as a point plus the step of a preconditioner.
+
+        Returns
+        -------
+        array or Parts
+        """
         return self.nearest(a)
 
     def inverse_metric(self, x: Point, gradient: Point) -> Point:
@@ -47,19 +107,54 @@ class Manifold(ABC):
 
         The map must be linear, symmetric and positive on the tangent space. Solvers use it as a preconditioner, and
         measure stationarity in it.
+
+        Parameters
+        ----------
+        x, gradient : array or Parts
+            A point, and the projected Euclidean gradient there.
+
+        Returns
+        -------
+        array or Parts
         """
         return gradient
 
     def gradient_norm(self, x: Point, gradient: Point) -> float:
-        """The norm of the Riemannian gradient, from the projected Euclidean one."""
+        """The stationarity: the norm of the Riemannian gradient. Override it if that misleads, as near a boundary.
+
+        Parameters
+        ----------
+        x, gradient : array or Parts
+            A point, and the projected Euclidean gradient there.
+
+        Returns
+        -------
+        float
+        """
         return math.sqrt(abs(inner(gradient, self.inverse_metric(x, gradient))))
 
     def relative_length(self, x: Point, tangent: Point) -> float:
-        """The length of a step, in units of the distance beyond which a retraction means little."""
+        """The length of a step, where 1 is as far as a retraction can be trusted. Override it with the metric.
+
+        Parameters
+        ----------
+        x, tangent : array or Parts
+            A point, and a tangent vector there.
+
+        Returns
+        -------
+        float
+        """
         return norm(tangent) / max(norm(x), 1.0)
 
     def check_point(self, x: Point) -> None:  # noqa: B027
-        """Raise an error if neither `nearest` nor `retract` can bring a user's start on to the manifold."""
+        """Raise an error if neither `nearest` nor `retract` can bring a user's start on to the manifold.
+
+        Parameters
+        ----------
+        x : array or Parts
+            The start.
+        """
 
     def residual(self, x: Point, gradient: Point) -> Point:
         """What vanishes where `x` is stationary for a function with this Euclidean gradient."""
@@ -71,14 +166,17 @@ class Manifold(ABC):
 
     @property
     def has_nearest(self) -> bool:
+        """Whether `nearest` is implemented."""
         return type(self).nearest is not Manifold.nearest
 
     @property
     def can_restore(self) -> bool:
+        """Whether `restore` is implemented."""
         return self.has_nearest or type(self).restore is not Manifold.restore
 
     @property
     def has_metric(self) -> bool:
+        """Whether it brings a metric of its own."""
         return type(self).inverse_metric is not Manifold.inverse_metric
 
     @property
