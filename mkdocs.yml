@@ -55,6 +55,7 @@ nav:
       - Problems: api/problems.md
       - Solvers and steps: api/solvers.md
   - Reference:
+      - Job keys: keys.md
       - Notation and terms: notation.md
       - Benchmarks: benchmarks.md
       - The paper's experiments: paper.md
