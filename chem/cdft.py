@@ -6,13 +6,12 @@ import copy
 import inspect
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
-from pyscf import gto, lib
+from pyscf import lib
 from pyscf.lib import logger
 
 import splitopt as so
@@ -24,6 +23,7 @@ from .method.plain import plain_molecule
 from .populations.constraints import Constraint, Population
 from .populations.weights import Weights
 from .properties.report import state_text, summary
+from .scanning import Scanning
 from .states import neighbours
 from .states.checkpoint import CheckpointWriter, resume
 from .states.moments import Moments, as_moments
@@ -177,13 +177,23 @@ class CDFT(lib.StreamObject):
         initial_moments: Any = None,
     ) -> None:
         kind_of(mf)
-        self.mf, self.weights, self.solver = mf, weights, solver
+        self.mf = mf
+        self.weights = weights
+        self.solver = solver
         self.constraints = constraints
         self.initial_moments = initial_moments
-        self.tol, self.constraint_tol, self.max_cycle = tol, constraint_tol, max_cycle
-        self.callback, self.chkfile, self.keep_state, self.fast = callback, chkfile, keep_state, fast
-        self.verbose, self.stdout, self.max_memory = mf.verbose, mf.stdout, mf.max_memory
-        self.forget().rows()
+        self.tol = tol
+        self.constraint_tol = constraint_tol
+        self.max_cycle = max_cycle
+        self.callback = callback
+        self.chkfile = chkfile
+        self.keep_state = keep_state
+        self.fast = fast
+        self.verbose = mf.verbose
+        self.stdout = mf.stdout
+        self.max_memory = mf.max_memory
+        self.forget()
+        self.rows()  # refuses what does not fit
 
     @property
     def constraints(self) -> list[Constraint]:
@@ -359,7 +369,9 @@ class CDFT(lib.StreamObject):
 
     def descend(self) -> CDFT:
         """Step down from a saddle and solve again. A stable state stays as it is."""
-        check, space, keeping = self.stability(), self.solution.system.space, self.keep_state
+        check = self.stability()
+        space = self.solution.system.space
+        keeping = self.keep_state
         try:
             return self if check.stable else self.run(space.density(space.alignment(check.x)), keep_state=False)
         finally:
@@ -460,7 +472,9 @@ class CDFT(lib.StreamObject):
 
         `began` is when the caller's clock started, if that has done some of the work. A `move` is checked.
         """
-        began, settings, system = began or time.perf_counter(), self.settings(), shared or self.system()
+        began = began or time.perf_counter()
+        settings = self.settings()
+        system = shared or self.system()
         if self.chkfile is not None:
             check_writable(self.chkfile)
         try:
@@ -506,56 +520,5 @@ class CDFT(lib.StreamObject):
         )
 
 
-class EnergyScanner(CDFT, lib.SinglePointScanner):
-    """Call it with a molecule, or coordinates in the molecule's units, to get the energy there.
-
-    Each call keeps the state of the last converged one, as `keep_state=True` does, and checks the move. A `Transfer`
-    keeps the targets that it had at the first geometry. After a change of `initial_moments` it starts afresh.
-    """
-
-    def __init__(self, state: CDFT) -> None:
-        self.__dict__.update(state.__dict__, chkfile=None)
-        self._trail = Trail()
-        self._last: Solution | None = None
-        self._spelling = state.mol.copy()  # coordinates come in its units, which may be fractions of a cell
-        self._carry()
-        method = self.method()
-        method.check_ready()
-        self.mf = method.exported(verbose=self.mf.verbose)  # the user may go on to move the molecule in place
-        self.mol.symmetry = False  # PySCF's optimisers would impose it on every step
-
-    def __call__(self, geometry: Any) -> float:
-        with self.visiting(geometry):
-            return self.e_tot
-
-    @contextmanager
-    def visiting(self, geometry: Any, wants_gradient: bool = False, grid_response: bool = False) -> Iterator[None]:
-        """Solve there, and keep the integrals for as long as the context lasts."""
-        template = self._spelling if getattr(self._spelling, "fractional", False) else self.mol
-        mol = plain_molecule(
-            geometry if isinstance(geometry, gto.MoleBase) else template.set_geom_(geometry, inplace=False)
-        )
-        same_atoms = np.array_equal(mol.atom_charges(), self.mol.atom_charges())
-        if not same_atoms or any(getattr(mol, n) != getattr(self.mol, n) for n in ("nao", "nelectron", "spin")):
-            raise ValueError("a scanner needs the same atoms, basis and electrons at every geometry")
-        self.reset(mol.copy())  # optimisers move their molecule in place
-        if self._last and self._last.settings.initial_moments != self._starting_moments():
-            self._trail = Trail()
-            self._last = None
-            self.keep_state = False
-        began, system = time.perf_counter(), self.system()
-        try:
-            move = Move(self._last, wants_gradient, grid_response) if self._last else None
-            self.run_from(self._trail.last, system, trail=self._trail, began=began, move=move)
-            self._carry()
-            yield
-        finally:
-            system.release()
-
-    def _carry(self) -> None:
-        if self.converged and self.is_solved:
-            solution = self.solution
-            self._trail.add(self.orbitals())
-            self.constraints, self.keep_state = solution.fixed_targets(), True
-            self._solution = replace(solution, settings=self.settings(), description=self._description())
-            self._last = self._solution
+class EnergyScanner(Scanning, CDFT):
+    """What `CDFT.as_scanner` returns."""

@@ -33,7 +33,6 @@ def parse_xyz(text: str, name: str, units: str | None = None) -> Geometry:
 
 
 def read_xyz(text: str, source: Source) -> Geometry:
-    name = source.name
     lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;")]
     if source.frame is not None:
         lines = source.choose(_frames(lines), "frames")
@@ -41,32 +40,47 @@ def read_xyz(text: str, source: Source) -> Geometry:
     count, titles, lines = _without_header(lines)
     for n, title in titles:
         _check_title(title, source, n)
-    for n, _ in (line for line in lines if _count(line[1]) is not None):
-        raise source.error("a second frame starts here; choose one, as in frame = 0 or frame = -1", n)
+    _check_one_frame(lines, source)
     if len(lines) > MAX_ATOMS:
         source.check_count(len(lines))
     columns = extended.Columns.of(titles, lines, source)
     lines = columns.atom_lines() if columns else lines
-    leading = [_fields(line)[:5] for _, line in lines]
-    if len(lines) > 1 and all(
-        len(row) == 5 and row[0] == str(k) and _symbol(row[1]) for k, row in enumerate(leading, 1)
-    ):
-        raise source.error("the first column looks like a running index; remove it", lines[0][0])
-    rows = [_atom(line, f"{name}, line {n}") for n, line in lines]
+    found = _geometry(lines, count, header, source)
+    for n, title in titles:
+        found = replace(found, **_stated(title, f"{source.name}, line {n}"))
+        found = extended.with_title(found, title, source, n)
+    found = columns.added_to(found) if columns else found
+    return _with_hints(found, " ".join(title for _, title in titles).lower(), lines)
+
+
+def _geometry(lines: Lines, count: int | None, header: int, source: Source) -> Geometry:
+    """The atoms on these lines. `count` is the number of them that the line `header` states, if it states one."""
+    _check_no_index(lines, source)
+    rows = [_atom(line, f"{source.name}, line {n}") for n, line in lines]
     source.check_count(len(rows))
     if count is not None and count != len(rows):
         raise source.error(f"the atom count is {count}, but {len(rows)} atoms follow", header)
     if all(len(numbers) > 3 for _, numbers in rows):
-        _check_first_column(rows, lines, name)
+        _check_first_column(rows, lines, source.name)
     positions = np.array([numbers[:3] for _, numbers in rows]) * UNITS[source.units or "angstrom"]
     atoms = source.atoms([symbol for symbol, _ in rows], positions, [n for n, _ in lines])
-    found = Geometry(atoms, isotopes=any(is_heavy_hydrogen(row[0]) for row in leading))
-    _check_names([row[0] for row in leading], found, lines, source)
-    for n, title in titles:
-        found = replace(found, **_stated(title, f"{name}, line {n}"))
-        found = extended.with_title(found, title, source, n)
-    found = columns.added_to(found) if columns else found
-    return _with_hints(found, " ".join(title for _, title in titles).lower(), lines)
+    names = [_fields(line)[0] for _, line in lines]
+    found = Geometry(atoms, isotopes=any(map(is_heavy_hydrogen, names)))
+    _check_names(names, found, lines, source)
+    return found
+
+
+def _check_one_frame(lines: Lines, source: Source) -> None:
+    for n, line in lines:
+        if _count(line) is not None:
+            raise source.error("a second frame starts here; choose one, as in frame = 0 or frame = -1", n)
+
+
+def _check_no_index(lines: Lines, source: Source) -> None:
+    rows = [_fields(line) for _, line in lines]
+    is_numbered = all(len(row) >= 5 and row[0] == str(k) and _symbol(row[1]) for k, row in enumerate(rows, 1))
+    if len(rows) > 1 and is_numbered:
+        raise source.error("the first column looks like a running index; remove it", lines[0][0])
 
 
 def _with_hints(found: Geometry, title: str, lines: Lines) -> Geometry:

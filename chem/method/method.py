@@ -6,7 +6,7 @@ import copy
 import importlib.util
 import warnings
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from pyscf import dft, scf
@@ -22,6 +22,7 @@ from .occupations import check_occupations
 from .open_shell import by_spin, is_spin_pure, unrestricted
 from .plain import label_notes, plain_molecule, with_plain_molecule
 from .plus_u import with_right_u
+from .refusals import Refusals
 from .staleness import has_own_points, has_stale_orbitals, has_stale_parts, refresh
 from .terms import TERMS, ElectricField, Fitting, Functional, Lattice, Overrides, Smearing, Solvent, Term
 from .terms.base import alike
@@ -30,13 +31,11 @@ from .terms.fitting import density_fitted
 from .terms.functional import NonLocalCorrelation, with_charge_per_cell, with_local_axis
 from .terms.overrides import core_hamiltonian
 
-Known = TypeVar("Known", bound=Term)
-
 SEMILOCAL_SPLITTING = 0.12  # Eh; a semilocal functional splits a degenerate shell by less than this
 EXCHANGE_SPLITTING = 0.8  # Eh; what full exact exchange adds to that
 
 
-class Method:
+class Method(Refusals):
     """A Hamiltonian at one geometry. It is read once: later changes to the user's object do not reach it.
 
     What it does not recognise it does not take to be harmless. It verifies it, or refuses the operation by name.
@@ -52,7 +51,7 @@ class Method:
         own = with_right_u(own)
         self.spin_pure, self._class = is_spin_pure(own), type(own)
         self._mf = own = unrestricted(own) if self.spin_pure else own
-        self.mol: Mole = own.mol
+        self.mol = own.mol
         self.boundary = Boundary(lattice(self.mol))
         self._was_stale = has_stale_parts(own)
         if self._was_stale:
@@ -65,11 +64,6 @@ class Method:
             self.nelec = tuple(map(int, own.nelec if self.kind is Kind.UNRESTRICTED else own.mol.nelec))
         # The user's function may depend on objects that the user changes later.
         self._own_core = core_hamiltonian(self.mean_field()) if "get_hcore" in self.term(Overrides).names else None
-
-    def term(self, kind: type[Known]) -> Known:
-        found = self.terms[kind]
-        assert isinstance(found, kind)
-        return found
 
     def mean_field(self, **attributes: Any) -> MeanField:
         """A new PySCF object for this method, which shares the integrals and grids that the user's had built."""
@@ -204,74 +198,6 @@ class Method:
         )
         return not self.differences(earlier) and alike(mine, theirs)
 
-    # What it refuses
-
-    def check_ready(self) -> None:
-        """Raise an error unless it can be solved as it stands."""
-        overrides = self.term(Overrides)
-        if "get_ovlp" in overrides.names:
-            self.check_isolated("an object's own get_ovlp is")
-            overlap = np.kron(np.eye(2 if self.kind is Kind.SPINOR else 1), scf.hf.get_ovlp(self.mol))
-            if not same(np.asarray(self._mf.get_ovlp(self.mol)), overlap):
-                raise ValueError("the object's own get_ovlp is not supported by CDFT, whose weights need the true AOs")
-        self._check_not_stale()
-
-    def check_isolated(self, what: str) -> None:
-        """Refuse, in a cell, what only a molecule has."""
-        if Lattice in self.terms:
-            raise ValueError(f"{what} not supported in a periodic cell")
-
-    def continuum(self, optical: float) -> Solvent:
-        """Its solvent, or an error if that cannot have this optical dielectric constant."""
-        if Solvent not in self.terms or not self.term(Solvent).recognised:
-            raise ValueError("optical_dielectric needs states in an implicit solvent (PCM, SMD or ddCOSMO)")
-        if not 1 <= optical <= (static := self.term(Solvent).dielectric):
-            raise ValueError(f"optical_dielectric must lie between 1 and the static one, {static:g}, not {optical:g}")
-        return self.term(Solvent)
-
-    def check_determinant(self, what: str) -> None:
-        """Refuse, with smearing, what only a single determinant has."""
-        if self.smearing:
-            raise ValueError(f"{what} a single determinant, which smearing does not give")
-
-    def _check_not_stale(self) -> None:
-        if self._was_stale and (obstacle := self._obstacle()):
-            raise ValueError(f"the molecule has changed since mf made its integrals, and {obstacle}")
-
-    def check_followed(self, earlier: Method) -> None:
-        """Raise an error if the molecule has changed since `earlier`, and code of the user's own may not have."""
-        if same_molecule(self.mol, earlier.mol):
-            return
-        left_behind = self.term(Overrides).pinned_since(earlier.term(Overrides))
-        if self._own_core is not None and earlier._own_core is not None:  # here the matrix itself tells
-            same_overlap = same(scf.hf.get_ovlp(self.mol), scf.hf.get_ovlp(earlier.mol))
-            followed = same_overlap or not np.array_equal(self._own_core, earlier._own_core)
-            left_behind = left_behind - {"get_hcore"} if followed else left_behind | {"get_hcore"}
-        if left_behind:
-            raise ValueError(
-                f"the molecule has changed, but the object's own {' and '.join(sorted(left_behind))} has not"
-            )
-        self._was_stale = False
-
-    def check_occupations(self, mo_energy: Array, mo_coeff: Array, mo_occ: Array) -> list[str]:
-        """Raise an error if the user's own rule would occupy other orbitals, and else return any notes on it."""
-        return check_occupations(self._as_given(self._mf), mo_energy, mo_coeff, mo_occ)
-
-    def check_gradient(self) -> None:
-        if self.kind is Kind.SPINOR and Lattice not in self.terms:
-            raise NotImplementedError("PySCF has no nuclear gradients for GKS or GHF")
-        if Lattice in self.terms and not self.fits_the_mesh:
-            raise NotImplementedError(
-                "in a periodic cell, forces need a semilocal functional on the uniform mesh: no exact exchange, "
-                "Gaussian fitting, non-local correlation or code of your own"
-            )
-        if obstacle := self._obstacle():
-            raise NotImplementedError(f"this method has no nuclear gradient: {obstacle}")
-
-    def _obstacle(self) -> str | None:
-        """Why it cannot serve another geometry, if it cannot."""
-        return next(filter(None, (term.obstacle() for term in self.terms.values())), None)
-
     # Starting points and orbitals
 
     def converged_density(self) -> Array | None:
@@ -298,6 +224,10 @@ class Method:
     def by_spin(self, mo_coeff: Array, mo_occ: Array) -> tuple[Array, Array]:
         """Orbitals that both spins share, in an unrestricted object's shape. Others stay as they are."""
         return by_spin(mo_coeff, mo_occ, self.nelec) if self.spin_pure and mo_occ.ndim == 1 else (mo_coeff, mo_occ)
+
+    def check_occupations(self, mo_energy: Array, mo_coeff: Array, mo_occ: Array) -> list[str]:
+        """Raise an error if the user's own rule would occupy other orbitals, and else return any notes on it."""
+        return check_occupations(self._as_given(self._mf), mo_energy, mo_coeff, mo_occ)
 
     @property
     def has_spin_square(self) -> bool:
