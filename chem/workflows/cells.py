@@ -22,7 +22,7 @@ from .restraints import STIFFNESS, Restraints, strained_directions
 
 MODULUS = 200 * units.GPa  # a first guess for the elastic constants, between a salt's and an oxide's
 LONGEST_STEP = 0.1  # Å
-MOST_STRETCH = 2.0  # a cell that grows by this factor has been pulled apart
+MOST_GROWTH = 3.0  # of the volume; beyond it, the crystal has been pulled apart
 
 
 def relax_cell(
@@ -56,8 +56,8 @@ def relax_cell(
             return progress.finish(scanner, None, pressure)
         if len(progress) > max_steps:
             return progress.finish(scanner, out_of_steps(max_steps), pressure)
-        if np.linalg.norm(enthalpy.deform_grad(), 2) > MOST_STRETCH:
-            return progress.finish(scanner, "the cell has been pulled apart: it is twice as long as it was", pressure)
+        if np.linalg.det(enthalpy.deform_grad()) > MOST_GROWTH:
+            return progress.finish(scanner, "the cell has been pulled apart: its volume has tripled", pressure)
         if is_stationary:
             has_new_mesh = True
             optimiser = enthalpy.optimiser()  # the old one would take the change of mesh for a curvature

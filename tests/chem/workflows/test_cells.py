@@ -69,7 +69,7 @@ def test_fixed_atoms_keep_their_fractions():
 
 
 def test_a_cell_under_too_much_tension_stops(monkeypatch):
-    monkeypatch.setattr(cells, "MOST_STRETCH", 1.05)
+    monkeypatch.setattr(cells, "MOST_GROWTH", 1.05)
     found = chem.optimise(hydrogen(3 * np.eye(3)), cell=True, pressure=-50)
     assert not found.converged
     assert "pulled apart" in found.message
