@@ -111,7 +111,7 @@ def test_a_ghost_atom_stays_where_it_is():
 
 def test_pyscfs_spelling_of_a_first_hessian_serves_a_cell():
     state = CDFT(crystal("H 0.1 0.2 0.3; H 0.3 0.4 1.1", 3.0, xc="lda,vwn", cutoff=25), weights="lowdin")
-    found = chem.optimise(state, max_steps=1, hessian=True, fixed=[0])
+    found = chem.optimise(state, max_steps=1, hessian=True, fixed=[0], trust=0.02)  # it curves down across the bond
     assert found.energies[1] < found.energies[0]
 
 
