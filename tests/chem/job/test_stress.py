@@ -19,6 +19,7 @@ from chem.cli import main
 from chem.cli.text import outcome_text
 from chem.job import parse_job, read_job
 from chem.job.text import JobError
+from chem.method.strain import Meshing, strained
 
 from systems import FCC
 
@@ -119,6 +120,19 @@ def test_a_relaxation_restarts_and_its_geometry_is_relaxed_for_a_new_job(capsys)
     assert np.array(fresh["stress"]) * units.Hartree / units.Bohr**3 / units.GPa == pytest.approx(
         -5 * np.eye(3), abs=0.01
     )
+
+
+@pytest.mark.parametrize("cutoff", ["", "cutoff = 60"])
+def test_a_renewed_mesh_is_that_of_a_new_job(cutoff):
+    def state(lattice):
+        text = f'geometry = "Al 0 0 0"\ncell = {lattice.tolist()}\n{METHOD}smearing = 0.01\n{cutoff}'
+        return parse_job(text, Path("job.toml")).unsolved()[0]
+
+    start = state(4 * FCC)
+    for side in (3.3, 4.5):
+        new = state(side * FCC).mol
+        renewed = Meshing.of(start.mf).renewed(strained(start.mol, new.lattice_vectors()))
+        assert renewed.mesh.tolist() == new.mesh.tolist() != start.mol.mesh.tolist()
 
 
 def test_selective_dynamics_survive_a_change_of_the_cell(capsys):
