@@ -140,13 +140,14 @@ def test_selective_dynamics_survive_a_change_of_the_cell(capsys):
     Path("POSCAR").write_text(f"H2\n1\n{vectors}\nH\n2\nSelective\nDirect\n0.1 0.2 0.3 F F F\n0.15 0.3 0.5 T F T\n")
     job = f'geometry = "POSCAR"\n{METHOD}cutoff = 30\ntask = "optimise"\nrelax_cell = true\nmax_steps = 1\n'
     job += 'output.geometry = "last.xyz"'
-    run(job, capsys, status=1)
+    assert run(job, capsys, status=1)["optimisation"]["message"] == "the geometry did not converge in 1 steps"
     run(job, capsys, "--restart", status=1)
     for name in ("last.xyz", "job.cdft.chk"):
         again = parse_job(f'geometry = "{name}"\n{METHOD}', Path("again.toml"))
         lattice = np.array(again.method.crystal.lattice)
         assert np.abs(lattice - LATTICE).max() > 0.01
-        assert (again.atoms[1][1] @ np.linalg.inv(lattice))[1] == pytest.approx(0.3, abs=1e-9)
+        moves = [place for _, place in again.atoms] @ np.linalg.inv(lattice) - [[0.1, 0.2, 0.3], [0.15, 0.3, 0.5]]
+        assert (np.abs(moves) > 1e-9).tolist() == [[False] * 3, [True, False, True]]
         assert (np.abs(lattice @ again.fixed[1][0]) > 1e-8).tolist() == [False, True, False]
 
 

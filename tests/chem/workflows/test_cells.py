@@ -22,8 +22,8 @@ def aluminium(lattice):
     return CDFT(crystal("Al 0 0 0", lattice, "KRKS", [2, 2, 2], "lda,vwn", 16).smearing(sigma=0.05))
 
 
-def hydrogen(lattice, fractions=((0, 0, 0), (0.05, 0.05, 0.22)), **options):
-    atoms = [("H", position) for position in np.array(fractions) @ lattice]
+def hydrogen(lattice, **options):
+    atoms = [("H", position) for position in np.array([[0, 0, 0], [0.05, 0.05, 0.22]]) @ lattice]
     return CDFT(crystal(atoms, lattice, xc="lda,vwn", cutoff=30, **options), Charge([0], 0.1), "lowdin")
 
 
@@ -53,19 +53,6 @@ def test_a_sheared_crystal_finds_the_minimum_of_its_enthalpy(tmp_path):
 
     frames = ase.io.read(tmp_path / "path.xyz", ":")
     np.testing.assert_allclose([frame.cell.array for frame in frames], found.lattices, atol=1e-9)
-
-
-def test_fixed_atoms_keep_their_fractions():
-    lattice = np.array([[3.0, 0.1, 0], [0, 3.1, 0.2], [0.1, 0, 3.3]])
-    fixed = {0: np.eye(3), 1: [np.linalg.inv(lattice)[:, 1]]}
-    start = hydrogen(lattice, [[0.1, 0.2, 0.3], [0.15, 0.3, 0.5]])
-    found = chem.optimise(start, cell=True, pressure=10, fixed=fixed, max_steps=2)
-    assert (found.converged, found.message) == (False, "the geometry did not converge in 2 steps")
-    first, _, last = (
-        places @ np.linalg.inv(cell) for places, cell in zip(found.geometries, found.lattices, strict=True)
-    )
-    assert (np.abs(last - first) > 1e-9).tolist() == [[False] * 3, [True, False, True]]
-    assert np.linalg.det(found.lattices[-1]) < 0.99 * np.linalg.det(lattice)
 
 
 def test_a_cell_under_too_much_tension_stops(monkeypatch):

@@ -30,7 +30,7 @@ def test_a_scanner_after_a_short_move_or_a_cold_run(data, case, length):
 
 
 @examples(2)
-@given(st.data(), cases(list(CELLS)[:3]), st.sampled_from([1e-2, 1e-5, 0.04]))
+@given(st.data(), cases(list(CELLS)[:3], functionals=["lda,vwn", "pbe"]), st.sampled_from([1e-2, 1e-5, 0.04]))
 def test_a_scanner_in_a_strained_cell_or_a_cold_run(data, case, size):
     """The strain may turn the cell a little too."""
     spelling = data.draw(spellings(case))
