@@ -1,5 +1,6 @@
 site_name: splitopt
 theme: readthedocs
+extra_css: [tables.css]
 plugins:
   - search
   - mkdocstrings:

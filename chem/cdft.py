@@ -105,7 +105,8 @@ class CDFT(lib.StreamObject):
     multipliers : ndarray
         One for each row, in Eh per electron: dE/dN = −μ.
     mo_coeff, mo_occ, mo_energy : ndarray
-        In PySCF's shapes. The energies, in Eh, are those of the Fock matrix plus the constraining potential.
+        In PySCF's shapes, occupied ones first. The energies, in Eh, are those of the Fock matrix plus the
+        constraining potential.
     overlap : float or None
         Of a kept state with its start: the least squared overlap of corresponding orbitals.
     notes : list of str

@@ -76,7 +76,9 @@ def run_batch(
     store : str or path
         The store, which is created if there is none.
     executor : concurrent.futures.Executor, optional
-        Runs the jobs. Without one they run on new local processes, so a script needs a ``__main__`` guard.
+        Runs the jobs. Without one they run on new local processes, so a script needs a ``__main__`` guard. If a
+        `ProcessPoolExecutor` is or becomes broken, the rest run on isolated local workers, at most as many as it has
+        and with its start method and initializer. Only a job that kills its worker again then fails.
     workers : int, optional
         The number of those processes; by default as many as fit the cores.
     threads : int, default 1

@@ -108,8 +108,8 @@ def coupling(a: Solved, b: Solved, method: str = DEFAULT) -> Coupling:
     ----------
     a, b : CDFT or Solution
         Converged states with the same geometry, basis, electrons and Hamiltonian. Their constraints may differ.
-    method : {"wu-van-voorhis", "transition-density"}, default "wu-van-voorhis"
-        The first takes ⟨a|H|b⟩ from the multipliers. The second takes it from the energy of the transition density,
+    method : str, default "wu-van-voorhis"
+        The default takes ⟨a|H|b⟩ from the multipliers. "transition-density" takes it from the energy of that density,
         and needs a molecule with collinear orbitals.
 
     Returns
@@ -187,7 +187,7 @@ def configuration_interaction(states: Sequence[Solved], method: str = DEFAULT) -
     ----------
     states : sequence of CDFT or Solution
         As in `coupling`.
-    method : {"wu-van-voorhis", "transition-density"}, default "wu-van-voorhis"
+    method : str, default "wu-van-voorhis"
         As in `coupling`.
 
     Returns

@@ -83,7 +83,7 @@ def _smearing(state: Solution) -> dict[str, Any]:
 
 def state_text(data: dict[str, Any]) -> str:
     builds = f"{data['fock_builds']}"
-    builds += f", and {data['coarse_builds']} on the coarse model" if data["coarse_builds"] else ""
+    builds += f", and {data['coarse_builds']} on the surrogate" if data["coarse_builds"] else ""
     builds += f", after {data['reference_builds']} for the ground state" if data["reference_builds"] else ""
     lines = [
         field("Status", "converged" if data["converged"] else f"NOT CONVERGED ({data['status']})"),

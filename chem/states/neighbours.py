@@ -45,7 +45,7 @@ def members(solution: Solution, callback: Callback | None = None) -> list[Soluti
             try:
                 found.append(_swapped(solution, swap, callback))
             except StateLostError as error:
-                known.notes.append(f"A member is missing, so `strongest` may be too small: {error}.")
+                known.notes.append(f"A degenerate partner is missing, so `strongest` may be too small: {error}.")
                 solution.add_note(known.notes[-1], so.ConvergenceWarning)
         known.members = found
     return [solution, *known.members]

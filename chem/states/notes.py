@@ -36,19 +36,21 @@ def notes(
         )
     if result.status is so.Status.EDGE_OF_REACH:
         yield (
-            "The run was ended because a target lies at the edge of reach of this basis: only a badly distorted state, "
-            "with no finite multiplier, meets it. Move the target 1e-4 inside, or use promolecule targets."
+            "The run was ended because a target lies at the boundary of its attainable range in this basis: only a "
+            "badly distorted state, with no finite multiplier, meets it. Move the target 1e-4 inside, or use "
+            "promolecule targets."
         )
     elif diagnosis.at_edge:
         yield (
-            f"The target of {_named(diagnosis.at_edge)} lies at the edge of reach of this basis, where the multiplier "
-            "can grow without bound and means nothing. If it is large, the orbitals are distorted to remove their last "
-            "tails, and the energy can be far too high. Move the target 1e-4 inside, or use promolecule targets."
+            f"The target of {_named(diagnosis.at_edge)} lies at the boundary of its attainable range in this basis, "
+            "where the multiplier can grow without bound and means nothing. If it is large, the orbitals are distorted "
+            "to remove their last tails, and the energy can be far too high. Move the target 1e-4 inside, or use "
+            "promolecule targets."
         )
     if runaway:
         yield (
-            f"The multiplier of {_named(runaway)} is running away: the target is close to the edge of reach, and the "
-            "state is strongly distorted."
+            f"The multiplier of {_named(runaway)} is running away: the target is close to the boundary of its "
+            "attainable range, and the state is strongly distorted."
         )
     if undetermined:
         yield (

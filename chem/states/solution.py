@@ -35,7 +35,7 @@ class Solution:
     all_notes : list of str
         `notes`, and then those of later work on the state.
     problem, settings, description, minimum, lost_from, neighbours, moved_from, gradients
-        What the workflows need to go on from this state. These may change between releases.
+        What the workflows need to go on from this state.
     """
 
     e_tot: float

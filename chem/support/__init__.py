@@ -1,1 +1,1 @@
-"""Arrays, files, threads and messages: what every room uses, with no chemistry in it."""
+"""Arrays, files, threads and messages: what every layer uses, with no chemistry in it."""

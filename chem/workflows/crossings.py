@@ -61,8 +61,8 @@ def crossing(a: CDFT, b: CDFT, *, method: str = DEFAULT, **options: Any) -> Cros
     ----------
     a, b : CDFT
         The states, which may differ in spin. Those that are not solved yet are run.
-    method : {"wu-van-voorhis", "transition-density"}, default "wu-van-voorhis"
-        That of the coupling.
+    method : str, default "wu-van-voorhis"
+        That of `coupling`.
     **options
         Go to `optimise`. Separate molecules are anchored as in `marcus`.
 

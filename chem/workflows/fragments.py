@@ -50,8 +50,9 @@ class Fragment:
 def promolecule(mf: MeanField, fragments: Sequence[Fragment], weights: str | Weights = "hirshfeld") -> list[Constraint]:
     """Constraints on the electrons, and on any spins, that match the sum of the isolated fragments' densities.
 
-    A degenerate hole in a fragment points at the other fragments. Where no determinant near that sum has its
-    populations, as in a minimal basis, the targets are those of the fragments' orthonormalised orbitals.
+    A degenerate hole in an unrestricted or ROKS fragment points at the other fragments, and a degenerate unpaired
+    electron away from them. Where no determinant near that sum has its populations, as in a minimal basis, the targets
+    are those of the fragments' orthonormalised orbitals.
 
     Parameters
     ----------

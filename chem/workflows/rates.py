@@ -57,7 +57,7 @@ class Marcus:
 
     @property
     def inner_reorganisation_energy(self) -> float:
-        """By the four-point method: the mean of the two vertical relaxations."""
+        """By the four-point method: [E_i(R_f) − E_i(R_i) + E_f(R_i) − E_f(R_f)] / 2."""
         return _reorganisation(self.energies)
 
     @property

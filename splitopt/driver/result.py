@@ -58,7 +58,7 @@ class Status(Enum):
             Status.STOPPED: "the callback stopped the run",
             Status.STATIONARY_INFEASIBLE: "the penalised problem is solved, but the constraints do not hold",
             Status.ROUNDING: "the tolerance is below what rounding allows; the residuals are at that limit",
-            Status.EDGE_OF_REACH: "a target lies at the edge of reach, where its multiplier grows without bound",
+            Status.EDGE_OF_REACH: "a target is at the boundary of its attainable range, where its multiplier diverges",
             Status.LOST: "the run ended on another state than the one that it was to keep",
             Status.NO_GAP: "the blocks share no gap, so fractional occupations (smearing) would give a lower value",
             Status.MAX_TIME: "the time limit was reached",
@@ -186,9 +186,9 @@ class TermResult(_Defers):
     y : array or Parts
         The block's own point beside h(X), with exact zeros and bounds.
     multipliers : array or Parts
-        Those of the term's block.
+        A subgradient of the term's block there; for `Affine`, one number for each row.
     violation : float
-        The largest entry of h(X) − y.
+        The largest entry of h(X) − y; for `Affine`, the largest distance to a row's bound.
     """
 
     y: Point = field(repr=False)

@@ -28,8 +28,9 @@ class EnvelopeDescent:
     ----------
     memory : int, default 20
         The number of past steps that the quasi-Newton method keeps.
-    inner : {"auto", "quasi-newton", "newton"}, default "auto"
-        "auto" starts with quasi-Newton steps, and finishes with Newton steps where those are slow.
+    inner : str, default "auto"
+        "auto" starts with quasi-Newton steps, and finishes with Newton steps where those are slow. "quasi-newton" and
+        "newton" choose the kind from the start.
     """
 
     memory: int = 20

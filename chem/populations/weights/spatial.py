@@ -34,7 +34,7 @@ class SpatialWeights(Weights):
     """W = ∫ w χ_μ χ_ν on the mean-field object's grid.
 
     With `normalise`, W becomes T W T in the orthonormal basis, with T = (Σ_a W_a)^−½, so that the atoms' weights add up
-    to the exact overlap. Without it the quadrature error can put a whole-electron target just out of reach.
+    to the exact overlap. Without it the quadrature error can put a whole-electron target just outside its range.
     """
 
     normalise: bool = True
@@ -90,7 +90,7 @@ class Hirshfeld(SpatialWeights):
         Gaussians in place of the free atoms, as in CP2K, with these widths in Å by element.
     normalise : bool, default True
         Make the atoms' weight matrices add up to the exact overlap matrix. Without that, the quadrature error can put
-        a target of whole electrons just outside the attainable range.
+        a target of whole electrons just outside the attainable range, and equivalent constraints disagree.
     """
 
     gaussians: Mapping[str, float] | None = None

@@ -38,7 +38,7 @@ def test_distant_helium_with_a_meta_hybrid():
 
 def test_a_target_at_the_edge_of_reach_is_called_so():
     state = CDFT(mean_field(pair("H", 2.0)), [Spin([0], 1), Spin([1], -1)], "lowdin").run()
-    assert "edge of reach" in " ".join(state.notes)
+    assert "boundary of its attainable range" in " ".join(state.notes)
 
 
 def test_a_spin_symmetric_start_does_not_end_on_the_saddle():
@@ -76,7 +76,7 @@ def test_emptying_an_atom_converges_at_the_edge_of_reach_and_says_so(basis, dist
     ("atoms", "spin", "weights"), [(pair("H", 5), 1, "hirshfeld"), ("He 0 0 0; H 0 0 4", 0, "becke")]
 )
 def test_an_edge_that_no_finite_multiplier_meets_ends_early_with_its_reason(atoms, spin, weights):
-    with pytest.warns(so.ConvergenceWarning, match="edge of reach"):
+    with pytest.warns(so.ConvergenceWarning, match="boundary of its attainable range"):
         state = CDFT(mean_field(atoms, "def2-svp", 1, spin), Charge([1], 1), weights).run()
     assert state.result.iterations < 80
     assert "promolecule" in state.notes[0]

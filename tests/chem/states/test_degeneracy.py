@@ -53,7 +53,7 @@ def test_a_hole_that_slides_back_is_never_passed_off_as_the_one_chosen(monkeypat
     monkeypatch.setattr(so, "solve", lambda *_, **__: state.result)
     with pytest.raises(RuntimeError, match="no state stays"):
         state.choose(hole="2px")
-    with pytest.warns(so.ConvergenceWarning, match="A member is missing"):
+    with pytest.warns(so.ConvergenceWarning, match="A degenerate partner is missing"):
         assert state.members() == [state]
 
 
