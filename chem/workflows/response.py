@@ -2,7 +2,9 @@
 
 U is the diagonal of χ₀⁻¹ − χ⁻¹, where χ is the response of the sites' electrons to shifts of their levels, and χ₀ the
 same at a fixed Fock matrix (Cococcioni and de Gironcoli, Phys. Rev. B 71, 035105). J is minus the same for the sites'
-moments, under opposite shifts of the two spins (Linscott and others, Phys. Rev. B 98, 235157).
+moments, under opposite shifts of the two spins. There χ spans the electrons and the moments, so that J is a curvature
+at fixed charge (Linscott and others, Phys. Rev. B 98, 235157): where one spin alone responds, a moment cannot change
+without its charge, and the cost of that is U's.
 """
 
 import warnings
@@ -45,8 +47,8 @@ class HubbardParameters:
         U and J in eV. The effective U of Dudarev's form is their difference.
     response, bare_response
         χ and χ₀: the change of the row's electrons with the column's levels, in 1/eV.
-    spin_response, bare_spin_response
-        The same for the moments, each along its own direction.
+    joint_response, bare_joint_response
+        The same over the electrons of all sites, followed by their moments, each along its own direction.
     notes
         Why the values may be wrong. Each is raised as a warning too.
     """
@@ -55,8 +57,8 @@ class HubbardParameters:
     perturbed: list[str]
     response: Array
     bare_response: Array
-    spin_response: Array
-    bare_spin_response: Array
+    joint_response: Array
+    bare_joint_response: Array
     notes: list[str]
 
     @property
@@ -67,7 +69,8 @@ class HubbardParameters:
     @property
     def site_j(self) -> Array:
         """J of each site, in eV."""
-        return np.diag(np.linalg.inv(self.spin_response) - np.linalg.inv(self.bare_spin_response))
+        screened, bare = (np.linalg.pinv(each) for each in (self.joint_response, self.bare_joint_response))
+        return np.diag(screened - bare)[len(self.sites) :]
 
     @property
     def u(self) -> float:
@@ -82,11 +85,11 @@ class HubbardParameters:
 
 @dataclass(frozen=True, eq=False)
 class _Matrices:
-    """The responses of the charges or of the moments, in 1/eV."""
+    """The responses of all sites' electrons, followed by their moments, in 1/eV."""
 
     bare: Array
     screened: Array
-    nonlinearities: dict[int, float]  # of the sites that were perturbed
+    nonlinearities: dict[int, list[float]]  # of the charge and of the moment, for each site that was perturbed
 
 
 def hubbard_parameters(
@@ -133,15 +136,17 @@ def hubbard_parameters(
     try:
         with serial_blas():
             response = Response(solution, system, _potential_of_u(solution, system) if frozen else None)
-            charges = _measure(response, term, shift, of_spin=False)
-            spins = _measure(response, term, shift, of_spin=True)
+            found = _measure(response, term, shift)
     finally:
         system.release()
-    notes = [*_response_notes(names, "U", charges), *_response_notes(names, "J", spins), *_cell_notes(method)]
+    notes = [*_response_notes(names, found), *_cell_notes(method)]
     for note in notes:
         warnings.warn(note, RuntimeWarning, stacklevel=2)
-    perturbed = [names[site] for site in sorted({*charges.nonlinearities, *spins.nonlinearities})]
-    return HubbardParameters(names, perturbed, charges.screened, charges.bare, spins.screened, spins.bare, notes)
+    perturbed = [names[site] for site in found.nonlinearities]
+    charges = np.s_[: len(names), : len(names)]
+    return HubbardParameters(
+        names, perturbed, found.screened[charges], found.bare[charges], found.screened, found.bare, notes
+    )
 
 
 def check_response(method: Method, sites: str | Iterable[str] | None) -> Hubbard:
@@ -183,29 +188,36 @@ def _potential_of_u(solution: Solution, system: System) -> Any:
     return space.gradient(solution.system.method.term(Hubbard).potential(dm)[1])
 
 
-def _measure(response: Response, term: Hubbard, shift: float, of_spin: bool) -> _Matrices:
+def _measure(response: Response, term: Hubbard, shift: float) -> _Matrices:
     system = response.state.system
     weights = _weights(system, term)
+    count = len(weights)
     populations = system.space.populations(weights, response.state.density_components())
-    counted = [(0.0, *_axis(moment)) if of_spin else (1.0, 0.0, 0.0, 0.0) for moment in populations[:, 1:]]
-    operators = list(map(system.space.operator, weights, counted))
+    counted = [(1.0, 0.0, 0.0, 0.0)] * count + [(0.0, *_axis(moment)) for moment in populations[:, 1:]]
+    operators = list(map(system.space.operator, 2 * weights, counted))
     bare = response.bare(operators) / nist.HARTREE2EV
-    if not np.abs(np.linalg.eigvalsh(bare)).min() > SINGULAR:
+    if not _weakest(bare[:count, :count]) > SINGULAR:
         raise ValueError(
             "the sites do not respond independently: a shell is full or empty, a constraint holds it, or together "
             "they hold all the electrons that can move. Name other sites, or use a larger basis"
         )
     pairs = _pair_features(system, term, populations, bare)
-    screened = np.zeros_like(bare)
-    nonlinearities: dict[int, float] = {}
-    for site in range(len(bare)):
+    screened = np.zeros((2, count, 2, count))  # charge or moment and its site, for the rows and for the columns
+    nonlinearities: dict[int, list[float]] = {}
+    for site in range(count):
         if known := _equivalent(pairs, site, list(nonlinearities)):
-            screened[:, site] = screened[known]
+            rows, other = known
+            screened[..., site] = screened[..., other][:, rows]
             continue
-        column = response.screened(operators, site, shift / nist.HARTREE2EV)
-        screened[:, site] = column.slopes / nist.HARTREE2EV
-        nonlinearities[site] = column.nonlinearity
+        columns = [response.screened(operators, index, shift / nist.HARTREE2EV) for index in (site, count + site)]
+        screened[..., site] = np.stack([column.slopes.reshape(2, count) for column in columns], axis=-1)
+        nonlinearities[site] = [column.nonlinearity for column in columns]
+    screened = screened.reshape(bare.shape) / nist.HARTREE2EV
     return _Matrices(bare, (screened + screened.T) / 2, nonlinearities)
+
+
+def _weakest(response: Array) -> float:
+    return float(np.abs(np.linalg.eigvalsh(response)).min())
 
 
 def _weights(system: System, term: Hubbard) -> list[list[Array]]:
@@ -234,16 +246,13 @@ def _pair_features(system: System, term: Hubbard, populations: Array, bare: Arra
     shells = [(system.mol.atom_pure_symbol(label.atom), label.shell) for label in firsts]
     kinds = 2 * np.array([shells.index(shell) for shell in shells])
     moments = populations[:, 1:]
-    scaled = bare / np.sqrt(np.outer(np.diag(bare), np.diag(bare)))
-    own = [
-        kinds,
-        populations[:, 0] / ALIKE,
-        np.linalg.norm(moments, axis=1) / ALIKE,
-        np.log(np.abs(np.diag(bare))) / ALIKE,
-    ]
+    blocks = bare.reshape(2, len(firsts), 2, len(firsts))
+    on_site = np.abs(np.diag(blocks[0, :, 0]))
+    scaled = [blocks[a, :, b] / np.sqrt(np.outer(on_site, on_site)) / ALIKE for a in range(2) for b in range(2)]
+    own = [kinds, populations[:, 0] / ALIKE, np.linalg.norm(moments, axis=1) / ALIKE, np.log(on_site) / ALIKE]
     positions = system.mol.atom_coords()[[label.atom for label in firsts]]
     distances, _ = system.method.boundary.nearest(positions[:, None] - positions)
-    shared = [distances / SAME_DISTANCE, scaled / ALIKE]
+    shared = [distances / SAME_DISTANCE, *scaled]
     return np.stack(np.broadcast_arrays(*shared, *own, *(each[:, None] for each in own)), axis=-1)
 
 
@@ -256,19 +265,20 @@ def _equivalent(pairs: Array, site: int, perturbed: Sequence[int]) -> tuple[Arra
     return None
 
 
-def _response_notes(names: Sequence[str], parameter: str, found: _Matrices) -> list[str]:
-    notes = []
-    for site, nonlinearity in found.nonlinearities.items():
-        if nonlinearity > LINEAR:
+def _response_notes(names: Sequence[str], found: _Matrices) -> list[str]:
+    notes = [
+        f"The response of {names[site]} is not linear: the energy departs from it by {nonlinearity:.0%}, so {affected} "
+        "unreliable. Try a smaller shift. If that does not help, the state is close to another."
+        for site, both in found.nonlinearities.items()
+        for affected, nonlinearity in zip(("U and J are", "J is"), both, strict=True)
+        if nonlinearity > LINEAR
+    ]
+    for parameter, response in (("U", found.screened[: len(names), : len(names)]), ("J", found.screened)):
+        if _weakest(response) < WEAK:
             notes.append(
-                f"The response of {names[site]} is not linear: the energy departs from it by {nonlinearity:.0%}, so "
-                f"{parameter} is unreliable. Try a smaller shift. If that does not help, the state is close to another."
+                f"The sites hardly respond to some shifts, so {parameter} is a difference of large numbers, and may be "
+                "far off. A shell is nearly full or empty for a spin, or the sites hold nearly all that can move."
             )
-    if np.abs(np.linalg.eigvalsh(found.screened)).min() < WEAK:
-        notes.append(
-            f"The sites hardly respond to some shifts, so {parameter} is a difference of large numbers, and may be far "
-            "too large. A shell is nearly full or empty, or the sites hold nearly all the electrons that can move."
-        )
     return notes
 
 

@@ -15,6 +15,8 @@ import chem
 from chem import CDFT
 from chem.cli import main
 from chem.cli.text import outcome_text
+from chem.method.terms.hubbard import Hubbard
+from chem.states.response import Response
 from chem.workflows import response
 
 WATER = "O 0 0 0; H 0 -0.757 0.587; H 0 0.757 0.587"
@@ -78,7 +80,7 @@ def test_the_responses_of_the_moment_are_those_of_pyscf_in_a_field(sigma):
     plain = unrestricted.get_fock
     unrestricted.get_fock = lambda core, *arguments, **options: plain(core + field, *arguments, **options)
     screened = np.vdot(moment, unrestricted.run(start, conv_tol=1.0, conv_tol_grad=1e-8).make_rdm1()) / 0.02
-    assert (found.bare_spin_response[0, 0], found.spin_response[0, 0]) == pytest.approx((bare, screened), rel=1e-3)
+    assert (found.bare_joint_response[1, 1], found.joint_response[1, 1]) == pytest.approx((bare, screened), rel=1e-3)
     assert found.j == pytest.approx(1 / screened - 1 / bare, abs=0.01)
     assert found.j > 0.5
 
@@ -96,8 +98,25 @@ def test_equivalent_sites_are_perturbed_once_with_two_spins_or_spinors(monkeypat
     with pytest.warns(RuntimeWarning, match="hardly respond"):
         every = chem.hubbard_parameters(spinors, "H 1s", shift=0.05)
     assert len(every.perturbed) == 4
-    assert every.response == pytest.approx(found.response, abs=2e-5)
-    assert every.spin_response == pytest.approx(found.spin_response, abs=2e-5)
+    assert every.joint_response == pytest.approx(found.joint_response, abs=2e-5)
+
+
+def test_j_is_the_curvature_in_the_moment_at_a_fixed_charge():
+    """A constraint on the shell's electrons gives it directly. In a minimal basis, Löwdin's orbitals are the site's."""
+    mf = dft.UKS(gto.M(atom="O 0 0 0; H 0 0 1.4; H 0 1.4 0", basis="sto-3g", charge=1, spin=1, verbose=0))
+    mf.grids.level = 0
+    mf = chem.hubbard(mf, {"O 2p": 0.0}).set(minao_ref="sto-3g")
+    free = CDFT(mf, chem.Electrons("O 2p", multiplier=0.0), "lowdin", tol=1e-7).run()
+    found = chem.hubbard_parameters(free, shift=0.02)
+    held = CDFT(mf, chem.Electrons("O 2p", free.populations[0]), "lowdin", tol=1e-7).run().solution
+    moment = held.system.space.operator(
+        response._weights(held.system, held.system.method.term(Hubbard))[0], (0, 0, 0, 1)
+    )
+    at_fixed_charge = Response(held, held.system)
+    screened = at_fixed_charge.screened([moment], 0, 1e-3).slopes[0]
+    assert found.j == pytest.approx(
+        nist.HARTREE2EV * (1 / screened - 1 / at_fixed_charge.bare([moment])[0, 0]), abs=0.01
+    )
 
 
 def test_a_constraint_goes_on_holding():
@@ -122,7 +141,7 @@ def test_a_mesh_gives_the_sum_over_its_supercell_and_a_note():
 
     mesh, supercell = found(1, 3), found(3, 1)
     assert supercell.perturbed == ["0 H 1s"]
-    for name in ("response", "bare_response", "spin_response"):
+    for name in ("response", "bare_response"):
         assert getattr(mesh, name)[0, 0] == pytest.approx(getattr(supercell, name)[0].sum(), rel=1e-3)
 
 
