@@ -14,6 +14,7 @@ from ..support.arrays import Array
 
 DERIVATIVES = {"HF": 0, "LDA": 0, "GGA": 1, "MGGA": 1}  # of the AOs, that each family needs
 NO_SPIN = 1e-20  # a smaller spin density has no direction, as in PySCF
+LEAST_SLOPE = 1e-6  # of the total density, as a share of the spins'; below 1e-8 its square is lost in their rounding
 CHANNELS = {1: [[1, 0, 0, 0]], 2: [[1, 0, 0, 1], [1, 0, 0, -1]], 4: np.eye(4)}
 
 
@@ -31,6 +32,7 @@ class Semilocal:
     family: str
 
     def __call__(self, rho: Array) -> tuple[Array, Array]:
+        rho = _with_some_slope(rho) if len(rho) > 1 and DERIVATIVES[self.family] else rho
         if len(rho) == 4 and is_along_moment(self.integrator, self.xc):
             return along_moment(self.integrator, self.xc)(rho)
         if len(rho) == 4:
@@ -51,6 +53,18 @@ class Semilocal:
         else:
             axis = np.reshape([0, 0, 1], (3, 1, 1))
         return per_electron, np.concatenate([[up + down], axis * (up - down)]) / 2
+
+
+def _with_some_slope(rho: Array) -> Array:
+    """Where the spins' gradients cancel, as at an antiferromagnet's centres of inversion, Libxc gives NaN for PBE."""
+    charged = on_channels(len(rho))[:, 0]
+    least = LEAST_SLOPE * np.abs(rho[:, 1:4]).max(axis=(0, 1))
+    is_flat = np.abs(np.tensordot(charged, rho[:, 1:4], 1)).max(axis=0) < least
+    if not is_flat.any():
+        return rho
+    tilted = rho.copy()
+    tilted[:, 1] += np.outer(charged, 2 * least * is_flat)
+    return tilted
 
 
 def density_of(left: Array, right: Array, family: str) -> Array:

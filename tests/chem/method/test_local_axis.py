@@ -12,6 +12,7 @@ from chem import CDFT, Moment
 from chem.cli.text import check_text
 from chem.job import JobError, parse_job
 from chem.method.local_axis import AlongMoment
+from chem.systems.functional import Semilocal
 
 from systems import crystal, mean_field, pair, slope
 
@@ -65,6 +66,21 @@ def test_the_energy_at_a_node_is_the_same_from_every_side():
     energy, potential = FUNCTIONALS[0](rho)
     assert np.ptp(energy) < 1e-8 * abs(energy[0])
     assert np.ptp(potential, axis=-1).max() < 1e-2 * np.abs(potential).max()
+
+
+@pytest.mark.parametrize("scheme", ["two spins", "col", "ncol", "mcol"])
+def test_where_the_spins_gradients_cancel_a_gga_has_its_limit(scheme):
+    def evaluate(share):
+        n, s = densities(20)[:2]
+        n[1:] *= share
+        if scheme == "two spins":
+            return Semilocal(dft.numint.NumInt(), "pbe", "GGA")(np.array([n + s, n - s]) / 2)
+        integrator = dft.numint2c.NumInt2C().set(collinear=scheme, spin_samples=14)
+        return Semilocal(integrator, "pbe", "GGA")(np.array([n, 0 * s, 0 * s, s]))
+
+    for share in (0.0, 1e-12, 1e-8):
+        for found, limit in zip(evaluate(share), evaluate(1e-4), strict=True):
+            np.testing.assert_allclose(found, limit, rtol=1e-3, atol=1e-4)
 
 
 def spinors(atoms, xc="pbe", **options):
