@@ -1,19 +1,19 @@
 """The AOs of every sector on a mesh: from density matrices to densities, and from loads back to matrices.
 
-Both have the shape (channel, variable, point). The variables are ρ, and then τ where it is asked for. A load is the
-derivative of an energy by such a value: a potential, times the volume of its point.
+Matrices have the shape (sector, channel, AO, AO), and the density of D is Σ D_μν χ_μ χ_ν*. Densities and loads have
+the shape (channel, variable, point). The variables are ρ, and then τ where it is asked for. A load is the derivative
+of an energy by such a value: a potential, times the volume of its point.
 
-In a small block of points most AOs are smooth tails, so about a hundred span them all, however large the cell. The
-work at each point is done with those alone.
+In a small block of points most AOs are smooth tails, so about two hundred real functions span them all, however large
+the cell and however many its k-points. The work at each point is done with those alone.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TypeAlias, TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import get_lapack_funcs
+from scipy.linalg import lapack, solve_triangular
 
 from ...method import Method
 from ...support.arrays import Array
@@ -26,80 +26,70 @@ from .mesh import BLOCK_POINTS, Mesh
 Output = TypeVar("Output")
 
 EXACT = 1e-7  # the norm that an AO may lose in a block; the rounding of its square allows no less
-BLOCK_VALUES = 4_000_000  # AO values in a block, at most
+BLOCK_VALUES = 2_500_000  # AO values in a block, unless that leaves it too few points
 LEAST_POINTS = 1000
-FEW = 40  # AOs; no more than these are used as they are
+TYPICAL_RANK = 250
+FEW = 40  # functions; no more than these are used as they are
 TERMS = ((0, 1.0), (1, 0.5), (1, 0.5), (1, 0.5))  # for χ and each ∂χ: the variable that its square enters, and how
 
 
 @dataclass(frozen=True, eq=False)
-class Occupied:
-    """The density matrix D of one channel, and a C with D = CCᴴ if that is known. Its density is Σ D_μν χ_μ χ_ν*."""
-
-    matrix: Array
-    root: Array | None = None
-
-
-BySector: TypeAlias = Sequence[Sequence[Occupied]]  # and then by channel
-
-
-def occupied(space: Space, dm: Array) -> BySector:
-    """From a density matrix in PySCF's shape."""
-    channels = space.channels(np.asarray(dm))
-    if space.spinor or (orbitals := getattr(dm, "mo_coeff", None)) is None:
-        return [list(map(Occupied, matrices)) for matrices in channels]
-    pairs = zip(space.split(orbitals), space.split(dm.mo_occ), strict=True)  # type: ignore[attr-defined]
-    roots = [c[:, occupations > 0] * np.sqrt(occupations[occupations > 0]) for c, occupations in pairs]
-    return [list(map(Occupied, matrices, roots[k :: len(channels)])) for k, matrices in enumerate(channels)]
-
-
-@dataclass(frozen=True, eq=False)
 class Span:
-    """In one block, the AOs with the indices `functions` are `expansion @ values`, and the others vanish."""
+    """In one block, sector k's AOs with the indices `functions` are `expansion[k] @ values`, and the others vanish."""
 
     functions: Array
     expansion: Array
     values: Array
 
     @classmethod
-    def of(cls, ao: Array, tolerance: float) -> "Span":
-        """By a pivoted Cholesky factorisation of their Gram matrix, which picks the AOs that span the rest."""
-        if len(ao) <= FEW:
-            return cls(np.arange(len(ao)), np.eye(len(ao)), np.ascontiguousarray(ao))
-        functions = np.flatnonzero(np.einsum("ig,ig->i", ao.conj(), ao).real > tolerance**2)
-        near = ao[functions]
-        if len(near) <= FEW:
-            return cls(functions, np.eye(len(near)), near)
-        gram = near @ near.conj().T
-        factor, pivots, rank, _ = get_lapack_funcs("pstrf", (gram,))(gram, tol=tolerance**2, lower=True)
-        factor = np.tril(factor[:, :rank])
-        expansion = np.empty_like(factor)
-        expansion[pivots - 1] = solve_triangular(factor[:rank], factor.T, trans="T", lower=True).T
-        return cls(functions, expansion, near[pivots[:rank] - 1])
+    def of(cls, parts: Array, mixing: Array, tolerance: float) -> Self:
+        """From the real `parts` (part, AO, point), which `mixing` (sector, part) combines."""
+        functions = np.flatnonzero(np.einsum("pig,pig->pi", parts, parts).max(axis=0) > tolerance**2)
+        expansion, values = _factorised(parts[:, functions].reshape(-1, parts.shape[-1]), tolerance)
+        return cls(
+            functions, np.tensordot(mixing, expansion.reshape(len(parts), len(functions), len(values)), 1), values
+        )
 
     @property
     def megabytes(self) -> float:
         return 1e-6 * (self.values.nbytes + self.expansion.nbytes)
 
-    def density(self, state: Occupied) -> Array:
-        if state.root is not None and state.root.shape[1] < len(self.values):
-            orbitals = (state.root[self.functions].T @ self.expansion) @ self.values
-            return np.asarray(np.einsum("ig,ig->g", orbitals.conj(), orbitals).real)
-        local = self.expansion.conj().T @ self._applied(state)
-        return np.asarray(np.einsum("ig,ig->g", (local @ self.values).conj(), self.values).real)
+    def densities(self, dms: Array) -> Array:
+        """For each channel, summed over the sectors."""
+        local = np.tensordot(self._applied(dms), self.expansion.conj(), ([0, 2], [0, 1])).real
+        return np.array([np.einsum("ig,ig->g", matrix @ self.values, self.values) for matrix in local])
 
-    def matrix(self, load: Array) -> Array:
-        """Σ load χ* χᵀ, over `functions`."""
-        local = (self.values.conj() * load) @ self.values.T
-        return np.asarray(self.expansion.conj() @ local @ self.expansion.T)
+    def matrices(self, loads: Array) -> Array:
+        """Σ load χ* χᵀ over `functions`, for each sector and channel."""
+        local = np.array([(self.values * load) @ self.values.T for load in loads])
+        return np.asarray(self.expansion.conj()[:, None] @ local @ self.expansion.swapaxes(1, 2)[:, None])
 
-    def by_values(self, states: Sequence[Occupied], loads: Array) -> Array:
-        """The derivative of Σ loads × densities by the values of `functions`."""
-        left = np.hstack([2 * self._applied(state) for state in states])
-        return np.asarray(left @ np.vstack([self.values * load for load in loads]))
+    def by_parts(self, dms: Array, loads: Array, mixing: Array) -> Array:
+        """The derivative of Σ loads × densities by the parts of `functions`."""
+        applied = 2 * np.tensordot(mixing.conj(), self._applied(dms), (0, 0)).real
+        return np.tensordot(applied, self.values * loads[:, None], ([1, 3], [0, 1]))
 
-    def _applied(self, state: Occupied) -> Array:
-        return np.asarray(state.matrix.take(self.functions, 0).take(self.functions, 1).T @ self.expansion)
+    def _applied(self, dms: Array) -> Array:
+        """Σ_μ D_μν expansion_μ, with the shape (sector, channel, ν, value)."""
+        near = dms if len(self.functions) == dms.shape[-1] else dms.take(self.functions, 2).take(self.functions, 3)
+        return np.asarray(near.swapaxes(2, 3) @ self.expansion[:, None])
+
+
+def _factorised(rows: Array, tolerance: float) -> tuple[Array, Array]:
+    """Two thin matrices whose product is this one, by a pivoted Cholesky factorisation of its smaller Gram matrix.
+
+    The second is some of its rows, or the first some of its columns.
+    """
+    if len(rows) <= FEW:
+        return np.eye(len(rows)), rows
+    if len(rows) > rows.shape[1]:
+        expansion, columns = _factorised(rows.T, tolerance)
+        return columns.T, np.ascontiguousarray(expansion.T)
+    factor, pivots, rank, _ = lapack.dpstrf(rows @ rows.T, tol=tolerance**2, lower=True)
+    factor = np.tril(factor[:, :rank])
+    expansion = np.empty_like(factor)
+    expansion[pivots - 1] = solve_triangular(factor[:rank], factor.T, trans="T", lower=True).T
+    return expansion, rows[pivots[:rank] - 1]
 
 
 class MeshBasis:
@@ -108,83 +98,80 @@ class MeshBasis:
     def __init__(
         self, method: Method, space: Space, mesh: Mesh, budget: float, kinetic: bool = False, tolerance: float = EXACT
     ) -> None:
-        self.space, self.mesh, self.budget, self.kinetic = space, mesh, budget, kinetic
+        self.space, self.mesh = space, mesh
         self.megabytes = 0.0  # that are kept
+        self._budget = budget
+        self._deriv = int(kinetic)
         self._size = method.mol.nao
         self._sums = BlochSums(method, space)
-        parts = sum(1 if sector.real else 2 for sector in space.sectors)
+        self._shares = np.array([sector.share for sector in space.sectors])[:, None, None, None]
         self._tolerance = tolerance / np.sqrt(mesh.weight)
-        count = int(np.clip(BLOCK_VALUES // (parts * self._size), LEAST_POINTS, BLOCK_POINTS))
+        count = int(np.clip(BLOCK_VALUES // (self._sums.mixing.shape[1] * self._size), LEAST_POINTS, BLOCK_POINTS))
         self._blocks = list(compact_groups(mesh.points.coords, np.arange(mesh.size), count))
-        self._kept: dict[int, list[list[Span]]] = {}
+        self._kept: dict[int, list[Span]] = {}
 
-    def densities(self, state: BySector, kinetic: bool = False) -> Array:
-        def evaluate(points: Array, spans: list[list[Span]]) -> Array:
-            found = np.zeros((len(state[0]), 1 + kinetic, len(points)))
-            for sector, channels, own in zip(self.space.sectors, state, spans, strict=True):
-                for span, (variable, factor) in zip(own, TERMS[: 1 + 3 * kinetic], strict=False):
-                    found[:, variable] += [factor * sector.share * span.density(each) for each in channels]
+    def densities(self, dms: Array, kinetic: bool = False) -> Array:
+        shared = self._shares * dms
+
+        def evaluate(points: Array, spans: list[Span]) -> Array:
+            found = np.zeros((dms.shape[1], 1 + kinetic, len(points)))
+            for span, (variable, factor) in zip(spans, TERMS[: 4 if kinetic else 1], strict=False):
+                found[:, variable] += factor * span.densities(shared)
             return found
 
-        densities = np.empty((len(state[0]), 1 + kinetic, self.mesh.size))
+        densities = np.empty((dms.shape[1], 1 + kinetic, self.mesh.size))
         for points, found in self._map(evaluate):
             densities[..., points] = found
         return densities
 
     def matrices(self, loads: Array) -> list[Array]:
-        """For each sector, those of every channel."""
-        terms = TERMS[: 1 if loads.shape[1] == 1 else 4]
+        """A list over the sectors, in which the real ones stay real."""
 
-        def integrate(points: Array, spans: list[list[Span]]) -> list[tuple[int, Array, Array]]:
-            return [
-                (k, span.functions, np.array([span.matrix(factor * load) for load in loads[:, variable, points]]))
-                for k, own in enumerate(spans)
-                for span, (variable, factor) in zip(own, terms, strict=False)
-            ]
+        def integrate(points: Array, spans: list[Span]) -> list[tuple[Array, Array]]:
+            terms = zip(spans, TERMS[: 4 if loads.shape[1] > 1 else 1], strict=False)
+            return [(span.functions, span.matrices(factor * loads[:, row, points])) for span, (row, factor) in terms]
 
-        shape = len(loads), self._size, self._size
-        totals = [np.zeros(shape, float if sector.real else complex) for sector in self.space.sectors]
+        totals = np.zeros((len(self._shares), len(loads), self._size, self._size), self._sums.mixing.dtype)
         for _, found in self._map(integrate):
-            for k, functions, matrices in found:
-                add_block(totals[k], functions, matrices)
-        return totals
+            for functions, matrices in found:
+                for total, own in zip(totals, matrices, strict=True):
+                    add_block(total, functions, own)
+        return [total.real if sector.real else total for total, sector in zip(totals, self.space.sectors, strict=True)]
 
-    def derivative(self, state: BySector, loads: Array) -> Array:
+    def derivative(self, dms: Array, loads: Array) -> Array:
         """That of Σ loads × densities by the geometry, as the AOs move."""
+        shared, mixing = self._shares * dms, self._sums.mixing
 
-        def differentiate(points: Array, spans: list[list[Span]]) -> Array:
-            by_sector = []
-            for sector, channels, own in zip(self.space.sectors, state, spans, strict=True):
-                by_values = np.zeros((len(own), self._size, len(points)), float if sector.real else complex)
-                for total, span, (variable, factor) in zip(by_values, own, TERMS, strict=False):
-                    total[span.functions] = span.by_values(channels, factor * sector.share * loads[:, variable, points])
-                by_sector.append(by_values)
-            return self._sums.derivative(self.mesh.points.coords[points], by_sector)
+        def differentiate(points: Array, spans: list[Span]) -> Array:
+            by_parts = np.zeros((len(spans), mixing.shape[1], self._size, len(points)))
+            for total, span, (variable, factor) in zip(by_parts, spans, TERMS, strict=False):
+                total[:, span.functions] = span.by_parts(shared, factor * loads[:, variable, points], mixing)
+            return self._sums.derivative(self.mesh.points.coords[points], by_parts)
 
         return np.asarray(sum(part for _, part in self._map(differentiate)))
 
-    def whole_megabytes(self) -> float:
-        """What it would take to keep every block, judging by the first."""
-        return _megabytes(self._spans(0)) * self.mesh.size / len(self._blocks[0])
-
-    def _map(self, function: Callable[[Array, list[list[Span]]], Output]) -> Iterator[tuple[Array, Output]]:
-        """Apply a function to each block's points, and its spans by sector and derivative, in parallel."""
+    def _map(self, function: Callable[[Array, list[Span]], Output]) -> Iterator[tuple[Array, Output]]:
+        """Apply a function to each block's points, and its spans of χ and of each ∂χ, in parallel."""
 
         def apply(block: int) -> tuple[Array, Output]:
             return self._blocks[block], function(self._blocks[block], self._spans(block))
 
         return parallel_map(apply, range(len(self._blocks)))
 
-    def _spans(self, block: int) -> list[list[Span]]:
+    def _spans(self, block: int) -> list[Span]:
         if block in self._kept:
             return self._kept[block]
-        values = self._sums.values(self.mesh.points.coords[self._blocks[block]], deriv=int(self.kinetic))
-        spans = [[Span.of(component, self._tolerance) for component in own] for own in values]
-        if self.megabytes + _megabytes(spans) <= self.budget:
+        values = self._sums.values(self.mesh.points.coords[self._blocks[block]], self._deriv)
+        spans = [Span.of(component, self._sums.mixing, self._tolerance) for component in values]
+        megabytes = sum(span.megabytes for span in spans)
+        if self.megabytes + megabytes <= self._budget:
             self._kept[block] = spans
-            self.megabytes += _megabytes(spans)
+            self.megabytes += megabytes
         return spans
 
 
-def _megabytes(spans: list[list[Span]]) -> float:
-    return sum(span.megabytes for own in spans for span in own)
+def megabytes_to_keep(space: Space, mesh: Mesh, kinetic: bool = False) -> float:
+    """An estimate for all the spans of a `MeshBasis`."""
+    rows = sum(len(sector.overlap) * (1 if sector.real else 2) for sector in space.sectors)
+    points = np.clip(BLOCK_VALUES // rows, LEAST_POINTS, BLOCK_POINTS)
+    return float(8e-6 * (4 if kinetic else 1) * mesh.size * min(rows, TYPICAL_RANK) * (1 + rows / points))

@@ -5,7 +5,6 @@ In a small cell a diffuse primitive has a thousand images, but only a few waves 
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,13 +27,16 @@ class _Series:
     """Of one sector."""
 
     kpoint: Array
-    real: bool
+    parts: slice
     coefficients: Array  # (AO, wave)
     slopes: Array  # the part of their derivative by q that comes from χ̃: (axis, AO, wave)
 
 
 class BlochSums:
-    """Values and loads are lists over the sectors, each with the shape (derivative, AO, point)."""
+    """Values and loads are real, with the shape (derivative, part, AO, point).
+
+    A real sector has one part, and a complex one two. `mixing` (sector, part) adds them up to the Bloch sums.
+    """
 
     def __init__(self, method: Method, space: Space) -> None:
         self.mol, self._lattice = method.mol, method.boundary.lattice
@@ -43,33 +45,39 @@ class BlochSums:
         kinds = [(atoms, Primitives.of(self.mol, atoms[0])) for atoms in species(self.mol)]
         exponents = np.concatenate([primitives.exponents for _, primitives in kinds])
         hardest = exponents[exponents < harmonic * reach**2 / (4 * DECAY)].max(initial=0.0)
-        self._images = ImageSums(method, space, hardest)
+        kpoints = own_kpoints(method, space)
+        counts = [1 if sector.real else 2 for sector in space.sectors]
+        owners = np.repeat(np.arange(len(counts)), counts)
+        imaginary = np.concatenate([np.arange(count) for count in counts])
+        self.mixing = np.real_if_close((np.arange(len(counts))[:, None] == owners) * 1j**imaginary)
+        self._images = ImageSums(method, kpoints[owners], np.pi / 2 * imaginary, hardest)
         self._series: list[_Series] = []
         if hardest:
             reciprocal = Boundary(2 * np.pi * np.linalg.inv(self._lattice).T)
-            kpoints = own_kpoints(method, space)
             shortest = reciprocal.unwrapped(kpoints)  # the same Bloch sums
             radius = math.sqrt(4 * DECAY * hardest) + np.linalg.norm(shortest, axis=1).max()
             _, self._waves = reciprocal.images(np.zeros((1, 3)), radius)
             transforms = [(atoms, own.between(0, hardest).transformed()) for atoms, own in kinds if own.tables]
-            pairs = zip(shortest, space.sectors, strict=True)
-            self._series = [self._series_at(kpoint, sector.real, transforms) for kpoint, sector in pairs]
+            for kpoint, end, count in zip(shortest, np.cumsum(counts), counts, strict=True):
+                self._series.append(self._series_at(kpoint, slice(end - count, end), transforms))
 
-    def values(self, points: Array, deriv: int) -> list[Array]:
+    def values(self, points: Array, deriv: int) -> Array:
         """`deriv` is 0 or 1."""
         found = self._images.values(points, deriv)
         waves = self._waves_at(points)
-        for total, series in zip(found, self._series, strict=False):
-            coefficients = self._factors(series, len(total))[:, None] * series.coefficients
+        for series in self._series:
+            coefficients = self._factors(series, len(found))[:, None] * series.coefficients
             values = coefficients @ waves * np.exp(1j * points @ series.kpoint)
-            total += values.real if series.real else values
+            for total, part in zip(found[:, series.parts].swapaxes(0, 1), (values.real, values.imag), strict=False):
+                total += part
         return found
 
-    def derivative(self, points: Array, loads: Sequence[Array]) -> Array:
-        """That of Re Σ conj(loads) × `values` by the geometry, where the points strain with the cell."""
+    def derivative(self, points: Array, loads: Array) -> Array:
+        """That of Σ loads × `values` by the geometry, where the points strain with the cell."""
         total = self._images.derivative(points, loads)
         waves = self._waves_at(points)
-        for load, series in zip(loads, self._series, strict=False):
+        for series, mixing in zip(self._series, self.mixing, strict=False):
+            load = np.tensordot(mixing[series.parts], loads[:, series.parts], (0, 1))
             q = self._waves + series.kpoint
             by_component = (load.conj() * np.exp(1j * points @ series.kpoint)) @ waves.T
             by_coefficient = np.einsum("cq,ciq->iq", self._factors(series, len(load)), by_component)
@@ -81,7 +89,7 @@ class BlochSums:
             total[-3:] -= by_wave @ q + terms.real.sum() * np.eye(3)
         return total
 
-    def _series_at(self, kpoint: Array, real: bool, transforms: list[tuple[Array, Primitives]]) -> _Series:
+    def _series_at(self, kpoint: Array, parts: slice, transforms: list[tuple[Array, Primitives]]) -> _Series:
         q, owners = self._waves + kpoint, ao_atoms(self.mol)
         table = np.zeros((4, self.mol.nao, len(q)), complex)
         for atoms, transform in transforms:
@@ -89,7 +97,7 @@ class BlochSums:
             values = values * (-1j) ** transform.momenta_by_function[:, None]
             table[:, np.isin(owners, atoms)] = np.tile(values, (len(atoms), 1))
         table *= np.exp(-1j * self.mol.atom_coords()[owners] @ q.T) / abs(np.linalg.det(self._lattice))
-        return _Series(kpoint, real, table[0], table[1:])
+        return _Series(kpoint, parts, table[0], table[1:])
 
     def _factors(self, series: _Series, components: int) -> Array:
         """What each derivative multiplies a wave by."""

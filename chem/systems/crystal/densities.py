@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from ...support.arrays import Array, Mole
-from .basis import BySector, MeshBasis
+from .basis import MeshBasis
 from .cores import Cores
 from .quadrature import Quadrature, Sphere
 
@@ -48,9 +48,9 @@ class Densities:
         quadrature = Quadrature(cell, basis.mesh, sphere)
         return cls(basis, quadrature, Cores(cell, quadrature), family)
 
-    def __call__(self, state: BySector) -> Density:
-        on_mesh = self.basis.densities(state, kinetic=self.family == "MGGA")
-        at_points = self.cores.densities(self._averaged(state), self.family)
+    def __call__(self, dms: Array) -> Density:
+        on_mesh = self.basis.densities(dms, kinetic=self.family == "MGGA")
+        at_points = self.cores.densities(self._averaged(dms), self.family)
         smooth = on_mesh - at_points[:, SCALARS[self.family], : self.basis.mesh.size]
         for total, scalars in zip(at_points, smooth, strict=True):
             for part, values in zip(self._parts(total), scalars, strict=True):
@@ -72,11 +72,11 @@ class Densities:
         values = np.array([self.quadrature.sample(potential) for potential in potentials])
         return self.matrices(Loads(self.quadrature.weights * values))
 
-    def derivative(self, state: BySector, density: Density, loads: Loads) -> Array:
+    def derivative(self, dms: Array, density: Density, loads: Loads) -> Array:
         """That of Σ loads × density by the geometry."""
         on_mesh, on_cores = self._split(loads)
-        total = self.basis.derivative(state, on_mesh)
-        total += self.cores.derivative(self._averaged(state), on_cores, self.family)
+        total = self.basis.derivative(dms, on_mesh)
+        total += self.cores.derivative(self._averaged(dms), on_cores, self.family)
         for own, scalars in zip(loads.at_points, density.smooth, strict=True):
             for part, values in zip(self._parts(own), scalars, strict=True):
                 total += self.quadrature.sample_derivative(values, part)
@@ -94,6 +94,5 @@ class Densities:
         """Views of ρ with its gradient, and of τ."""
         return np.split(variables, SCALARS[self.family][1:])
 
-    def _averaged(self, state: BySector) -> Array:
-        pairs = zip(self.basis.space.sectors, state, strict=True)
-        return np.sum([[sector.share * each.matrix.real for each in channels] for sector, channels in pairs], axis=0)
+    def _averaged(self, dms: Array) -> Array:
+        return np.tensordot([sector.share for sector in self.basis.space.sectors], dms.real, 1)

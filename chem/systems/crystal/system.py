@@ -25,10 +25,10 @@ from ..molecule.fock.memory import RESERVE, SOLVER_MATRICES
 from ..space import Orbitals, Space
 from ..spaces import orbital_space
 from ..spheres import Profile, Spheres
-from .basis import BySector, MeshBasis, Occupied
+from .basis import MeshBasis, megabytes_to_keep
 from .densities import Densities
 from .fock.builders import MeshBuilder, OwnBuilder, semilocal
-from .fock.surrogates import coarse_basis, response
+from .fock.surrogates import coarse_mesh, response
 from .kpoints import jump_phases, own_fractions, sectors
 from .mesh import Mesh, Points
 from .quadrature import FINE, FOR_META_GGA
@@ -85,21 +85,20 @@ class CrystalSystem(System):
         """In MB, for AO values."""
         return (1 - RESERVE) * self.max_memory - self._needed_memory()
 
-    def _basis(self, budget: float) -> MeshBasis:
-        return MeshBasis(self.method, self.space, self.mesh, budget, kinetic=self._family == "MGGA")
-
     @cached_property
     def _builds(self) -> _Builds:
         method, space = self.method, self.space
-        basis = self._basis((1 - COARSE_SHARE) * self._budget if self._builds_on_mesh else 0.0)
+        budget = (1 - COARSE_SHARE) * self._budget if self._builds_on_mesh else 0.0
+        basis = MeshBasis(method, space, self.mesh, budget, kinetic=self._family == "MGGA")
         densities = Densities.of(self.mol, basis, FOR_META_GGA if self._family == "MGGA" else FINE, self._family)
         builder = MeshBuilder(method, densities) if self._builds_on_mesh else OwnBuilder(method, space, self.max_memory)
         return _Builds(replace(densities, family="LDA"), builder, Remembered(partial(_energy, space, builder)))
 
     @cached_property
     def _model(self) -> CheapModel:
-        basis = coarse_basis(self.method, self.space, self.mesh, self._refined, COARSE_SHARE * self._budget)
-        return CheapModel(self._builds.exact, partial(_energy, self.space, response(self.method, basis, self._refined)))
+        mesh = coarse_mesh(self.method, self.mesh, self._refined)
+        builder = response(self.method, self.space, mesh, self._refined, COARSE_SHARE * self._budget)
+        return CheapModel(self._builds.exact, partial(_energy, self.space, builder))
 
     def sharpen(self) -> bool:
         if self._refined:
@@ -139,13 +138,9 @@ class CrystalSystem(System):
         return self._builds.densities.potential_matrices(self.mesh.points.sample(functions))
 
     def integrals(self, functions: Functions, densities: Array) -> Array:
-        charges = self._builds.densities.charges(self._builds.densities(self._by_sector(densities)))
+        charges = self._builds.densities.charges(self._builds.densities(densities.swapaxes(0, 1)))
         parts = self.mesh.points.map(lambda block, points: functions(block, None) @ charges[:, points].T)
         return np.asarray(sum(part for _, part in parts))
-
-    def _by_sector(self, densities: Array) -> BySector:
-        pairs = zip(self.space.sectors, densities.swapaxes(0, 1), strict=True)
-        return [[Occupied(matrix.real if sector.real else matrix) for matrix in own] for sector, own in pairs]
 
     def sample(self, functions: Functions, coords: Array) -> Array:
         return Points(coords).sample(functions)
@@ -158,9 +153,7 @@ class CrystalSystem(System):
 
     def density_on(self, cube: Any, matrices: Array) -> Array:
         mesh = Mesh(self.mesh.lattice, (cube.nx, cube.ny, cube.nz))
-        return np.asarray(
-            MeshBasis(self.method, self.space, mesh, 0.0).densities(self._by_sector(matrices[None]))[0, 0]
-        )
+        return np.asarray(MeshBasis(self.method, self.space, mesh, 0.0).densities(matrices[:, None])[0, 0])
 
     def free_atoms(self) -> list[FreeAtom]:
         return free_atoms(self.method)
@@ -232,10 +225,11 @@ class CrystalSystem(System):
         return found
 
     def memory(self) -> tuple[float, float]:
-        kept = [coarse_basis(self.method, self.space, self.mesh, self._refined, 0.0)]
-        kept += [self._basis(0.0)] if self._builds_on_mesh else []
+        kept = megabytes_to_keep(self.space, coarse_mesh(self.method, self.mesh, self._refined))
+        if self._builds_on_mesh:
+            kept += megabytes_to_keep(self.space, self.mesh, kinetic=self._family == "MGGA")
         needed = self._needed_memory()
-        return needed, needed + sum(basis.whole_megabytes() for basis in kept)
+        return needed, needed + kept
 
     def _needed_memory(self) -> float:
         pairs = zip(self.space.bases, self.space.complex, strict=True)

@@ -15,7 +15,6 @@ from ....support.arrays import Array
 from ...functional import Semilocal
 from ...grid import Potential
 from ...space import Space
-from ..basis import BySector, occupied
 from ..densities import Densities
 from ..kpoints import jump_phases
 from . import ions
@@ -30,12 +29,12 @@ def semilocal(method: Method) -> Semilocal:
 class Response:
     """An interaction, and U: all of the energy that is not linear in the density matrix."""
 
-    def __init__(self, method: Method, space: Space, interaction: Callable[[BySector], tuple[float, list[Array]]]):
+    def __init__(self, method: Method, space: Space, interaction: Callable[[Array], tuple[float, list[Array]]]):
         self._space, self._interaction = space, interaction
         self._hubbard = method.term(Hubbard) if Hubbard in method.terms else None
 
     def __call__(self, dm: Array) -> tuple[float, Array]:
-        energy, matrices = self._interaction(occupied(self._space, dm))
+        energy, matrices = self._interaction(np.array(self._space.channels(np.asarray(dm))))
         more, matrix = self._hubbard.potential(np.asarray(dm)) if self._hubbard else (0.0, 0.0)
         return energy + more, self._space.from_channels(matrices) + matrix
 
@@ -67,7 +66,7 @@ class MeshBuilder:
     def derivative(self, dm: Array, potential: Potential | None) -> Array:
         """By the geometry, at a fixed density matrix, with the energy in a potential that moves with the nuclei."""
         method, space = self.method, self.space
-        total = self._interaction.derivative(occupied(space, dm), potential)
+        total = self._interaction.derivative(np.array(space.channels(np.asarray(dm))), potential)
         total += ions.core_derivative(method, space, space.components(np.asarray(dm))[0])
         total += ions.ewald_derivative(method.mol, self.densities.basis.mesh)
         if Dispersion in method.terms:

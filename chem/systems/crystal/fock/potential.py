@@ -12,7 +12,6 @@ from ....support.arrays import Array, Mole
 from ....support.threads import parallel_map
 from ...functional import Semilocal, on_channels
 from ...grid import Potential
-from ..basis import BySector
 from ..densities import Densities, Density, Loads
 from .ions import LocalPotential
 
@@ -67,14 +66,14 @@ class Interaction:
         self._densities, self._functional, self._quadrature = densities, functional, densities.quadrature
         self._ions = LocalPotential(cell, self._quadrature)
 
-    def __call__(self, state: BySector) -> tuple[float, list[Array]]:
-        found = self._evaluate(self._densities(state))
+    def __call__(self, dms: Array) -> tuple[float, list[Array]]:
+        found = self._evaluate(self._densities(dms))
         return found.energy, self._densities.matrices(found.loads)
 
-    def derivative(self, state: BySector, external: Potential | None) -> Array:
+    def derivative(self, dms: Array, external: Potential | None) -> Array:
         """By the geometry, at a fixed density matrix, with the energy in a potential that moves with the nuclei."""
         quadrature, mesh = self._quadrature, self._quadrature.mesh
-        density = self._densities(state)
+        density = self._densities(dms)
         found = self._evaluate(density)
         by_channel = self._densities.charges(density)
         charged = on_channels(len(by_channel))[:, 0]
@@ -94,7 +93,7 @@ class Interaction:
             loads.at_points[channel, 0] += values * quadrature.weights
             potential = own + charged[channel] * found.potential
             total += quadrature.sample_derivative(potential, (quadrature.weights * rho)[None])
-        return total + quadrature.weights_derivative(integrand) + self._densities.derivative(state, density, loads)
+        return total + quadrature.weights_derivative(integrand) + self._densities.derivative(dms, density, loads)
 
     def _evaluate(self, density: Density) -> _Evaluation:
         quadrature, mesh = self._quadrature, self._quadrature.mesh

@@ -17,7 +17,7 @@ from ....method.terms import Functional
 from ....support.arrays import Array
 from ...functional import Semilocal, on_channels
 from ...space import Space
-from ..basis import EXACT, BySector, MeshBasis
+from ..basis import EXACT, MeshBasis
 from ..densities import Densities
 from ..mesh import Mesh
 from ..quadrature import COARSE
@@ -29,19 +29,20 @@ REFINED_LOSS = 1e-3
 BLOCK_LOSS = 1e-2  # the norm that an orthonormal function may lose in a block of points
 
 
-def coarse_basis(method: Method, space: Space, fine: Mesh, refined: bool, budget: float) -> MeshBasis:
+def coarse_mesh(method: Method, fine: Mesh, refined: bool) -> Mesh:
     counts = tools.cutoff_to_mesh(fine.lattice, needed_cutoff(method.mol, REFINED_LOSS if refined else ROUGH_LOSS))
     shape = tuple(min(next_fast_len(int(count)), most) for count, most in zip(counts, fine.shape, strict=True))
+    return Mesh(fine.lattice, shape)
+
+
+def response(method: Method, space: Space, mesh: Mesh, refined: bool, budget: float) -> Response:
     largest = max(float(np.linalg.norm(sector.spatial, axis=0).max()) for sector in space.sectors)
-    return MeshBasis(method, space, Mesh(fine.lattice, shape), budget, tolerance=max(BLOCK_LOSS / largest, EXACT))
-
-
-def response(method: Method, basis: MeshBasis, refined: bool) -> Response:
+    basis = MeshBasis(method, space, mesh, budget, tolerance=max(BLOCK_LOSS / largest, EXACT))
     if not refined:
-        return Response(method, basis.space, partial(_on_mesh_alone, basis, _stand_in(method, "LDA")))
+        return Response(method, space, partial(_on_mesh_alone, basis, _stand_in(method, "LDA")))
     family = "LDA" if method.term(Functional).family in ("HF", "LDA") else "GGA"
     densities = Densities.of(method.mol, basis, COARSE, family)
-    return Response(method, basis.space, Interaction(method.mol, densities, _stand_in(method, family)))
+    return Response(method, space, Interaction(method.mol, densities, _stand_in(method, family)))
 
 
 def _stand_in(method: Method, family: str) -> Semilocal:
@@ -53,9 +54,9 @@ def _stand_in(method: Method, family: str) -> Semilocal:
     return Semilocal(integrator, {"LDA": "lda,pw", "GGA": "pbe"}[family], family)
 
 
-def _on_mesh_alone(basis: MeshBasis, functional: Semilocal, state: BySector) -> tuple[float, list[Array]]:
+def _on_mesh_alone(basis: MeshBasis, functional: Semilocal, dms: Array) -> tuple[float, list[Array]]:
     """The Hartree and the LDA's energy by the plain mesh, and for each sector the matrices of their potentials."""
-    densities = basis.densities(state)
+    densities = basis.densities(dms)
     charged = on_channels(len(densities))[:, 0]
     electrons = charged @ densities[:, 0]
     hartree = basis.mesh.potential(electrons)
