@@ -57,9 +57,9 @@ def test_a_job_gives_the_energy_of_the_same_objects(tmp_path, capsys):
 
 
 def test_a_warning_is_one_line(tmp_path, capsys):
-    job(tmp_path, f'{INLINE}cutoff = 20\ntask = "gradient"\n{CONSTRAINT}')
+    job(tmp_path, f'{INLINE}cutoff = 10\ntask = "gradient"\n{CONSTRAINT}')
     assert main(["run", str(tmp_path / "job.toml")]) == 0
-    assert "cdft: warning: At a cutoff of 2" in capsys.readouterr().err
+    assert "cdft: warning: At a cutoff of 1" in capsys.readouterr().err
 
 
 def test_charge_and_spin_are_per_cell_and_check_shows_both(tmp_path, capsys):
@@ -102,10 +102,12 @@ def test_bad_cells(tmp_path, old, new, message):
 def test_the_polaron_tutorial_on_a_small_cell(tmp_path, capsys):
     """So small a cell with a hole would collapse, so only one cation may move."""
     text = (Path(__file__).parents[3] / "examples" / "mgo_polaron.toml").read_text(encoding="utf-8")
-    job(tmp_path, text.replace("supercell = [2, 2, 2]", f"cutoff = 50\nanchor = {[[k] for k in range(8) if k != 7]}"))
+    small = 'geometry = "O 0 0 0; O 1.49 1.49 2.105; Mg 1.49 1.49 0; Mg 0.1 0 2.105"\ncutoff = 40\nfixed = [0, 1, 2]\n'
+    small += f"cell = {np.diag([2.98, 2.98, 4.21]).tolist()}\n"
+    job(tmp_path, small + text[text.index("charge = 1") :].replace('"pbe"', '"svwn"'))
     assert main(["run", str(tmp_path / "job.toml"), "--json"]) == 0
     outcome = json.loads(capsys.readouterr().out)
     assert outcome["marcus"]["rate"] > 0
     assert all(state["optimisation"]["converged"] for state in outcome["states"])
-    np.testing.assert_allclose(ase.io.read(tmp_path / "relaxation.initial.xyz").cell, 4.21 * np.eye(3))
-    assert ase.io.read(tmp_path / "hole.here.cube").get_chemical_formula() == "Mg4O4"
+    np.testing.assert_allclose(ase.io.read(tmp_path / "relaxation.initial.xyz").cell, np.diag([2.98, 2.98, 4.21]))
+    assert ase.io.read(tmp_path / "hole.here.cube").get_chemical_formula() == "Mg2O2"

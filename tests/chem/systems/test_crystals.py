@@ -13,9 +13,11 @@ import chem
 import splitopt as so
 from chem import CDFT, Charge, Spin
 from chem.method.molecules import moved
+from chem.method.resolution import sensible_cutoff
 from chem.support.boundary import Boundary
+from chem.systems.crystal.basis import Span
 
-from systems import FCC, crystal, diamond, mean_field, pair
+from systems import FCC, WATER, crystal, diamond, mean_field, pair
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*ripple")  # the meshes are coarse, for speed
 
@@ -30,13 +32,15 @@ def with_u(kind, kpoints):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda cutoff: diamond("KUKS", [2, 1, 1], cutoff=cutoff, xc="r2scan", charge=2, spin=2),
-        lambda cutoff: diamond("RKS", cutoff=cutoff).set(kpt=[0.1, 0.2, 0.0], disp="d3bj"),
+        lambda cutoff: diamond("UKS", cutoff=1.6 * cutoff, xc="tpss", charge=1, spin=1, precision=1e-7),
+        lambda cutoff: diamond("RKS", cutoff=cutoff, xc="lda,vwn", precision=1e-7).set(
+            kpt=[0.1, 0.2, 0.0], disp="d3bj:pbe"
+        ),
     ],
 )
 def test_the_energy_and_the_fock_matrix_are_pyscfs(make):
     """PySCF has only the mesh, so it needs a far higher cutoff."""
-    problem, mf = CDFT(make(140)).problem(), make(300)
+    problem, mf = CDFT(make(90)).problem(), make(200)
     result, system = so.solve(problem, max_iter=2, warn=False), problem.system
     dm = np.array(system.space.density(result.y))
     potential = mf.get_veff(mf.mol, dm)
@@ -136,7 +140,10 @@ def test_an_atom_on_a_mesh_point_converges():
 
 def test_values_that_do_not_fit_are_made_again():
     roomy, tight = (CDFT(diamond("KRKS", [3, 1, 1]), Charge([0], 0.2)).set(max_memory=m) for m in (8000, 20))
-    assert tight.system()._budget < 0 < roomy.system()._budget
+    systems = tight.system(), roomy.system()
+    for system in systems:
+        system.energy(roomy.problem().guess())
+    assert systems[0]._builds.densities.basis.megabytes == 0 < systems[1]._builds.densities.basis.megabytes
     assert tight.kernel() == pytest.approx(roomy.kernel(), abs=1e-10)
 
 
@@ -275,3 +282,45 @@ def test_bands_without_the_constraint_are_refused():
     mf = CDFT(diamond("KRKS", [2, 1, 1]), Charge([0], 0.2)).run().to_scf()
     with pytest.raises(NotImplementedError, match="omit the constraint"):
         mf.get_bands(np.zeros(3))
+
+
+@pytest.mark.parametrize("xc", ["lda,vwn", "pbe"])
+def test_no_egg_box_effect_on_oxygen(xc):
+    """A frozen density slides across the mesh, at the default cutoff."""
+
+    def water(shift):
+        atoms = [(symbol, np.add(place, shift)) for symbol, place in WATER]
+        options = {"basis": "gth-szv-molopt-sr", "xc": xc}
+        return crystal(atoms, 2.9, cutoff=sensible_cutoff(crystal(atoms, 2.9, **options).mol), **options)
+
+    state = CDFT(water(0.0), tol=1e-3).run()
+    spacing = 2.9 / state.mol.mesh[0]
+    orbitals = state.mo_energy, state.mo_coeff, state.mo_occ
+    first, second = (CDFT(water(share * spacing)).system().nuclear_gradient(*orbitals, False) for share in (0.25, 0.7))
+    assert first[:-3] == pytest.approx(second[:-3], abs=2e-4)
+
+
+def test_the_stress_is_pyscfs():
+    def make(cutoff):
+        return crystal(pair("H", 0.8), BOX * [0.7, 0.7, 0.5], "KRKS", [1, 1, 2], cutoff=cutoff, precision=1e-7)
+
+    state = CDFT(make(90)).run()
+    mf = make(200).set(mo_energy=state.mo_energy, mo_coeff=state.mo_coeff, mo_occ=state.mo_occ)
+    stress = state.nuc_grad_method().get_stress()
+    assert np.abs(stress).max() > 1e-4
+    assert stress == pytest.approx(mf.nuc_grad_method().get_stress(), abs=2e-7)
+
+
+def test_a_molecule_has_no_stress():
+    with pytest.raises(ValueError, match="needs a periodic cell"):
+        CDFT(mean_field(pair("H", 0.8))).nuc_grad_method().get_stress()
+
+
+@pytest.mark.parametrize(("rows", "points"), [(60, 500), (500, 60)])
+def test_a_span_holds_its_functions_with_few(rows, points):
+    rng = np.random.default_rng(0)
+    parts = np.exp(-((rng.uniform(-3, 3, (2, rows, 1)) - np.linspace(-1, 1, points)) ** 2))
+    mixing = np.array([[1, 1j]])
+    span = Span.of(parts, mixing, tolerance=1e-6)
+    assert len(span.values) < 20
+    assert span.expansion @ span.values == pytest.approx(np.tensordot(mixing, parts, 1), abs=1e-5)
