@@ -1,6 +1,7 @@
 """CP2K's constrained DFT, with orbital transformations inside a secant outer loop, on one process for each core."""
 
 import re
+import subprocess
 import tempfile
 from pathlib import Path
 
@@ -82,6 +83,15 @@ def state(case):
         _, free = _run(case, folder, run="ENERGY", guess="ATOMIC", constraint="")
         seconds, energy = _run(case, folder, run="ENERGY_FORCE", guess="RESTART", constraint=_constraint(case))
     return seconds, energy - free
+
+
+def free(case):
+    """The seconds for the unconstrained SCF, and whether it has finished. A hole that spreads may never converge."""
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            return _run(case, folder, run="ENERGY", guess="ATOMIC", constraint="")[0], True
+        except subprocess.TimeoutExpired:
+            return mpi.LONGEST, False
 
 
 def _constraint(case):
