@@ -32,12 +32,12 @@ def with_u(kind, kpoints):
 @pytest.mark.parametrize(
     ("make", "scatter"),
     [
-        (lambda cutoff: diamond("UKS", cutoff=cutoff, xc="tpss", charge=1, spin=1), 1e-5),
+        (lambda cutoff: diamond("KUKS", [2, 1, 1], cutoff=cutoff, xc="r2scan", charge=2, spin=2), 1e-5),
         (lambda cutoff: diamond("RKS", cutoff=cutoff, xc="lda,vwn").set(kpt=[0.1, 0.2, 0.0], disp="d3bj:pbe"), 2e-6),
     ],
 )
 def test_the_energy_and_the_fock_matrix_are_pyscfs(make, scatter):
-    """PySCF has only the mesh, so it needs a higher cutoff. Its meta-GGA still varies by 7e-6 from 250 to 400 Eh."""
+    """PySCF has only the mesh, so it needs a higher cutoff. Its meta-GGAs still vary by several 1e-6 there."""
     problem, mf = CDFT(make(90)).problem(), make(200)
     result, system = so.solve(problem, max_iter=2, warn=False), problem.system
     dm = np.array(system.space.density(result.y))
