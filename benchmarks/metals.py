@@ -2,7 +2,7 @@
 
 python -m benchmarks.metals builds    constrained aluminium and iron, beside a double loop on the same Fock build
 python -m benchmarks.metals pyscf     their free energies with no constraint, less PySCF's for the same density
-python -m benchmarks.metals random    the 100 samples of examples/iron_data_set.toml, on 2 x 2 x 2 k-points
+python -m benchmarks.metals random    the 100 samples of examples/iron_data_set.toml, with the LDA on 2 x 2 x 2 k-points
 """
 
 import argparse
@@ -95,7 +95,8 @@ def pyscf():
 def random():
     with tempfile.TemporaryDirectory() as folder:
         text = (Path(__file__).parents[1] / "examples" / "iron_data_set.toml").read_text(encoding="utf-8")
-        (job := Path(folder, "iron.toml")).write_text(text.replace("[3, 3, 3]", "[2, 2, 2]"), encoding="utf-8")
+        text = text.replace("[3, 3, 3]", "[2, 2, 2]").replace('"pbe"', '"lda,vwn"')
+        (job := Path(folder, "iron.toml")).write_text(text, encoding="utf-8")
         progress = chem.run_batch([job], store := Path(folder, "iron.db"))
         results = [record["result"] for record in chem.Store(store) if record["status"] == "done"]
     print(f"{progress.done} of {progress.total} converge", *progress.failed_names)
