@@ -322,3 +322,9 @@ def test_a_span_holds_its_functions_with_few(rows, points):
     span = Span.of(parts, mixing, tolerance=1e-6)
     assert len(span.values) < 20
     assert span.expansion @ span.values == pytest.approx(np.tensordot(mixing, parts, 1), abs=1e-5)
+
+
+def test_a_spin_with_no_electrons_has_pyscfs_levels():
+    state = CDFT(mf := crystal(pair("H", 1.0), 2.6, "UKS", xc="lda,vwn", charge=1, spin=1)).run()
+    fock = mf.get_fock(dm=state.make_rdm1())
+    assert state.mo_energy == pytest.approx(np.array(mf.eig(fock, mf.get_ovlp())[0]), abs=1e-3)  # correlation is 0.1

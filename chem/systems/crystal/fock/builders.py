@@ -29,7 +29,7 @@ def semilocal(method: Method) -> Semilocal:
 class Response:
     """An interaction, and U: all of the energy that is not linear in the density matrix."""
 
-    def __init__(self, method: Method, space: Space, interaction: Callable[[Array], tuple[float, list[Array]]]):
+    def __init__(self, method: Method, space: Space, interaction: Callable[[Array], tuple[float, list[Array]]]) -> None:
         self._space, self._interaction = space, interaction
         self._hubbard = method.term(Hubbard) if Hubbard in method.terms else None
 

@@ -34,8 +34,8 @@ def _within_bounds(functional: Semilocal, variables: Array) -> tuple[Array, Arra
     """Interpolation can break ρ ≥ 0 and τ ≥ |∇ρ|²/8ρ. Libxc restores them too, but not in its derivatives."""
     if len(variables) == 4:  # the bounds are those of each spin
         return functional(variables)
-    present = variables[:, :1] > EMPTY
-    variables *= present
+    present = variables[:, :1] > -EMPTY  # a spin with no electrons still has a potential
+    variables *= variables[:, :1] > EMPTY
     if functional.family != "MGGA":
         energies, potentials = functional(variables)
         return energies, potentials * present
