@@ -33,6 +33,7 @@ nav:
       - Stress and relaxed cells: stress.md
       - A polaron in a crystal: polaron.md
       - DFT+U: hubbard.md
+      - U and exchange in NiO: nio.md
       - Metals and smearing: metals.md
       - Magnetic moments: moments.md
       - Magnetism in iron: iron.md

@@ -28,7 +28,7 @@ def test_example_scripts(script, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("job", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
 def test_example_jobs(job):
-    assert all(state.constraints for state in read_job(job).unsolved())
+    assert all(state.constraints or state.initial_moments for state in read_job(job).unsolved())
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if snippets(page, "python")], ids=lambda path: path.stem)
