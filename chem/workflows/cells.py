@@ -22,7 +22,8 @@ from .restraints import STIFFNESS, Restraints, strained_directions
 
 MODULUS = 200 * units.GPa  # a first guess for the elastic constants, between a salt's and an oxide's
 LONGEST_STEP = 0.1  # Å
-MOST_GROWTH = 3.0  # of the volume; beyond it, the crystal has been pulled apart
+LONGEST_STRAIN = 0.03  # in one step; a stiff crystal is far from harmonic beyond it
+MOST_GROWTH = 3.0  # the factor on the volume, either way, beyond which the crystal is no longer the same
 
 
 def relax_cell(
@@ -56,13 +57,26 @@ def relax_cell(
             return progress.finish(scanner, None, pressure)
         if len(progress) > max_steps:
             return progress.finish(scanner, out_of_steps(max_steps), pressure)
-        if np.linalg.det(enthalpy.deform_grad()) > MOST_GROWTH:
+        growth = np.linalg.det(enthalpy.deform_grad())
+        if growth > MOST_GROWTH:
             return progress.finish(scanner, "the cell has been pulled apart: its volume has tripled", pressure)
+        if growth < 1 / MOST_GROWTH:
+            cause = "the cell has collapsed to a third of its volume; if that is not the pressure, use more k-points"
+            return progress.finish(scanner, cause, pressure)
         if is_stationary:
             has_new_mesh = True
             optimiser = enthalpy.optimiser()  # the old one would take the change of mesh for a curvature
         else:
             optimiser.step()
+
+
+class _ShortStrains(BFGS):
+    """In a small cell, a step that is short for the atoms is a large strain."""
+
+    def determine_step(self, dpos: Array, steplengths: Array) -> Array:
+        step = super().determine_step(dpos, steplengths)
+        strain = np.linalg.norm(step.reshape(-1, 3)[-3:], axis=1).max() / self.atoms.exp_cell_factor
+        return np.asarray(step / max(1.0, strain / LONGEST_STRAIN))
 
 
 class _Enthalpy(FrechetCellFilter):
@@ -78,7 +92,7 @@ class _Enthalpy(FrechetCellFilter):
         super().__init__(atoms, exp_cell_factor=scale, scalar_pressure=pressure * units.GPa)
 
     def optimiser(self) -> BFGS:
-        return BFGS(self, logfile=None, alpha=self._stiffness, maxstep=LONGEST_STEP)
+        return _ShortStrains(self, logfile=None, alpha=self._stiffness, maxstep=LONGEST_STEP)
 
     def get_forces(self, **options: Any) -> Array:
         forces = np.array(super().get_forces(**options))

@@ -151,3 +151,11 @@ def test_atoms_that_are_no_crystal_are_refused(change, words):
         setattr(atoms, name, value)
     with pytest.raises(ValueError, match=words):
         atoms.get_potential_energy()
+
+
+def test_a_crushed_cell_takes_short_steps_and_is_stopped(monkeypatch):
+    monkeypatch.setattr(cells, "MOST_GROWTH", 1.1)
+    found = chem.optimise(hydrogen(3 * np.eye(3)), cell=True, pressure=200)
+    lengths = np.linalg.norm(found.lattices, axis=2)
+    assert np.abs(np.diff(np.log(lengths), axis=0)).max() == pytest.approx(cells.LONGEST_STRAIN, rel=0.01)
+    assert "collapsed" in found.message
