@@ -16,10 +16,10 @@ def verify_fock_matrix(problem: StateProblem) -> None:
     if system.method.recognised or system.verified:
         return
     x = problem.alignment.nearest(manifold, problem.guess(), manifold.random_point(rng))
-    if system.method.smearing:  # along a line inside the Fantope
-        rotation = manifold.random_point(rng) - x
-        rotation = rotation / so.norm(rotation)
-        ahead, behind = x + 3 * STEP * rotation, x + STEP * rotation
+    if system.method.smearing:  # well inside the Fantope, since a functional is not smooth where a spin is empty
+        chord = manifold.random_point(rng) - x
+        rotation = chord / so.norm(chord)
+        ahead, behind = (x + chord / 2 + step * rotation for step in (STEP, -STEP))
     else:
         rotation = manifold.project(x, manifold.random_point(rng))
         ahead, behind = (problem.alignment(manifold.retract(x, step * rotation)) for step in (STEP, -STEP))

@@ -57,3 +57,8 @@ def test_every_warning_is_a_note_and_every_number_is_finite(case):
 def test_a_meta_gga_converges_in_a_cell_with_one_orbital_of_a_spin():
     noise = {"noise": 0.01, "pattern": (-1, 0, 0, 0, 2, 0, 0, -1, 1, 0, 0, 2)}
     assert solved(Case("H2+ + He crystal", xc="r2scan", terms=("smearing",), **noise), max_cycle=20).converged
+
+
+def test_own_code_is_not_refused_where_a_smeared_start_leaves_a_spin_empty():
+    case = Case("He2++", "noncollinear", "lda,vwn", "split", ("own code", "smearing"), polarised=True)
+    assert case.state(initial_moments=case.initial_moments(axis=np.array([-2, 2, 1]) / 3)).run().converged

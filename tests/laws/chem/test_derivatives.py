@@ -31,7 +31,8 @@ def test_forces(data, case):
     energies = []
     for step in (-STEP, STEP):
         scanner = state.as_scanner()
-        scanner(case.molecule(PLAIN, step * direction))
+        with if_reachable(replace(case, constraint="charge")):  # a promolecule's targets were for the first geometry
+            scanner(case.molecule(PLAIN, step * direction))
         assume(not case.form.degenerate or scanner.overlap > 0.999)  # it has slid to another minimum of the grid
         energies.append(scanner.e_free)
     # A molecule's weights are integrated on points that are taken to stand still.

@@ -37,7 +37,7 @@ def test_a_retraction_follows_the_tangent_and_stays_on_the_manifold(case, length
     tangent = case.set.project(x, gaussian(x, np.random.default_rng(case.data)))
     tangent = tangent / so.norm(tangent)
     assert case.defect(x + 1e-6 * tangent) < 1e-10
-    assert so.norm(case.set.retract(x, 1e-6 * tangent) - x - 1e-6 * tangent) < 1e-10
+    assert so.norm(case.set.retract(x, 1e-8 * tangent) - x - 1e-8 * tangent) < 1e-12
     assert case.defect(case.set.retract(x, length * tangent)) < 1e-9
 
 
