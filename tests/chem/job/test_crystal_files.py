@@ -169,7 +169,7 @@ def test_a_magnetic_cif_turns_its_moments_as_axial_vectors():
     )
     first, mirrored = np.array([[-1, 1, 3**0.5], [1, 1, -(3**0.5)]])
     np.testing.assert_allclose(found.moments, [first, mirrored, -first, -mirrored, [0] * 3, [0] * 3], atol=1e-9)
-    assert "not used as a start" in found.notes[0]
+    assert not found.notes
 
 
 def test_a_cif_of_2000_atoms_is_read_and_a_larger_one_refused_at_once(monkeypatch):
