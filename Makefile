@@ -11,7 +11,7 @@ QUICK := tests/test_structure.py tests/splitopt/driver tests/splitopt/steps test
 	tests/laws/chem/test_coverage.py tests/laws/chem/test_order.py tests/laws/splitopt/test_coverage.py \
 	tests/laws/splitopt/test_projections.py
 
-.PHONY: demo lint quick test laws paper bench
+.PHONY: demo lint quick test laws pairs paper bench
 
 demo: $(READY)
 	$(BIN)/cdft run examples/water_dimer_cation.toml
@@ -31,6 +31,10 @@ test: lint
 # The laws on fresh draws, as in: make laws MINUTES=30 ARGS="-k spelling"
 laws: $(READY)
 	$(SERIAL) PYTHONPATH=tests $(BIN)/python -m laws $(MINUTES) $(WORKERS) $(ARGS)
+
+# Every term of the Hamiltonian beside every other
+pairs: $(READY)
+	ALL_PAIRS=1 $(SERIAL) $(BIN)/pytest -q $(WORKERS) tests/chem/method/test_terms.py
 
 # Options go in ARGS, as in: make paper ARGS="--quick"
 paper: $(READY)

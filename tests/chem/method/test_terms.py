@@ -1,5 +1,6 @@
 """Every recognised kind of object, alone and in pairs, through everything that is done with a state."""
 
+import os
 from itertools import combinations, permutations
 
 import numpy as np
@@ -54,11 +55,13 @@ def smd(mf):
 
 
 def recipes():
-    yield from ((kind,) for kind in KINDS)
-    yield from (pair for pair in permutations(WRAPPERS, 2) if not set(pair) <= SOLVENTS.keys())
+    """`make test` has time for every fourth pair, and `make pairs` tries them all."""
+    pairs = [pair for pair in permutations(WRAPPERS, 2) if not set(pair) <= SOLVENTS.keys()]
     for pair in combinations(KINDS, 2):
         if not any(set(pair) <= table.keys() for table in (MOLECULES, FUNCTIONALS, WRAPPERS)):
-            yield pair
+            pairs.append(pair)
+    chosen = pairs if os.environ.get("ALL_PAIRS") else dict.fromkeys([*pairs[::4], *REFUSED])
+    return [*((kind,) for kind in KINDS), *chosen]
 
 
 def build(recipe, step=0.0, only=None):
@@ -105,7 +108,7 @@ def promolecule_electrons(recipe):
     return np.trace((root @ density @ root)[: ions[0].mol.nao, : ions[0].mol.nao])
 
 
-@pytest.mark.parametrize("recipe", list(recipes()), ids=" then ".join)
+@pytest.mark.parametrize("recipe", recipes(), ids=" then ".join)
 def test_each_operation_is_right_or_refused_by_name(recipe, tmp_path):
     if recipe in REFUSED:
         with pytest.raises(ValueError, match=REFUSED[recipe]):

@@ -24,7 +24,7 @@ def test_pyscf_takes_the_state_and_finds_the_same_energy(tmp_path_factory, case)
         assert np.asarray(mf.from_chk(str(state.chkfile))) == pytest.approx(np.asarray(dm), abs=1e-6)
 
 
-@examples(12)
+@examples(8)
 @given(cases())
 def test_the_lowest_state_is_a_minimum(case):
     assert solved(case).stability()

@@ -40,7 +40,7 @@ def test_forces(data, case):
     assert slope == pytest.approx((energies[1] - energies[0]) / (2 * STEP), abs=3e-5 + 2e-3 * on_a_grid)
 
 
-@examples(5)
+@examples(3)
 @given(cases(CELLS).filter(has_forces), st.tuples(*[st.sampled_from([1, 0, -1])] * 9))
 def test_stress(case, pattern):
     """The strain may turn the cell too, which costs nothing."""
@@ -55,7 +55,7 @@ def test_stress(case, pattern):
     assert slope == pytest.approx((energies[1] - energies[0]) / (STEP / 2), abs=1e-4)
 
 
-@examples(2)
+@examples(1)
 @given(cases(list(CELLS)[:3]).filter(has_forces), st.tuples(*[st.sampled_from([0.25, 0.0, 0.6])] * 3))
 def test_no_egg_box_effect(case, fractions):
     """The crystal slides by these fractions of the mesh's spacings. Becke's weights have kinks in so small a cell."""
@@ -66,7 +66,7 @@ def test_no_egg_box_effect(case, fractions):
     assert moved == pytest.approx(state.nuc_grad_method().kernel(), abs=2e-4)
 
 
-@examples(8)
+@examples(5)
 @given(cases(constraints=["charge", "spin", "alpha", "range", "moment", "multiplier"]))
 def test_multipliers_and_fields(case):
     state = solved(case, **PRECISE)

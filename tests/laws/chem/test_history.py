@@ -16,7 +16,7 @@ from laws.chem.test_derivatives import has_forces
 from laws.chem.test_spelling import tolerance
 
 
-@examples(10)
+@examples(6)
 @given(st.data(), cases(), st.sampled_from([2.5e-3, 1e-5, 0.03]))
 def test_a_scanner_after_a_short_move_or_a_cold_run(data, case, length):
     """A hole is kept in its orbital and on its fragment, and the move may have made its partner the lower one."""

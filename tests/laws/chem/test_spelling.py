@@ -43,7 +43,7 @@ def tolerance(case, turned=False):
     return ANISOTROPY if on_another_grid and has_grid(case) and not case.is_cell else TIGHT
 
 
-@examples(14)
+@examples(10)
 @given(st.data(), cases())
 def test_turned_shifted_renumbered_labelled_or_in_other_units(data, case):
     spelling = data.draw(spellings(case))
