@@ -168,4 +168,4 @@ if __name__ == "__main__":
         growth(arguments.release)
     else:
         for name in SLIDING:
-            print(name, *(f"{xc} {egg_box(name, xc):.0e}" for xc in ("svwn", "pbe", "r2scan")), flush=True)
+            print(name, *(f"{xc} {egg_box(name, xc):.1e}" for xc in ("svwn", "pbe", "r2scan")), flush=True)
