@@ -73,6 +73,8 @@ def relax_cell(
 class _ShortStrains(BFGS):
     """In a small cell, a step that is short for the atoms is a large strain."""
 
+    atoms: Any  # the `_Enthalpy`
+
     def determine_step(self, dpos: Array, steplengths: Array) -> Array:
         step = super().determine_step(dpos, steplengths)
         strain = np.linalg.norm(step.reshape(-1, 3)[-3:], axis=1).max() / self.atoms.exp_cell_factor
