@@ -80,7 +80,9 @@ class AlongMoment:
 
     def _unpolarised(self, rho: Array) -> tuple[Array, Array]:
         """F(0, ∇m), and its derivative by the densities."""
-        n, slopes, mixed = rho[0], rho[1:, GRADIENT], _along_density(rho)
+        n = rho[0]
+        slopes = rho[1:, GRADIENT]
+        mixed = _along_density(rho)
         steepness = np.linalg.norm(n[GRADIENT], axis=0)
         along = np.linalg.norm(mixed, axis=0) / np.where(steepness > 0, steepness, np.inf)
         across = np.sqrt(np.maximum((slopes**2).sum(axis=(0, 1)) - along**2, 0))

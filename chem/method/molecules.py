@@ -82,13 +82,6 @@ def lattice(mol: Mole) -> Array:
     return np.array(mol.lattice_vectors()) if hasattr(mol, "lattice_vectors") else np.zeros((0, 3))
 
 
-def only_atom(mol: Mole, atom: int) -> Mole:
-    """A view with this one nucleus, for what does not depend on the basis functions."""
-    view = mol.copy(deep=False)
-    view._atm, view._atom = mol._atm[[atom]], [mol._atom[atom]]
-    return view
-
-
 def with_whole_nuclei(mol: Mole) -> Mole:
     """A view in which each charge is the atomic number, whatever an ECP has taken from it. A ghost's stays zero."""
     view = mol.copy(deep=False)

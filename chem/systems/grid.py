@@ -22,6 +22,7 @@ BLOCK_VALUES = 250_000  # AO values in a block: enough to hide Python's overhead
 LEAST_POINTS = 1024
 BEARABLE_LOSS = 0.1  # seconds; more than a passing delay
 COMPONENTS = (1, 4, 10)  # of the AO values, up to each order of derivative
+SECOND = ((4, 5, 6), (5, 7, 8), (6, 8, 9))  # where PySCF keeps ∂x∂y
 NEGLIGIBLE = 1e-14  # a point that adds less than this to the trace of a matrix is skipped
 CHUNK = 10_000  # points in a block that is not screened
 

@@ -15,7 +15,7 @@ from ...method.terms.functional import VARIABLES
 from ...support.arrays import Array, Mole
 from ...support.threads import parallel_map
 from ..functional import DERIVATIVES, density_of, half_matrices
-from .images import SECOND
+from ..grid import SECOND
 from .quadrature import Neighbourhood, Quadrature
 
 Output = TypeVar("Output")

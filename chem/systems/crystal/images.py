@@ -9,10 +9,9 @@ from ...method import Method
 from ...method.molecules import species
 from ...method.primitives import Primitives
 from ...support.arrays import Array
-from ..grid import COMPONENTS
+from ..grid import COMPONENTS, SECOND
 
 CHUNK_VALUES = 400_000  # AO values made at once: few enough to stay in the CPU's cache
-SECOND = ((4, 5, 6), (5, 7, 8), (6, 8, 9))  # where PySCF keeps ∂x∂y
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,7 +43,9 @@ class MeshBuilder:
     """For a method that `fits_the_mesh`. The kinetic energy and the projectors are analytic."""
 
     def __init__(self, method: Method, densities: Densities) -> None:
-        self.method, self.densities, self.space = method, densities, densities.basis.space
+        self.method = method
+        self.densities = densities
+        self.space = densities.basis.space
 
     @cached_property
     def _interaction(self) -> Interaction:

@@ -63,7 +63,9 @@ class Interaction:
     """Calling it gives the energy, and for each sector its derivatives by the density matrix of every channel."""
 
     def __init__(self, cell: Mole, densities: Densities, functional: Semilocal) -> None:
-        self._densities, self._functional, self._quadrature = densities, functional, densities.quadrature
+        self._densities = densities
+        self._functional = functional
+        self._quadrature = densities.quadrature
         self._ions = LocalPotential(cell, self._quadrature)
 
     def __call__(self, dms: Array) -> tuple[float, list[Array]]:

@@ -11,9 +11,8 @@ import numpy as np
 
 from .....support.arrays import Array, Mole, sum_by_atom
 from ....functional import DERIVATIVES, Semilocal, density_of
-from ....grid import Grid, GridBlock, Potential
+from ....grid import SECOND, Grid, GridBlock, Potential
 
-SECOND = ((4, 5, 6), (5, 7, 8), (6, 8, 9))  # where PySCF keeps ∂x∂y
 CUTOFF = 1e-7  # dropping AO values below this keeps a gradient within 1e-8 of PySCF's
 
 
