@@ -6,7 +6,7 @@ SERIAL := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 WORKERS := -n 2 --dist worksteal
 MINUTES ?= 10
 QUICK := tests/test_structure.py tests/splitopt/driver tests/splitopt/steps tests/splitopt/test_solving.py \
-	tests/splitopt/solvers/test_secant.py tests/chem/test_cdft.py tests/chem/test_following.py \
+	tests/splitopt/solvers/secant/test_solver.py tests/chem/test_cdft.py tests/chem/test_following.py \
 	tests/chem/populations/test_constraints.py tests/chem/properties/test_couplings.py tests/chem/job/test_jobs.py \
 	tests/laws/chem/test_coverage.py tests/laws/chem/test_order.py tests/laws/splitopt/test_coverage.py \
 	tests/laws/splitopt/test_projections.py

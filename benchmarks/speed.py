@@ -21,6 +21,7 @@ from threadpoolctl import threadpool_limits
 
 import chem
 import splitopt as so
+from chem.systems.molecule.surrogate import MolecularSurrogate
 from chem.systems.molecule.system import MolecularSystem
 from splitopt.plotting import new_figure
 
@@ -135,7 +136,7 @@ def _time_builds():
         timed(so, name, "solve")
     for owner, name in (
         (MolecularSystem, "energy"),
-        (MolecularSystem, "coarse_energy"),
+        (MolecularSurrogate, "__call__"),
         (chem.states.problem.StateProblem, "guess"),
     ):
         timed(owner, name, "build")

@@ -47,6 +47,7 @@ from .statement.manifolds import (
 from .statement.maps import Linear, Map, Traces
 from .statement.problem import Problem, SplittingProblem, Term, relax
 from .statement.stacked import stack
+from .statement.surrogate import Surrogate
 from .steps import (
     ABB,
     AdaptivePenalty,
@@ -136,6 +137,7 @@ __all__ = [
     "Status",
     "Stiefel",
     "Subproblem",
+    "Surrogate",
     "Term",
     "TermPenalties",
     "TermResult",

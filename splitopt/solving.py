@@ -13,10 +13,11 @@ import numpy as np
 from .baselines import DoubleLoop, PaperDoubleLoop, PenaltyPCAL, PenaltyPymanopt, PenaltySCF
 from .checks.meaning import check_alignment_varies, loose_tolerances
 from .checks.reach import check_reachable, out_of_reach
+from .driver.counting import Counted, CountedSurrogate, count
 from .driver.experience import Experience
-from .driver.loop import Callback, count, deadline_after, drive
+from .driver.loop import Callback, deadline_after, drive
 from .driver.result import Iterate, Result, Status, amended, joined
-from .driver.run import Counted, Run, Solver, Start, name_of
+from .driver.run import Run, Solver, Start, name_of
 from .driver.scale import Scale
 from .driver.starts import find_start, start_stream
 from .errors import ConvergenceWarning, InfeasibleError
@@ -225,7 +226,7 @@ class _Job:
             self.tol or DEFAULT_TOL,
             self.constraint_tol or DEFAULT_TOL,
             self.rng,
-            None if surrogate is None else Counted(surrogate, stated),
+            None if surrogate is None else CountedSurrogate(surrogate, stated),
             experience=self.experience,
             scale=Scale(stated.manifold) if self.tol is None else None,
             relative_constraints=self.constraint_tol is None,

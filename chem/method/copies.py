@@ -1,7 +1,7 @@
 """Copies of a mean-field object, whose use changes nothing in the user's own."""
 
 import copy
-from types import MethodType
+from types import CellType, FunctionType, MethodType
 from typing import Any
 
 from pyscf import dft, lib
@@ -44,6 +44,9 @@ def without_mixin(mf: MeanField, mixin: type) -> MeanField:
 
 def with_class(mf: MeanField, kind: type) -> MeanField:
     """A view of the object as one of another class."""
+    for owner in kind.__mro__:
+        if "__name_mixin__" in vars(owner):
+            _adopt_methods(owner)
     return _rebound(lib.view(mf, kind), mf)
 
 
@@ -57,6 +60,19 @@ def newton_notes(mf: MeanField) -> list[str]:
     if not hasattr(mf, "undo_soscf") or getattr(mf, "xc", None) == getattr(mf._scf, "xc", None):
         return []
     return [f"mf.xc = {mf.xc!r} was set after newton(). CDFT uses it, but PySCF's own energy is {mf._scf.xc!r}'s."]
+
+
+def _adopt_methods(owner: type) -> None:
+    """To take a class from under a user's subclass, PySCF copies the subclass. `super()` must then mean the copy."""
+    for name, method in list(vars(owner).items()):
+        if not isinstance(method, FunctionType) or "__class__" not in method.__code__.co_freevars:
+            continue
+        cells = dict(zip(method.__code__.co_freevars, method.__closure__ or (), strict=True))
+        if cells["__class__"].cell_contents not in owner.__mro__:
+            cells["__class__"] = CellType(owner)
+            own = FunctionType(method.__code__, method.__globals__, name, method.__defaults__, tuple(cells.values()))
+            own.__kwdefaults__ = method.__kwdefaults__
+            setattr(owner, name, own)
 
 
 def _without_newton(mf: MeanField) -> MeanField:

@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -11,6 +10,7 @@ import splitopt as so
 
 from ..populations.constraints import Moment
 from ..systems.space import Orbitals
+from ..systems.start import Start
 from .attempts import Attempts
 from .degeneracy import Swap
 from .distortion import distortion_notes
@@ -30,10 +30,10 @@ def conclude(
     *,
     minimum: bool = True,
     overlap: float | None = None,
-    origin: dict[str, Any] | None = None,
+    origin: Start | None = None,
     swaps: dict[Swap, str] | None = None,
 ) -> Solution:
-    """`overlap` is that of a kept state with its `origin`, which is given as the arguments that started the solver."""
+    """`overlap` is that of a kept state with its `origin`."""
     if not np.isfinite(result.value):
         raise FloatingPointError("the first Fock build gave an energy or a Fock matrix that is not finite")
     problem, system, result = attempts.problem, attempts.problem.system, attempts.total(result)
@@ -53,8 +53,9 @@ def conclude(
     ]
     lost_from = None
     if origin and result.status is so.Status.LOST:
-        _, coefficients, _ = system.space.orbitals(problem.manifold.nearest(origin["x0"]), hamiltonian)
-        lost_from = Orbitals(coefficients, mo_occ, system.space.overlap, origin.get("multipliers0", np.zeros(0)))
+        _, coefficients, _ = system.space.orbitals(problem.manifold.nearest(origin.x), hamiltonian)
+        multipliers = np.zeros(0) if origin.multipliers is None else origin.multipliers
+        lost_from = Orbitals(coefficients, mo_occ, system.space.overlap, multipliers)
     return Solution(
         e_tot=problem.energy(result),
         e_free=result.value,

@@ -12,6 +12,7 @@ import numpy as np
 import splitopt as so
 
 from ..support.arrays import Array
+from ..systems.start import Start
 from .attempts import Attempts
 from .problem import StateProblem
 from .trail import Trail
@@ -35,14 +36,7 @@ def without_escapes(solver: so.Solver, second_order: Literal[False, "model"] = F
     return replace(solver, second_order=solver.second_order and second_order)
 
 
-def keep(
-    attempts: Attempts,
-    solver: so.Solver,
-    x0: Any,
-    multipliers0: Array | None,
-    minimum: bool,
-    trail: Trail | None = None,
-) -> Kept:
+def keep(attempts: Attempts, solver: so.Solver, start: Start, minimum: bool, trail: Trail | None = None) -> Kept:
     """A known minimum is followed by a minimiser, anything else by Newton's method. Each falls back on the other.
 
     Any other solver than `Auto` or `Secant` is the user's choice, and is only checked. A `trail` serves the first
@@ -53,21 +47,20 @@ def keep(
         solvers = [minimiser, so.Stationary()] if minimum else [so.Stationary(), minimiser]
     failures: list[Kept] = []
     for each in solvers:
-        newton, limit = isinstance(each, so.Stationary), attempts.options["max_iter"]
-        limits = {"max_iter": CYCLES if limit is None else min(limit, CYCLES)} if newton else {}
+        newton = isinstance(each, so.Stationary)
+        most = CYCLES if newton else None
         if trail is None or failures:
-            result = attempts.solve(each, x0=x0, multipliers0=multipliers0, **limits)
+            result = attempts.solve(each, start, most=most)
         else:
-            x, mu = trail.predict(attempts.problem.system, x0, multipliers0)
-            result = attempts.solve(each, x0=x, multipliers0=mu, experience=trail.experience, **limits)
-        overlap, lost = compare(attempts.problem, x0, result.x)
+            x, mu = trail.predict(attempts.problem.system, start.x, start.multipliers)
+            result = attempts.solve(each, Start(x, multipliers=mu), trail.experience, most)
+        overlap, lost = compare(attempts.problem, start.x, result.x)
         found = Kept(replace(result, status=so.Status.LOST) if lost else result, overlap, minimum and not newton)
         if found.result.converged or result.status is so.Status.STOPPED:
             return found
         failures.append(found)
-    return max(
-        failures, key=lambda failure: (failure.result.status is so.Status.LOST, failure.overlap)
-    )  # the more telling
+    lost_ones = [failure for failure in failures if failure.result.status is so.Status.LOST]
+    return max(lost_ones or failures, key=lambda failure: failure.overlap)
 
 
 def compare(problem: StateProblem, origin: Any, x: Any) -> tuple[float, bool]:

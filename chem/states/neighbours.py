@@ -8,6 +8,7 @@ from dataclasses import replace
 import splitopt as so
 
 from ..support.threads import serial_blas
+from ..systems.start import Start
 from .attempts import Attempts
 from .conclusion import conclude
 from .degeneracy import Levels, Swap, choose_swap
@@ -64,8 +65,8 @@ def _swapped(solution: Solution, swap: Swap, callback: Callback | None) -> Solut
     began, settings = time.perf_counter(), replace(solution.settings, keep_state=True)
     attempts = Attempts(solution.problem, settings.limits(solution.system) | {"callback": callback})
     with _building(solution):
-        start = Levels(solution.problem, solution.result).swapped(swap)
-        kept = keep(attempts, so.Auto(), start, solution.result.multipliers, minimum=False)
+        x = Levels(solution.problem, solution.result).swapped(swap)
+        kept = keep(attempts, so.Auto(), Start(x, multipliers=solution.result.multipliers), minimum=False)
         if not kept.result.converged:
             raise StateLostError(f"no state stays with an electron moved from orbital {swap.occupied} to {swap.empty}")
         return conclude(attempts, settings, kept.result, began, minimum=False, overlap=kept.overlap)

@@ -80,7 +80,10 @@ def notes(
             f"With a fixed multiplier μ it is E + μN = {result.value:.10f} Eh that is least, and that forces and "
             "optimisations follow. It is given as e_free."
         )
-    if result.escapes:
+    is_the_saddle = any(record.phase == "saddle check" and record.value == result.value for record in result.history)
+    if is_the_saddle and result.converged and not (diagnosis.at_edge or diagnosis.undetermined):
+        yield "The state is a saddle point, but the way down from it led to no lower state."
+    elif result.escapes and not is_the_saddle:
         yield "The solver met a saddle point and escaped from it. Other states may lie close to this one."
     if problem.rows and problem.system.space.repeats:
         yield (

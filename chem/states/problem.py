@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,8 @@ from ..populations.weights import Weights
 from ..support.arrays import Array
 from ..systems import System
 from ..systems.atoms import FreeAtomError
-from ..systems.model import Energy
+from ..systems.base import Surrogate
+from ..systems.expansion import Energy
 from .guess import initial_density
 from .moments import Moments
 
@@ -31,7 +31,6 @@ class StateProblem(so.SplittingProblem):
     """
 
     block: so.Affine
-    sharpenings = 0  # of the cheap model, during runs on this problem
 
     def __init__(
         self,
@@ -64,22 +63,14 @@ class StateProblem(so.SplittingProblem):
         """The solver's, and the fixed ones."""
         return np.asarray(result.multipliers + self.fixed)
 
-    def _biased(self, energy: Energy, y: Any) -> tuple[float, Any]:
-        value, gradient = energy(y)
-        return (value, gradient) if self.bias is None else (value + so.inner(self.bias, y), gradient + self.bias)
-
     def objective(self, y: Any) -> tuple[float, Any]:
-        return self._biased(self.system.energy, y)
+        return _biased(self.system.energy, self.bias, y)
 
-    def approximation(self) -> Energy | None:
-        return partial(self._biased, self.system.coarse_energy) if self.system.has_coarse_model else None
-
-    def smooth_error(self, y: Any) -> Any:
-        return self.system.smooth_error(y)
-
-    def sharpen(self) -> bool:
-        self.sharpenings += (sharpened := self.system.sharpen())
-        return sharpened
+    def approximation(self) -> Surrogate | None:
+        if not self.system.has_surrogate:
+            return None
+        surrogate = self.system.surrogate()
+        return surrogate if self.bias is None else _BiasedSurrogate(surrogate, self.bias)
 
     def guess(self) -> Any:
         method, space = self.system.method, self.system.space
@@ -123,6 +114,32 @@ class StateProblem(so.SplittingProblem):
             return f"{' and '.join(named)} " + ("contradict each other" if len(named) > 1 else "cannot hold")
         reach = self.rows[error.constraints[0]].range_words(*error.reachable)
         return f"{named[0]} is unreachable: its reachable range in this basis is {reach}"
+
+
+class _BiasedSurrogate(Surrogate):
+    def __init__(self, plain: Surrogate, bias: Any) -> None:
+        self._plain = plain
+        self._bias = bias
+        self.shows_saddles = plain.shows_saddles
+
+    @property
+    def is_local(self) -> bool:
+        return self._plain.is_local
+
+    def __call__(self, y: Any) -> tuple[float, Any]:
+        return _biased(self._plain, self._bias, y)
+
+    def smooth_error(self, y: Any) -> Any:
+        return self._plain.smooth_error(y)
+
+    def refined(self) -> Surrogate | None:
+        better = self._plain.refined()
+        return None if better is None else _BiasedSurrogate(better, self._bias)
+
+
+def _biased(energy: Energy, bias: Any, y: Any) -> tuple[float, Any]:
+    value, gradient = energy(y)
+    return (value, gradient) if bias is None else (value + so.inner(bias, y), gradient + bias)
 
 
 def without_reference(rows: Sequence[Population]) -> list[Population]:

@@ -1,11 +1,11 @@
-"""States that may be lower than a minimum, or nearly as low, and that no descent from it reaches.
+"""Competing solutions: states that may be lower than a minimum, or nearly as low, and that no descent from it reaches.
 
-A rival has the hole or electron in another orbital, on the other side of a slack range, or shared with the other sign.
-Each is judged in up to three stages: by one cheap build and perturbation theory, by relaxing it on the cheap model, and
-last by solving for it.
+Such a rival has the hole or electron in another orbital, on the other side of a slack range, or shared with the other
+sign. Its energy is bracketed by one build of the surrogate and perturbation theory. It is then relaxed on the
+surrogate, but only until the bracket answers the question. Last, one that is lower is solved for.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,7 @@ import numpy as np
 
 import splitopt as so
 
+from ..systems.expansion import Energy
 from ..systems.space import canonical
 from .attempts import Attempts
 from .degeneracy import Levels, Swap
@@ -21,8 +22,8 @@ from .keeping import compare
 from .problem import StateProblem
 from .signs import other_signs
 
-WINDOW = 8e-3  # Eh; states this close mix under thermal motion, given the error of the cheap model
-ROUGH_MODEL = 5e-3  # Eh; what a cheap exchange may err by for a swap, which is then judged with the full one
+WINDOW = 8e-3  # Eh; states this close mix under thermal motion, given the error of the surrogate
+LOCAL_ERROR = 5e-3  # Eh; what a surrogate that `is_local` may err by for a swap
 SWAP_GAIN = 5e-5  # Eh; a smaller gain from turning a hole is the anisotropy of the grid
 SIGN_GAIN = 1e-6  # Eh; the two signs have nearly one density, so the errors of the grid cancel
 HOP_MARGIN = 0.03  # Eh; the error of the estimate when both fragments relax
@@ -36,24 +37,29 @@ ROUGHLY: dict[str, Any] = {"tol": 3e-4, "constraint_tol": 1e-5, "max_iter": 30} 
 class Rival:
     x: Any
     multipliers: Any
-    cost: float  # above the state, on the cheap model
-
-
-@dataclass(frozen=True)
-class Estimate:
-    cost: float
-    gain: float  # from relaxation, which is in the cost and may be wrong by as much again
+    cost: float  # the rise in the Lagrangian, less the relaxation to second order
+    doubt: float  # the size of that relaxation, which may be wrong by as much again
     strays: bool  # from the constraints
+
+    def is_above(self, cost: float) -> bool:
+        return self.cost - self.doubt > cost
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether it is known to be above the `WINDOW`, or within it and no lower than the state."""
+        within = self.is_above(-SWAP_GAIN) and self.cost + self.doubt < WINDOW
+        return not self.strays and (within or self.is_above(WINDOW))
 
 
 class Rivals:
     """Those of one converged result. Each kind is sought when it is first asked for."""
 
     def __init__(self, attempts: Attempts, result: so.Result) -> None:
-        self.attempts, self.problem, self.result = attempts, attempts.problem, result
-        self.force = self.problem.block.subgradient(result.multipliers) + 0.0 * result.y
-        self._bases: dict[int, tuple[float, float]] = {}
-        self.problem.system.recentre()
+        self.attempts = attempts
+        self.problem = attempts.problem
+        self.result = result
+        self._surrogate = self.problem.approximation()
+        self._energy = attempts.counted(self._surrogate)
 
     @cached_property
     def swaps(self) -> dict[Swap, tuple[str, Rival]]:
@@ -61,16 +67,17 @@ class Rivals:
         found = {}
         for kind, family in self._levels.families() if self.problem.system.space.has_open_shells else ():
             for swap in family[:MOST_PARTNERS]:
-                estimate = self._estimate(x := self._levels.swapped(swap))
-                if estimate.cost < WINDOW + ROUGH_MODEL and self.problem.sharpen():
-                    estimate = self._estimate(x)
-                if estimate.cost > WINDOW:
+                x = self._levels.swapped(swap)
+                energy = self._energy
+                rival = self._estimate(energy, x)
+                if self._surrogate and self._surrogate.is_local and rival.cost < WINDOW + LOCAL_ERROR:
+                    energy = self.attempts.counted(self.problem.approximation())
+                    rival = self._estimate(energy, x)
+                if rival.cost > WINDOW:
                     break
-                if not estimate.strays and estimate.gain - SWAP_GAIN < estimate.cost < WINDOW - estimate.gain:
-                    found[swap] = kind, Rival(self.problem.manifold.nearest(x), self.result.multipliers, estimate.cost)
-                    continue
-                rival = self._relaxed(x, so.Stationary())
-                if rival and rival.cost < WINDOW and not compare(self.problem, x, rival.x)[1]:
+                if not rival.is_placed:
+                    rival = self._relaxed(energy, x, so.Stationary(), until=lambda rival: rival.is_placed)
+                if not rival.strays and rival.cost < WINDOW and not compare(self.problem, x, rival.x)[1]:
                     found[swap] = kind, rival
         return found
 
@@ -90,54 +97,62 @@ class Rivals:
             yield from self._if_lower(x, -SIGN_GAIN, SIGN_GAIN)
 
     def _is_lower_exactly(self, rival: Rival) -> bool:
-        """The coarse grid can favour one orientation of a hole by 0.1 mEh, so one exact build comes before a solve."""
-        y, block = self.problem.alignment(rival.x), self.problem.block
-        value, gradient = self.problem.objective(y)
-        gain = relaxation(self.problem, rival.x, gradient + block.subgradient(rival.multipliers))
-        return value + self._work(y, rival.multipliers) - gain < self.result.value - SWAP_GAIN
-
-    def _work(self, y: Any, multipliers: Any) -> float:
-        """What restoring the constraints would add to the energy."""
-        values = self.problem.block.measure(y)
-        return float(multipliers @ (values - self.problem.block.targets(values, multipliers)))
+        """The coarse grid can favour one orientation of a hole by 0.1 mEh, so one full build comes before a solve."""
+        value, gradient = self.problem.objective(self.problem.alignment(rival.x))
+        lagrangian, gain = self._lagrangian(rival.x, rival.multipliers, value, gradient)
+        return lagrangian - gain < self.result.value - SWAP_GAIN
 
     def _if_lower(self, x: Any, margin: float, gain: float) -> Iterator[Rival]:
-        estimate = self._estimate(x)
-        if estimate.cost - estimate.gain < margin:
-            rival = self._relaxed(x, so.Secant(second_order=False))
-            if rival and rival.cost < -gain:
-                yield rival
+        if self._estimate(self._energy, x).is_above(margin):
+            return
+        rival = self._relaxed(self._energy, x, so.Secant(second_order=False), until=lambda _: False)
+        if not rival.strays and rival.cost < -gain:
+            yield rival
 
     @cached_property
     def _levels(self) -> Levels:
         return Levels(self.problem, self.result)
 
-    @property
+    @cached_property
     def _base(self) -> tuple[float, float]:
-        """The state's own energy on the cheap model, and what relaxing it there would gain."""
-        if self.problem.approximation() is None:
-            return self.result.value, 0.0
-        if (model := self.problem.sharpenings) not in self._bases:  # the solve for one rival may change the model
-            value, gradient = self.attempts.cheap(self.result.y)
-            self._bases[model] = value, relaxation(self.problem, self.result.x, gradient + self.force)
-        return self._bases[model]
+        """The state's own Lagrangian on the surrogate, and what relaxing it there would gain."""
+        result = self.result
+        value, gradient = self._energy(result.y) if self._surrogate else (result.value, result.gradient)
+        return self._lagrangian(result.x, result.multipliers, value, gradient)
 
-    def _estimate(self, x: Any) -> Estimate:
-        """The rise in the Lagrangian, less the relaxation to second order."""
+    def _lagrangian(self, x: Any, multipliers: Any, value: float, gradient: Any) -> tuple[float, float]:
+        """Its value, and what relaxing would gain."""
+        block = self.problem.block
+        values = block.measure(self.problem.alignment(x))
+        work = float(multipliers @ (values - block.targets(values, multipliers)))
+        return value + work, relaxation(self.problem, x, gradient + block.subgradient(multipliers))
+
+    def _rival(self, x: Any, multipliers: Any, value: float, gradient: Any) -> Rival:
+        base, base_gain = self._base
+        lagrangian, gain = self._lagrangian(x, multipliers, value, gradient)
+        strays = self.problem.block.violation(self.problem.alignment(x), multipliers) > STRAY
+        return Rival(x, multipliers, (lagrangian - gain) - (base - base_gain), abs(gain - base_gain), strays)
+
+    def _estimate(self, energy: Energy, x: Any) -> Rival:
+        _ = self._base  # first, so that the surrogate is expanded about the state
         x = self.problem.manifold.nearest(x)
-        y, (base, base_gain) = self.problem.alignment(x), self._base
-        value, gradient = self.attempts.cheap(y)
-        sudden = value - base + so.inner(self.force, y - self.result.y)
-        gain = relaxation(self.problem, x, gradient + self.force) - base_gain
-        strays = self.problem.block.violation(y, self.result.multipliers) > STRAY
-        return Estimate(sudden - gain, abs(gain), strays)
+        return self._rival(x, self.result.multipliers, *energy(self.problem.alignment(x)))
 
-    def _relaxed(self, x: Any, solver: so.Solver) -> Rival | None:
-        found = self.attempts.solve_cheaply(solver, x0=x, multipliers0=self.result.multipliers, **ROUGHLY)
-        if found.feasibility > STRAY:
-            return None
-        lagrangian = found.value + self._work(found.y, found.multipliers)
-        return Rival(found.x, found.multipliers, lagrangian - self._base[0] + self._base[1])
+    def _relaxed(self, energy: Energy, x: Any, solver: so.Solver, until: Callable[[Rival], bool]) -> Rival:
+        seen: list[Rival] = []
+
+        def check(point: so.Iterate) -> None:
+            seen.append(self._rival(point.x, point.multipliers, point.value, point.gradient))
+            if until(seen[-1]):
+                raise StopIteration
+
+        problem = so.Problem(energy, self.problem.manifold, block=self.problem.block)
+        found = so.solve(
+            problem, solver, x0=x, multipliers0=self.result.multipliers, callback=check, warn=False, **ROUGHLY
+        )
+        if found.status is so.Status.STOPPED:
+            return seen[-1]
+        return self._rival(found.x, found.multipliers, found.value, found.gradient)
 
 
 def relaxation(problem: StateProblem, x: Any, hamiltonian: Any, downhill: bool = True) -> float:

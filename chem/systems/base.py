@@ -20,8 +20,18 @@ from .space import Orbitals, Space
 BOND = 0.85  # bohr; atoms within this of the sum of their covalent radii belong to one molecule
 
 
+class Surrogate(so.Surrogate):
+    @property
+    @abstractmethod
+    def is_local(self) -> bool:
+        """Whether it may err by a few mEh once an electron has moved to another orbital."""
+
+    def refined(self) -> "Surrogate | None":
+        return None
+
+
 class System(ABC):
-    """What the rooms above need of a molecule or a crystal. Y is a point of `space`."""
+    """What the layers above need of a molecule or a crystal. Y is a point of `space`."""
 
     def __init__(self, method: Method, space: Space) -> None:
         self.method, self.mol, self.space = method, method.mol, space
@@ -30,33 +40,17 @@ class System(ABC):
         self.verified = False  # that the Fock matrix is the derivative of the energy
         self.ground_state: so.Result | None = None
 
-    @property
-    def surrogate_sees_saddles(self) -> bool:
-        """Whether `coarse_energy` has every term that can make the curvature negative."""
-        return True
-
     @abstractmethod
     def energy(self, y: Any) -> tuple[float, Any]:
         """The objective and its gradient: one Fock build."""
 
     @property
     @abstractmethod
-    def has_coarse_model(self) -> bool: ...
+    def has_surrogate(self) -> bool: ...
 
     @abstractmethod
-    def coarse_energy(self, y: Any) -> tuple[float, Any]:
-        """A cheap approximation of `energy`."""
-
-    def smooth_error(self, y: Any) -> Any:
-        """The part of the error in the gradient of `coarse_energy` that is no grid's, just after both builds."""
-        return 0.0
-
-    def sharpen(self) -> bool:
-        """Make `coarse_energy` a better and dearer model, if there is one."""
-        return False
-
-    def recentre(self) -> None:  # noqa: B027
-        """Let `coarse_energy` take in the latest `smooth_error`, which makes it another function."""
+    def surrogate(self) -> Surrogate:
+        """A new one, which is most accurate near the first point that it is called with."""
 
     def coulomb_and_exchange(self, matrices: Array, omega: float) -> tuple[Array, Array]:
         """J and K of real AO matrices that need not be symmetric, for PySCF's operator with this ω."""

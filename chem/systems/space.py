@@ -20,6 +20,7 @@ import splitopt as so
 from ..method import Kind, Method
 from ..support.arrays import Array, power, same
 from .functional import on_channels
+from .start import Start
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 SPIN_MATRICES = np.array([np.eye(2), *PAULI])
@@ -268,16 +269,17 @@ class Space:
         pairs = enumerate(zip(self.split(orbitals.mo_coeff), self.split(orbitals.mo_occ), strict=True))
         return [(moves[k % len(moves)] @ c, occupations.real) for k, (c, occupations) in pairs]
 
-    def start(self, given: Any) -> dict[str, Any]:
-        """The arguments of `splitopt.solve` that start from nothing, from `Orbitals` or from a density matrix."""
+    def start(self, given: Orbitals | Array | None) -> Start:
+        """From nothing, from `Orbitals` or from a density matrix."""
         if given is None:
-            return {}
-        if isinstance(given, Orbitals) and given.guess is not None:
-            return {"y0": self.from_density(given.guess)}
-        if isinstance(given, Orbitals):
-            return {"x0": self.from_orbitals(given), "multipliers0": given.multipliers}
-        x = self.determinant(y := self.from_density(given))
-        return {"y0": y} if x is None else {"x0": x}
+            return Start()
+        if not isinstance(given, Orbitals):
+            y = self.from_density(given)
+            x = self.determinant(y)
+            return Start(y=y) if x is None else Start(x)
+        if given.guess is not None:
+            return Start(y=self.from_density(given.guess))
+        return Start(self.from_orbitals(given), multipliers=given.multipliers)
 
     @property
     def shape(self) -> tuple[int, ...]:

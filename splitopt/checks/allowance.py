@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
+from ..driver.counting import Counted
 from ..driver.result import Result
-from ..driver.run import Counted
 from ..linalg.arrays import EPSILON, Array, Point, each, flatten, norm
 from ..statement.manifolds import Oblique
 from ..statement.problem import SplittingProblem, has_projectors

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..driver.counting import Counted
 from ..driver.result import Result
-from ..driver.run import Counted
 from ..linalg.arrays import Array, Point, conform, flatten, largest
 from ..statement.blocks import Affine
 from ..statement.problem import SplittingProblem, has_projectors, leanest, require_projectors, sample

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize
 
-from ..driver.run import Counted
+from ..driver.counting import Counted
 from ..linalg.arrays import Array, Point, inner, largest, like, norm, parts
 from ..linalg.davidson import GUARDS, is_large
 from ..linalg.definite import Pencil, least_shift

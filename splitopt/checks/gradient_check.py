@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..driver.run import Counted
+from ..driver.counting import Counted
 from ..errors import NotFiniteError
 from ..linalg.arrays import EPSILON, Point, conform, gaussian, inner, norm
 from ..statement.alignments import Alignment, Gram, Identity

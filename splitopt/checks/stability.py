@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..driver.counting import Counted
 from ..driver.result import Result
-from ..driver.run import Counted
 from ..linalg.arrays import Point
 from ..projectors.curvature import Hessian
 from ..statement.problem import SplittingProblem

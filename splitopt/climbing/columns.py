@@ -8,7 +8,7 @@ import numpy as np
 from ..checks.quadratic import Bound
 from ..checks.quadratic.frames import is_subspace
 from ..checks.quadratic.layout import Layout, axes_of
-from ..driver.run import Counted
+from ..driver.counting import Counted
 from ..linalg.arrays import Array, Point, gaussian, norm, parts
 from ..statement.blocks import Affine
 from ..statement.problem import SplittingProblem, sample

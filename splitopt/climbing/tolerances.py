@@ -6,8 +6,8 @@ from typing import Any
 
 from ..checks.allowance import RELATIVE_GAP
 from ..checks.quadratic.layout import Layout
+from ..driver.counting import Counted
 from ..driver.result import Result, Status
-from ..driver.run import Counted
 from ..linalg.arrays import norm
 from ..statement.blocks import Affine
 from ..statement.problem import SplittingProblem

@@ -10,12 +10,12 @@ from numbers import Real
 from typing import TypeAlias
 
 from ..errors import NotFiniteError
-from ..linalg.arrays import EPSILON
-from ..statement.problem import Objective
 from ..validation import check_range
 from .best import Best
+from .counting import Counted, count
+from .progress import Progress
 from .result import Iterate, Result, Status, amended
-from .run import Counted, Run, Solver, name_of
+from .run import Run, Solver, name_of
 from .verdict import distance_from, in_own_units
 
 Callback: TypeAlias = Callable[[Iterate], object]
@@ -38,7 +38,7 @@ def drive(
     solver: Solver, run: Run, max_iter: int, callback: Callback | None = None, deadline: float = math.inf
 ) -> Result:
     """Run a solver until it converges or must stop. `deadline` is a reading of `time.monotonic`."""
-    progress = _Progress(run, solver)
+    monitor = _Monitor(run, solver)
     status = None
     with closing(solver.iterate(run)) as iterates:
         while status is None:
@@ -52,17 +52,17 @@ def drive(
             except NotFiniteError:
                 status = Status.NOT_FINITE
                 break
-            point, status = progress.record(point)
+            point, status = monitor.record(point)
             if _stops(callback, point):
                 status = status or Status.STOPPED
             if point.iteration >= max_iter:
                 status = status or Status.MAX_ITER
             if time.monotonic() >= deadline:
                 status = status or Status.MAX_TIME
-    return progress.result(status)
+    return monitor.result(status)
 
 
-class _Progress:
+class _Monitor:
     """What a run has seen, and what follows from it."""
 
     def __init__(self, run: Run, solver: Solver) -> None:
@@ -71,9 +71,7 @@ class _Progress:
         self._best = Best(run, solver.minimises)
         self._last: Iterate | None = None
         self._closest: Iterate | None = None  # to convergence
-        self._least = math.inf  # the error when it was last halved
-        self._lowest = math.inf  # of the values
-        self._stuck = 0  # iterations since either fell
+        self._progress = Progress()
         self._distance = math.inf  # from the manifold, when the residuals last met their tolerances
 
     def record(self, point: Iterate) -> tuple[Iterate, Status | None]:
@@ -99,28 +97,26 @@ class _Progress:
         error = run.error(point)
         if not (point.estimated or point.saddle) and (self._closest is None or error < run.error(self._closest)):
             self._closest = point
-        self._stuck += 1
-        falls = run.scale is not None and point.value < self._lowest - 10 * EPSILON * abs(point.value)
-        self._lowest = self._lowest if point.estimated else min(self._lowest, point.value)
-        if error < self._least / 2 or point.estimated or falls:
-            self._least = min(self._least, error)
-            self._stuck = 0
+        if point.estimated:
+            self._progress = replace(self._progress, idle=0)
+        else:
+            self._progress = self._progress.after(error, math.inf if run.scale is None else point.value)
         if status is None and self._is_at_rounding(point):
             status = Status.ROUNDING
         return point, status
 
     def _is_at_rounding(self, point: Iterate) -> bool:
         """A tolerance that luck might meet is worth waiting for, unless the objective's own size asks for less."""
-        if self._stuck >= LUCK_PATIENCE and point.unit > 1:
+        if self._progress.idle >= LUCK_PATIENCE and point.unit > 1:
             return self._run.is_rounding(point)
-        return self._stuck >= ROUNDING_PATIENCE and self._run.is_hopeless(point)
+        return self._progress.idle >= ROUNDING_PATIENCE and self._run.is_hopeless(point)
 
     def result(self, status: Status) -> Result:
         run, closest = self._run, self._closest
         confirm = partial(_confirmed_if_finite, run)
         if status is Status.STALLED and isinstance(run.evaluate, Counted) and run.evaluate.failed:
             status = Status.NOT_FINITE  # no step back was short enough
-        is_cut_short = status is Status.MAX_ITER and self._stuck < ROUNDING_PATIENCE
+        is_cut_short = status is Status.MAX_ITER and self._progress.idle < ROUNDING_PATIENCE
         if closest and status in EXHAUSTED and not is_cut_short:
             if (near := in_own_units(run, closest, probe=status is not Status.MAX_ITER)) is not None:
                 return _result(run, near, Status.CONVERGED)
@@ -146,10 +142,6 @@ def _phase(run: Run, point: Iterate) -> str:
     if point.saddle:
         return "saddle check"
     return "surrogate" if point.estimated and run.approximate else "descent"
-
-
-def count(objective: Objective | None) -> int:
-    return objective.count if isinstance(objective, Counted) else 0
 
 
 def _confirmed(run: Run, point: Iterate) -> Iterate:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Generator
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -10,12 +10,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..errors import NotFiniteError
-from ..linalg.arrays import EPSILON, Array, Point, each, is_finite, largest, norm, parts
+from ..linalg.arrays import EPSILON, Point, largest, norm
 from ..statement.fantope import Fantope
 from ..statement.manifolds import Flag, Manifold
-from ..statement.problem import Objective, SplittingProblem, checked_output, space_of
+from ..statement.problem import Objective, SplittingProblem
 from ..statement.stacked import Stacked
+from ..statement.surrogate import Surrogate
 from ..statement.units import ORDINARY, unit_of
+from .counting import Counted, CountedSurrogate
 from .experience import Experience
 from .result import Iterate, Record, Status
 from .scale import Scale
@@ -26,39 +28,6 @@ NOISE = 300 * EPSILON  # relative; what rounding leaves in a residual after a so
 LUCK = 0.3 * EPSILON
 FARTHEST = 1e6  # a larger X is no excuse for a residual: it is running away
 DIVERGED = 1e100  # a Y this large is about to overflow in the next step's squares
-
-
-class Counted:
-    """An objective with its output checked. The counter sits inside the cache, so it counts real work."""
-
-    def __init__(self, objective: Objective, problem: SplittingProblem) -> None:
-        self._objective, self._restrict = objective, space_of(problem).restrict
-        self._cache: deque[tuple[Point, tuple[float, Point]]] = deque(maxlen=2)
-        self.count = 0
-        self.failed = False  # the last evaluation was not finite
-
-    def __call__(self, y: Point) -> tuple[float, Point]:
-        if not is_finite(y):
-            raise NotFiniteError
-        for known, answer in self._cache:
-            if all(map(_equal, parts(y), parts(known))):
-                return answer
-        self.count += 1
-        value, gradient = checked_output(self._objective(each(np.copy, y)), y)  # it may work in place
-        self.failed = not (math.isfinite(value) and is_finite(gradient))
-        if self.failed:
-            raise NotFiniteError
-        answer = value, self._restrict(gradient)
-        self._cache.appendleft((y, answer))
-        return answer
-
-    def forget(self) -> None:
-        self._cache.clear()
-
-
-def _equal(a: Array, b: Array) -> bool:
-    """Two points nearly always differ in their first entries, which settles it at once."""
-    return a.shape == b.shape and (not a.size or a.item(0) == b.item(0)) and np.array_equal(a, b)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,8 +86,14 @@ class Run:
         """The stationarity that would end the run now, in the objective's own units."""
         return self.tol if self.scale is None else self.tol * min(unit_of(self.scale.latest), 1.0)
 
+    def surrogate(self) -> Surrogate | None:
+        """`approximate` as a `Surrogate`, which may offer a refinement of itself."""
+        if self.approximate is None or isinstance(self.approximate, Surrogate):
+            return self.approximate
+        return CountedSurrogate(self.approximate, self.problem)
+
     def sharpen(self) -> bool:
-        """Ask the problem for a better approximation, and say whether there is one."""
+        """Ask the problem's own `sharpen` for a better approximation, and say whether there is one."""
         if isinstance(self.approximate, Counted) and self.problem.sharpen():
             self.approximate.forget()
             return True

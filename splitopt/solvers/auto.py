@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from ..driver.best import Best
+from ..driver.progress import Progress
 from ..driver.result import Status
 from ..driver.run import Iterates, Run, Solver, Start, name_of
-from ..linalg.arrays import EPSILON, flatten
+from ..linalg.arrays import flatten
 from ..statement.fantope import Fantope
 from ..statement.manifolds import Flag, Manifold
 from ..statement.problem import SplittingProblem, has_projectors, is_relaxed
@@ -68,9 +69,10 @@ class Fallback(Solver):
         queue = self.solvers + self.solvers[:1] * self.restarts
         for k, solver in enumerate(queue, 1):
             reason = f"{self.patience} iterations lowered neither the residuals nor the value"
-            error, values, idle = math.inf, {False: math.inf, True: math.inf}, 0  # estimates may be far too low
+            progress = Progress()
+            lowest = {False: math.inf, True: math.inf}  # by whether it is an estimate, which may be far too low
             iterates, point = solver.iterate(replace(run, start=start)), None
-            while idle < self.patience:
+            while progress.idle < self.patience:
                 try:
                     point = next(iterates)
                 except StopIteration as stop:
@@ -82,13 +84,11 @@ class Fallback(Solver):
                     break
                 yield (point := point if point.solver else replace(point, solver=name_of(solver)))
                 best.see(point)
-                violation, lowest = min(violation, point.feasibility), values[point.estimated]
+                violation = min(violation, point.feasibility)
+                progress = replace(progress, value=lowest[point.estimated]).after(run.error(point), point.value)
+                lowest[point.estimated] = progress.value
                 if point.saddle:  # what follows is lower, though its residuals are larger
-                    error = math.inf
-                elif run.error(point) < 0.9 * error or point.value < lowest - 1e3 * EPSILON * abs(point.value):
-                    error, values[point.estimated], idle = min(error, run.error(point)), min(lowest, point.value), 0
-                else:
-                    idle += 1
+                    progress = Progress()
             if violation > math.sqrt(run.constraint_tol):  # a local minimum of the violation: descent cannot leave it
                 start = Start(run.problem.manifold.random_point(run.rng))
                 origin = "a random point, since none was nearly feasible"

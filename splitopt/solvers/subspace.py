@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 
 from ..checks.duals import Dual
 from ..checks.reach import FEASIBILITY_STEPS, feasible_point
+from ..driver.counting import Counted
 from ..driver.loop import drive
 from ..driver.result import Result, Status
-from ..driver.run import NOISE, Counted, Iterates, Run, Solver, Start
+from ..driver.run import NOISE, Iterates, Run, Solver, Start
 from ..linalg.arrays import adjoint, like, norm, parts
 from ..projectors.dual_newton import maximise_dual
 from ..projectors.multipliers import least_norm

@@ -94,6 +94,7 @@ class SplittingProblem(ABC):
         """A surrogate: a cheap function whose gradient changes nearly as the objective's does, or None.
 
         The secant solver then works on it, and calls `objective` only to correct it. It affects the cost only.
+        A `Surrogate` object brings its own `smooth_error` and refinement, in place of the two methods below.
         """
         return None
 

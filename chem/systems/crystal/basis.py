@@ -30,6 +30,7 @@ BLOCK_VALUES = 2_500_000  # AO values in a block, unless that leaves it too few 
 LEAST_POINTS = 1000
 TYPICAL_RANK = 250
 FEW = 40  # functions; no more than these are used as they are
+STRIP = 48  # rows; a narrower product runs below the processor's speed
 TERMS = ((0, 1.0), (1, 0.5), (1, 0.5), (1, 0.5))  # for χ and each ∂χ: the variable that its square enters, and how
 
 
@@ -40,28 +41,28 @@ class Span:
     functions: Array
     expansion: Array
     values: Array
+    gram: Array  # of the values
 
     @classmethod
     def of(cls, parts: Array, mixing: Array, tolerance: float) -> Self:
         """From the real `parts` (part, AO, point), which `mixing` (sector, part) combines."""
         functions = np.flatnonzero(np.einsum("pig,pig->pi", parts, parts).max(axis=0) > tolerance**2)
         expansion, values = _factorised(parts[:, functions].reshape(-1, parts.shape[-1]), tolerance)
-        return cls(
-            functions, np.tensordot(mixing, expansion.reshape(len(parts), len(functions), len(values)), 1), values
-        )
+        expansion = np.tensordot(mixing, expansion.reshape(len(parts), len(functions), len(values)), 1)
+        return cls(functions, expansion, values, values @ values.T)
 
     @property
     def megabytes(self) -> float:
-        return 1e-6 * (self.values.nbytes + self.expansion.nbytes)
+        return 1e-6 * (self.values.nbytes + self.expansion.nbytes + self.gram.nbytes)
 
     def densities(self, dms: Array) -> Array:
         """For each channel, summed over the sectors."""
         local = np.tensordot(self._applied(dms), self.expansion.conj(), ([0, 2], [0, 1])).real
-        return np.array([np.einsum("ig,ig->g", matrix @ self.values, self.values) for matrix in local])
+        return np.array([_quadratic_forms(matrix, self.values) for matrix in local])
 
     def matrices(self, loads: Array) -> Array:
         """Σ load χ* χᵀ over `functions`, for each sector and channel."""
-        local = np.array([(self.values * load) @ self.values.T for load in loads])
+        local = np.array([self._weighted_gram(load) for load in loads])
         return np.asarray(self.expansion.conj()[:, None] @ local @ self.expansion.swapaxes(1, 2)[:, None])
 
     def by_parts(self, dms: Array, loads: Array, mixing: Array) -> Array:
@@ -69,10 +70,26 @@ class Span:
         applied = 2 * np.tensordot(mixing.conj(), self._applied(dms), (0, 0)).real
         return np.tensordot(applied, self.values * loads[:, None], ([1, 3], [0, 1]))
 
+    def _weighted_gram(self, load: Array) -> Array:
+        """Raised until it is positive, a load has a root, and the product of a matrix with itself costs half."""
+        least = load.min()
+        scaled = self.values * np.sqrt(load - least)
+        return np.asarray(scaled @ scaled.T + least * self.gram)
+
     def _applied(self, dms: Array) -> Array:
         """Σ_μ D_μν expansion_μ, with the shape (sector, channel, ν, value)."""
         near = dms if len(self.functions) == dms.shape[-1] else dms.take(self.functions, 2).take(self.functions, 3)
         return np.asarray(near.swapaxes(2, 3) @ self.expansion[:, None])
+
+
+def _quadratic_forms(matrix: Array, values: Array) -> Array:
+    """vᵀMv for each column v. Only the lower triangle of M + Mᵀ is multiplied, in strips."""
+    triangle = np.tril(matrix + matrix.T) - np.diag(np.diag(matrix))
+    total = np.zeros(values.shape[1])
+    for start in range(0, len(values), STRIP):
+        end = start + STRIP
+        total += np.einsum("ig,ig->g", triangle[start:end, :end] @ values[:end], values[start:end])
+    return total
 
 
 def _factorised(rows: Array, tolerance: float) -> tuple[Array, Array]:

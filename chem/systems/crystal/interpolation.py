@@ -36,7 +36,7 @@ class Interpolation:
         orders = ORDERS[: 4 if slopes else 1]
 
         def interpolate(batch: Array) -> Array:
-            boxes = np.vstack([self._to_box(values, centre) for centre in batch])
+            boxes = self._to_boxes(values, batch)
             lines = {
                 across: (boxes @ self._across[across]).reshape(len(batch), -1, self._count)
                 for across in {order[1:] for order in orders}
@@ -59,11 +59,12 @@ class Interpolation:
 
         return np.asarray(sum(parallel_map(spread, self._batches)))
 
-    def _to_box(self, values: Array, centre: int) -> Array:
-        """With the shape (function of the first axis, pair of the other two)."""
-        first, second, last = (axis.from_mesh[centre] for axis in self._axes)
-        box = second @ np.tensordot(first, values.reshape(self._shape), 1) @ last.T
-        return np.asarray(box[:, self._pairs[0], self._pairs[1]])
+    def _to_boxes(self, values: Array, batch: Array) -> Array:
+        """With the shape (centre and function of the first axis, pair of the other two)."""
+        first, second, last = (axis.from_mesh[batch] for axis in self._axes)
+        planes = np.tensordot(first, values.reshape(self._shape), 1)
+        whole = second[:, None] @ planes @ last.swapaxes(1, 2)[:, None]
+        return np.asarray(whole[:, :, self._pairs[0], self._pairs[1]].reshape(-1, len(self._pairs[0])))
 
     def _from_boxes(self, boxes: Array, batch: Array) -> Array:
         first, second, last = (axis.from_mesh[batch] for axis in self._axes)

@@ -17,9 +17,9 @@ from ...method.terms import Lattice
 from ...support.arrays import Array
 from ...support.threads import serial_blas
 from ..atoms import FreeAtom
-from ..base import System
+from ..base import Surrogate, System
+from ..expansion import Remembered
 from ..grid import Functions, Potential
-from ..model import CheapModel, Energy, Remembered
 from ..molecule.atoms import free_atoms, radial_density
 from ..molecule.fock.memory import RESERVE, SOLVER_MATRICES
 from ..space import Orbitals, Space
@@ -27,13 +27,12 @@ from ..spaces import orbital_space
 from ..spheres import Profile, Spheres
 from .basis import MeshBasis, megabytes_to_keep
 from .densities import Densities
-from .fock.builders import MeshBuilder, OwnBuilder, semilocal
-from .fock.surrogates import coarse_mesh, response
+from .fock.builders import MeshBuilder, OwnBuilder, Response, semilocal
+from .fock.surrogates import CrystalSurrogate, coarse_mesh, response
 from .kpoints import jump_phases, own_fractions, sectors
 from .mesh import Mesh, Points
 from .quadrature import FINE, FOR_META_GGA
 
-SMALL = 32  # atoms; in such a cell the refined surrogate costs no more than the full builds that it saves
 COARSE_SHARE = 0.25  # of the memory for AO values, which the surrogate gets
 NOTICEABLE_LOSS = 1e-5  # of an AO's norm, that lies beyond the mesh's cutoff
 HOPELESS_LOSS = 0.05
@@ -50,7 +49,7 @@ class _Builds:
 
 
 class CrystalSystem(System):
-    """`fast=False` uses PySCF's own Fock build and no coarse model."""
+    """`fast=False` uses PySCF's own Fock build and no surrogate."""
 
     def __init__(self, method: Method, max_memory: float, fast: bool = True) -> None:
         lattice = method.term(Lattice)
@@ -69,7 +68,6 @@ class CrystalSystem(System):
         local = not method.exact_exchange and method.has_standard_potential
         found = sectors(method.mol, method.kpoints, paired=method.kind is not Kind.SPINOR, local=local)
         super().__init__(method, orbital_space(found, method, lattice.indexed))
-        self._refined = method.mol.natm <= SMALL
 
     @property
     def _builds_on_mesh(self) -> bool:
@@ -92,47 +90,26 @@ class CrystalSystem(System):
         basis = MeshBasis(method, space, self.mesh, budget, kinetic=self._family == "MGGA")
         densities = Densities.of(self.mol, basis, FOR_META_GGA if self._family == "MGGA" else FINE, self._family)
         builder = MeshBuilder(method, densities) if self._builds_on_mesh else OwnBuilder(method, space, self.max_memory)
-        return _Builds(replace(densities, family="LDA"), builder, Remembered(partial(_energy, space, builder)))
-
-    @cached_property
-    def _model(self) -> CheapModel:
-        mesh = coarse_mesh(self.method, self.mesh, self._refined)
-        builder = response(self.method, self.space, mesh, self._refined, COARSE_SHARE * self._budget)
-        return CheapModel(self._builds.exact, partial(_energy, self.space, builder))
-
-    def sharpen(self) -> bool:
-        if self._refined:
-            return False
-        self._refined = True
-        self.__dict__.pop("_model", None)
-        return True
-
-    @property
-    def has_coarse_model(self) -> bool:
-        return self.fast
-
-    @property
-    def surrogate_sees_saddles(self) -> bool:
-        return not self.fast or (self.method.has_standard_potential and not self.method.exact_exchange)
+        return _Builds(replace(densities, family="LDA"), builder, Remembered(partial(self._built, builder)))
 
     def energy(self, y: Any) -> tuple[float, Any]:
-        return self._counted(self._builds.exact, y)
+        """A surrogate makes a full build for its reference, so the same point is never built twice in a row."""
+        return self._builds.exact(y)
 
-    def coarse_energy(self, y: Any) -> tuple[float, Any]:
-        return self._counted(self._model, y)
+    def _built(self, builder: MeshBuilder | OwnBuilder, y: Any) -> tuple[float, Any]:
+        self.exact_builds += 1
+        return _energy(self.space, builder, y)
 
-    def _counted(self, energy: Energy, y: Any) -> tuple[float, Any]:
-        """The model makes an exact build for its reference, and the same point is never built twice in a row."""
-        before, found = self._builds.exact.count, energy(y)
-        self.exact_builds += self._builds.exact.count - before
-        return found
+    @property
+    def has_surrogate(self) -> bool:
+        return self.fast
 
-    def smooth_error(self, y: Any) -> Any:
-        return self._model.error(y, self.energy(y))
+    def surrogate(self) -> Surrogate:
+        return CrystalSurrogate(self.method, self.energy, lambda y: _energy(self.space, self._response, y))
 
-    def recentre(self) -> None:
-        if "_model" in vars(self):
-            self._model.recentre()
+    @cached_property
+    def _response(self) -> Response:
+        return response(self.method, self.space, coarse_mesh(self.method, self.mesh), COARSE_SHARE * self._budget)
 
     def local_matrices(self, functions: Functions) -> list[Array]:
         return self._builds.densities.potential_matrices(self.mesh.points.sample(functions))
@@ -225,7 +202,7 @@ class CrystalSystem(System):
         return found
 
     def memory(self) -> tuple[float, float]:
-        kept = megabytes_to_keep(self.space, coarse_mesh(self.method, self.mesh, self._refined))
+        kept = megabytes_to_keep(self.space, coarse_mesh(self.method, self.mesh))
         if self._builds_on_mesh:
             kept += megabytes_to_keep(self.space, self.mesh, kinetic=self._family == "MGGA")
         needed = self._needed_memory()
@@ -237,7 +214,7 @@ class CrystalSystem(System):
         return float(lib.current_memory()[0] + SOLVER_MATRICES * matrices + _mesh_memory(self.mesh))
 
     def release(self) -> None:
-        for name in ("_builds", "_model", "_budget"):
+        for name in ("_builds", "_response", "_budget"):
             self.__dict__.pop(name, None)
         self.mesh = Mesh(self.mesh.lattice, self.mesh.shape)  # without its wave vectors and points
 

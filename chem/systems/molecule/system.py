@@ -12,7 +12,7 @@ from pyscf.tools import cubegen
 from ...method import Method
 from ...support.arrays import Array, same
 from ..atoms import FreeAtom
-from ..base import System
+from ..base import Surrogate, System
 from ..grid import Functions, Grid, GridBlock, Potential, local_matrix
 from ..space import Orbitals, Sector
 from ..spaces import orbital_space
@@ -20,6 +20,7 @@ from .atoms import Promolecule, free_atoms
 from .fock import FockBuilder, Storage, forces
 from .fock.coarse import CoarseBuilder, coarse_model
 from .fock.memory import plan, solver_memory, stored_memory
+from .surrogate import MolecularSurrogate
 from .turning import ao_rotation, atomic_rotations
 
 REUSES = 2  # of the fine grid's AO values, in the three exact builds that a state usually takes
@@ -27,7 +28,7 @@ MARGIN = 4.0  # bohr around the molecule, in a cube file
 
 
 class MolecularSystem(System):
-    """`fast=False` uses PySCF's own Fock build and no coarse model."""
+    """`fast=False` uses PySCF's own Fock build and no surrogate."""
 
     def __init__(self, method: Method, max_memory: float, fast: bool = True) -> None:
         super().__init__(method, orbital_space([Sector(scf.hf.get_ovlp(method.mol))], method))
@@ -46,7 +47,7 @@ class MolecularSystem(System):
         return exact, coarse
 
     @property
-    def has_coarse_model(self) -> bool:
+    def has_surrogate(self) -> bool:
         return self._model is not None
 
     def energy(self, y: Any) -> tuple[float, Any]:
@@ -54,27 +55,13 @@ class MolecularSystem(System):
         energy, fock = self._builders[0](self.space.density(y))
         return energy, self.space.gradient(fock)
 
-    def coarse_energy(self, y: Any) -> tuple[float, Any]:
+    def surrogate(self) -> Surrogate:
+        return MolecularSurrogate(self.space, self._coarse_builder)
+
+    def _coarse_builder(self) -> CoarseBuilder:
         coarse = self._builders[1]
         assert coarse is not None
-        energy, fock = coarse(self.space.density(y))
-        return energy, self.space.gradient(fock)
-
-    def smooth_error(self, y: Any) -> Any:
-        coarse = self._builders[1]
-        return self.space.gradient(coarse.exchange_error(self.space.density(y))) if coarse and coarse.exchange else 0.0
-
-    def sharpen(self) -> bool:
-        """A cheap exchange is too rough for a hole that turns freely. Then the model takes the full one."""
-        coarse = self._builders[1]
-        if coarse is None or coarse.exchange is None or coarse.method is self.method:
-            return False
-        coarse.use_full_exchange()
-        return True
-
-    def recentre(self) -> None:
-        if (coarse := self._builders[1] if "_builders" in vars(self) else None) and coarse.exchange:
-            coarse.exchange.recentre()
+        return coarse
 
     def coulomb_and_exchange(self, matrices: Array, omega: float) -> tuple[Array, Array]:
         flat = np.ascontiguousarray(matrices.reshape(-1, *matrices.shape[-2:]))

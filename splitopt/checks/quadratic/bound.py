@@ -9,8 +9,8 @@ import numpy as np
 import scipy.linalg
 from scipy import sparse
 
+from ...driver.counting import Counted
 from ...driver.result import Result
-from ...driver.run import Counted
 from ...linalg.arrays import EPSILON, Array, Point, adjoint, inner, norm
 from ...linalg.definite import Pencil, least_shift
 from ...linalg.definite.pencil import dominant_diagonal

@@ -1,8 +1,7 @@
-"""One step of the secant method: minimise the model, evaluate f there, and adapt ρ to how well it was predicted."""
+"""One step towards a minimum: minimise the model, evaluate f there, and adapt ρ to how well that was predicted."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,201 +11,202 @@ from ...linalg.arrays import EPSILON, Array, Point, flatten, inner, norm
 from ...projectors.frame import Frame
 from ...projectors.multipliers import centre_multipliers, constraint_gradients
 from ...projectors.nested import frames
+from ...statement.blocks import Affine
 from ...statement.problem import require_projectors
 from ...steps.domain import measure_towards
 from ...steps.radius import GOOD, POOR, next_radius
 from . import krylov, newton
-from .model import Memory, Model, Solution
-
-FIRST_RHO = 0.2  # as a share of the typical curvature
-ATTEMPTS = 4  # at a step within the radius
-FIRST_RADIUS = 1.5  # of ‖Δ‖; exchanging one column of X for another gives √2
-LEAST_RADIUS = 0.01  # shorter steps are left to ρ, since the constraints alone may need them
-FORCING = 0.05  # the model is solved to this share of the current residual, or further where f is nearly linear
-RUNAWAY = 1e3  # a constraint term this many times the curvature scale marks the edge of reach
-EDGE_MARGIN = 0.8  # the share of the constraints' tolerance that is used up there; the model's solver needs the rest
-REFIT = 1e-3  # a larger relative change in μ is not rounding
-NEARLY = 100  # tolerances; a larger violation with such a term is a local minimum of the violation, not the edge
-MAX_FAILURES = 12  # rejected or infeasible steps in a row
+from .model import Accuracy, Minimum, Model
+from .secants import Secants
+from .settings import STEPPING
+from .stepper import Outcome, State, Stepper
 
 
-class Descent:
-    """The state of the method: the centre of the model, ρ, and the memory."""
+@dataclass(frozen=True)
+class Descent(Stepper):
+    """With `explore`, it follows negative curvature that the gradient misses."""
+
+    explore: bool = True
 
     seeks_minimum = True
 
-    def __init__(self, run: Run, start: Iterate, memory: Memory, explore: bool = True) -> None:
-        self.explore = explore  # whether to follow negative curvature that the gradient misses
-        self.aim = self.block = require_projectors(run.problem, "the secant solver")
-        self.memory, self.steps_at_edge = memory, 0
-        self.random = run.start.random
-        # A random start, or a Y off the manifold, has no subspace worth keeping: the first step takes the lowest one.
-        self.cold = self.random or run.start.y is not None
-        self.centre, self.frames = start, frames(run.problem.manifold)
-        self.matrix_free = self._suits_krylov()
-        self.scale = self._find_scale()
-        self.jump(start)
-        self.feasible = not self.cold and start.feasibility <= run.constraint_tol
-        self.rho: float = 0.0 if self.random else FIRST_RHO * self.scale
+    def begin(self, run: Run, start: Iterate, secants: Secants) -> State:
+        cold = run.start.random or run.start.y is not None
+        matrix_free = self._suits_krylov(run, start)
+        scale = krylov.spread(_hamiltonian(run, start)) if matrix_free else self._scale(run, start, cold)
+        return State(
+            centre=start,
+            secants=secants.with_point(start),
+            scale=scale,
+            radius=STEPPING.first_radius,
+            shift=0.0 if run.start.random else STEPPING.first_shift * scale,
+            feasible=not cold and start.feasibility <= run.constraint_tol,
+            cold=cold,
+            matrix_free=matrix_free,
+        )
 
-    def _suits_krylov(self) -> bool:
-        return self.frames is Frame and krylov.suits(self.block, self.centre.x)
-
-    def _find_scale(self) -> float:
-        """The typical curvature at the centre."""
-        self._frame: Frame | None = None
-        hamiltonian = self.centre.gradient + self.block.subgradient(self.centre.multipliers)
-        if self.matrix_free:
-            return krylov.spread(hamiltonian)
-        if self.cold and self.random:
-            self._frame = self.frames.lowest(self.centre.x, hamiltonian)  # with ρ = 0 it is the first model's frame too
-        return (self._frame or self.frames.at(self.centre.x, hamiltonian)).scale
-
-    @property
-    def stalled(self) -> bool:
-        return self.failures >= MAX_FAILURES
-
-    def jump(self, point: Iterate) -> None:
-        """Go on from another point, whatever its value."""
-        self.centre, self.feasible, self.failures, self.rho = point, False, 0, FIRST_RHO * self.scale
-        self.radius, self.forcing = FIRST_RADIUS, FORCING
-        self.memory.add(point.y, point.gradient)
-
-    def branch(self, run: Run, start: Iterate) -> "Descent":
-        """A descent for other constraints, which shares the memory. That is good here, so it starts with no shift."""
-        other = Descent(run, start, self.memory, self.explore)
-        other.rho = 0.0
-        return other
-
-    def correct(self, centre: Iterate, change: Callable[[Point], Point] | None) -> None:
-        """Go on with another objective, given the centre as it measures it and the gradient's change, if known."""
-        self.memory.follow(centre, change)
-        if change is None:
-            self.rho = FIRST_RHO * self.scale
-        self.centre, self.failures = centre, 0
-
-    def step(self, run: Run, least_rho: float, longest: float) -> Iterate:
-        """Evaluate one trial point, within `longest`. `least_rho` is a floor for ρ, as a share of the scale."""
-        self.rho, self.radius = max(self.rho, least_rho * self.scale), min(self.radius, longest)
-        centre, (model, found) = self.centre, self._minimise_model(run)
+    def step(self, run: Run, state: State, least_shift: float, longest: float) -> Outcome:
+        radius = max(state.radius, state.centre.stationarity / state.scale)  # room to relax the stiff modes
+        state = replace(state, shift=max(state.shift, least_shift * state.scale), radius=min(radius, longest))
+        state, model, found = self._propose(run, state)
         x, mu = self._centred(run, model, found)
-        trial = measure_towards(run, centre.x, x, mu, eigengap=found.gap - self.rho, penalty=self.rho)
+        trial = measure_towards(run, state.centre.x, x, mu, eigengap=found.gap - model.rho, penalty=model.rho)
+        feasible = found.feasible
         if trial.x is not x:  # f is not finite at the model's minimum
-            x, self.radius = trial.x, norm(trial.y - centre.y)
-            found = replace(found, feasible=trial.feasibility <= run.constraint_tol)
-        if self.aim is not self.block:
-            trial = run.measure(x, self._refitted(run, trial), eigengap=trial.eigengap, penalty=self.rho)
-        self.memory.add(trial.y, trial.gradient)
-        self.steps_at_edge += self.aim is not self.block and trial.feasibility <= NEARLY * run.constraint_tol
-
-        distance = norm(trial.y - centre.y)
-        curvature = norm(trial.gradient - centre.gradient) / distance if distance else 0.0
-        self.forcing = min(FORCING, curvature / self.scale) if distance else FORCING
-        ratio = self._ratio(run, model, trial) if self.feasible else 0.5
-        if self.cold and self.random:
-            self.rho = FIRST_RHO * curvature
-        elif ratio < POOR:
-            self.rho = 3 * self.rho
-        elif ratio > GOOD:
-            self.rho = min(self.rho / 3, curvature)
-        self.radius = next_radius(self.radius, distance, ratio, LEAST_RADIUS)
-        accepted = ratio > 0 and (found.feasible or not self.feasible)
+            state = replace(state, radius=norm(trial.y - state.centre.y))
+            feasible = trial.feasibility <= run.constraint_tol
+        if state.at_edge:
+            trial = _with_refitted_multipliers(run, trial)
+        ratio = self._ratio(run, state.centre, model, trial) if state.feasible else (POOR + GOOD) / 2
+        accepted = ratio > 0 and (feasible or not state.feasible)
+        state = _adapted(run, state, trial, ratio, accepted)
         if accepted:
-            self.centre, self.feasible, self.cold = trial, found.feasible, False
-        else:
-            self.rho = max(self.rho, FIRST_RHO * centre.stationarity / max(distance, EPSILON))
-        self.failures = 0 if accepted and self.feasible and distance > 10 * EPSILON else self.failures + 1
-        return trial
+            state = replace(state, centre=trial, feasible=feasible, cold=False)
+        return Outcome(trial, accepted, ratio, state)
 
-    def _centred(self, run: Run, model: Model, found: Solution) -> tuple[Point, Array]:
+    def _propose(self, run: Run, state: State) -> tuple[State, Model, Minimum]:
+        """The model and its minimum, with the state changed as the search for that required."""
+        try:
+            model, found = self._within_radius(run, state)
+        except krylov.UnsuitedError:
+            scale = self._scale(run, state.centre, state.cold)
+            dense = replace(state, matrix_free=False, scale=scale, shift=state.shift * scale / state.scale)
+            return self._propose(run, dense)
+        if not state.at_edge and self._has_met_edge(run, state, found):
+            return self._propose(run, replace(state, at_edge=True, shift=model.rho))
+        return replace(state, shift=model.rho), model, found
+
+    def _within_radius(self, run: Run, state: State) -> tuple[Model, Minimum]:
+        """Raise ρ until the minimum lies within the radius. That costs no evaluation."""
+        centre, rho = state.centre, state.shift
+        z, curvature = state.secants.hessian(centre)
+        accuracy = _accuracy(run, state)
+        radius = state.radius if state.feasible else math.inf
+        for _ in range(STEPPING.attempts - 1):
+            model = Model(run.problem, centre.y, centre.gradient, z, curvature, rho)
+            if found := self._minimise(run, state, model, accuracy, radius):
+                return model, found
+            rho = max(3 * rho, min(centre.stationarity, state.scale) / radius)
+        # Without negative curvature the step is as short as the constraints allow.
+        model = Model(run.problem, centre.y, centre.gradient, z, np.maximum(curvature, 0), rho)
+        found = self._minimise(run, state, model, accuracy, math.inf)
+        assert found is not None
+        return model, found
+
+    def _minimise(self, run: Run, state: State, model: Model, accuracy: Accuracy, radius: float) -> Minimum | None:
+        centre, block = state.centre, _block(run)
+        if state.matrix_free:
+            return krylov.minimise(model, block, centre.x, accuracy, radius)
+        if state.at_edge:  # no finite multiplier meets a target exactly, but one meets it within the tolerance
+            block = block._widened(STEPPING.edge_margin * run.constraint_tol)
+        if state.cold:
+            return newton.minimise_globally(model, block, centre.x, centre.multipliers, accuracy)
+        frame = frames(model.manifold).at(centre.x, model.hamiltonian(centre.y, centre.multipliers))
+        return newton.minimise(model, block, frame, centre.multipliers, accuracy, radius, self.explore)
+
+    def _suits_krylov(self, run: Run, start: Iterate) -> bool:
+        return frames(run.problem.manifold) is Frame and krylov.suits(_block(run), start.x)
+
+    def _scale(self, run: Run, point: Iterate, cold: bool) -> float:
+        kind = frames(run.problem.manifold)
+        make_frame = kind.lowest if cold and run.start.random else kind.at
+        return make_frame(point.x, _hamiltonian(run, point)).scale
+
+    def _has_met_edge(self, run: Run, state: State, found: Minimum) -> bool:
+        return not state.matrix_free and pull(run, found.multipliers) > STEPPING.edge * state.scale
+
+    def _centred(self, run: Run, model: Model, found: Minimum) -> tuple[Point, Array]:
         slope = model.slope(run.problem.alignment(found.x))
         return centre_multipliers(run.problem, found.x, slope, found.multipliers, run.constraint_tol)
 
-    def _refitted(self, run: Run, point: Iterate) -> Array:
-        """At the edge the model's solver gives μ only to a few digits, so the rest come from least squares."""
-        mu, force = point.multipliers, self.block.subgradient(point.multipliers)
-        gradients = constraint_gradients(run.problem, self.block, point.x) * (mu != 0)[:, None]
-        residual = flatten(tangent_residual(run.problem, point.x, point.gradient + force))
-        change = np.linalg.lstsq(gradients.T, -residual, rcond=1e-8)[0]
-        change *= mu != 0
-        return np.asarray(mu + change if (np.abs(change) <= REFIT * np.abs(mu)).all() else mu)
-
-    def _minimise_model(self, run: Run) -> tuple[Model, Solution]:
-        """Raise ρ until the minimum lies within the radius. That costs no evaluation."""
-        centre, (z, curvature) = self.centre, self.memory.hessian(self.centre)
-        for attempt in range(1, ATTEMPTS + 1):
-            last = attempt == ATTEMPTS  # without negative curvature the step is as short as the constraints allow
-            curvature = np.maximum(curvature, 0) if last else curvature
-            model = Model(run.problem, centre.y, centre.gradient, z, curvature, self.rho)
-            radius = self.radius if self.feasible and not last else math.inf
-            try:
-                if found := self._minimise(run, model, radius):
-                    return model, found
-            except krylov.UnsuitedError:
-                self.matrix_free, guessed = False, self.scale
-                self.scale = self._find_scale()
-                self.rho *= self.scale / guessed
-                return self._minimise_model(run)
-            self.rho = max(3 * self.rho, min(centre.stationarity, self.scale) / radius)
-        raise AssertionError("the last attempt has no radius to exceed")
-
-    def _minimise(self, run: Run, model: Model, radius: float) -> Solution | None:
-        centre, residual = self.centre, min(self.centre.stationarity, self.scale)
-        tol = max(self.forcing * residual, 0.1 * run.gradient_tol)
-        # The violation may be as large as the decrease that the step is judged by can bear.
-        constraint_tol = max(1e-3 * (self.forcing / FORCING * residual / self.scale) ** 2, 0.1 * run.constraint_tol)
-        if self.matrix_free:
-            return krylov.minimise(model, self.block, centre.x, tol, constraint_tol, radius)
-        return self._minimise_densely(run, model, (tol, constraint_tol, radius))
-
-    def _minimise_densely(self, run: Run, model: Model, limits: tuple[float, float, float]) -> Solution | None:
-        centre, block = self.centre, self.block
-        hamiltonian = model.slope(centre.y) + block.subgradient(centre.multipliers)
-        make_frame = self.frames.lowest if self.cold else self.frames.at
-        frame, self._frame = self._frame or make_frame(centre.x, hamiltonian), None
-        found = newton.minimise(model, self.aim, frame, centre.multipliers, *limits, self.explore or self.cold)
-        if found is None:
-            return None
-        pulls = np.abs(found.multipliers) * block.matrices.spectral_norms
-        if self.aim is block and (pulls > RUNAWAY * self.scale).any():
-            # At the edge of reach no finite multiplier meets a target exactly, but one meets it within the tolerance.
-            self.aim = block._widened(EDGE_MARGIN * run.constraint_tol)
-            return self._minimise_densely(run, model, limits)
-        return self._with_better_sign(model, found, limits) if self.cold and found.feasible else found
-
-    def _with_better_sign(self, model: Model, found: Solution, limits: tuple[float, float, float]) -> Solution:
-        """A column shared between two sites has a minimum for each relative sign. The higher has an inverted gap."""
-        for restart in (self.frames.lowest, self.frames.at):
-            if found.gap >= 0:
-                break
-            hamiltonian = model.slope(model.alignment(found.x)) + self.block.subgradient(found.multipliers)
-            frame = restart(found.x, hamiltonian)
-            if frame.gap < 0 and found.multipliers.any():
-                frame = self.frames.at(frame.mirrored(self.block.matrices), hamiltonian)
-            other = newton.minimise(model, self.aim, frame, found.multipliers, *limits, explore=True)
-            if other and other.feasible:
-                found = min(found, other, key=lambda solution: model.value(model.alignment(solution.x)))
-        return found
-
-    def _ratio(self, run: Run, model: Model, trial: Iterate) -> float:
+    def _ratio(self, run: Run, centre: Iterate, model: Model, trial: Iterate) -> float:
         """Actual over predicted decrease of the Lagrangian."""
-        centre = self.centre
-        step, force = trial.y - centre.y, self.block.subgradient(trial.multipliers)
-        work = float(trial.multipliers @ self.block.measure(step))
-        cost = run.problem.manifold.cost(trial.x) - run.problem.manifold.cost(centre.x)
-        actual, predicted = centre.value - trial.value - work, -model.value(trial.y) - cost - work
-        if abs(predicted) > 1e4 * EPSILON * (abs(centre.value) + norm(centre.gradient + force) * norm(centre.y)):
+        block, manifold = _block(run), run.problem.manifold
+        work = float(trial.multipliers @ block.measure(trial.y - centre.y))
+        actual = centre.value - trial.value - work
+        predicted = manifold.cost(centre.x) - manifold.cost(trial.x) - model.value(trial.y) - work
+        size = abs(centre.value) + norm(centre.gradient + block.subgradient(trial.multipliers)) * norm(centre.y)
+        if abs(predicted) > 1e4 * EPSILON * size:
             return actual / predicted if predicted > 0 else float(actual > 0)
-        return self._ratio_in_rounding(run, trial)
+        return self._ratio_in_rounding(run, centre, trial)
 
-    def _ratio_in_rounding(self, run: Run, trial: Iterate) -> float:
+    def _ratio_in_rounding(self, run: Run, centre: Iterate, trial: Iterate) -> float:
         """Rounding hides the decrease in f, but not the slopes at the two ends of the step."""
-        centre, step, force = self.centre, trial.y - self.centre.y, self.block.subgradient(trial.multipliers)
+        step = trial.y - centre.y
+        force = run.problem.block.subgradient(trial.multipliers)
 
         def slope(point: Iterate) -> float:
-            residual: Point = tangent_residual(run.problem, point.x, point.gradient + force)
+            residual = tangent_residual(run.problem, point.x, point.gradient + force)
             return inner(residual, run.problem.alignment.pullback(point.x, step))
 
         if slope(centre) < 0:
             return 1 + slope(trial) / slope(centre)
         return float(trial.stationarity < centre.stationarity)
+
+
+def jumped(state: State, point: Iterate) -> State:
+    """The state for a descent that goes on from another point, whatever its value."""
+    return replace(
+        state,
+        centre=point,
+        secants=state.secants.with_point(point),
+        radius=STEPPING.first_radius,
+        shift=STEPPING.first_shift * state.scale,
+        forcing=STEPPING.forcing,
+        feasible=False,
+        cold=False,
+    )
+
+
+def pull(run: Run, multipliers: Array) -> float:
+    """The size of the largest constraint term."""
+    return float((np.abs(multipliers) * _block(run).matrices.spectral_norms).max(initial=0.0))
+
+
+def _block(run: Run) -> Affine:
+    return require_projectors(run.problem, "the secant solver")
+
+
+def _hamiltonian(run: Run, point: Iterate) -> Point:
+    return point.gradient + run.problem.block.subgradient(point.multipliers)
+
+
+def _accuracy(run: Run, state: State) -> Accuracy:
+    """The violation may be as large as the decrease that the step is judged by can bear."""
+    residual = min(state.centre.stationarity, state.scale)
+    bearable = 1e-3 * (state.forcing / STEPPING.forcing * residual / state.scale) ** 2
+    return Accuracy(max(state.forcing * residual, 0.1 * run.gradient_tol), max(bearable, 0.1 * run.constraint_tol))
+
+
+def _adapted(run: Run, state: State, trial: Iterate, ratio: float, accepted: bool) -> State:
+    """With the new secant, and with ρ and the radius that the trial calls for."""
+    centre, shift = state.centre, state.shift
+    distance = norm(trial.y - centre.y)
+    curvature = norm(trial.gradient - centre.gradient) / distance if distance else 0.0
+    if state.cold and run.start.random:
+        shift = STEPPING.first_shift * curvature
+    elif ratio < POOR:
+        shift = 3 * shift
+    elif ratio > GOOD:
+        shift = min(shift / 3, curvature)
+    if not accepted:
+        shift = max(shift, STEPPING.first_shift * centre.stationarity / max(distance, EPSILON))
+    return replace(
+        state,
+        secants=state.secants.with_point(trial),
+        shift=shift,
+        radius=next_radius(state.radius, distance, ratio, STEPPING.least_radius),
+        forcing=min(STEPPING.forcing, curvature / state.scale) if distance else STEPPING.forcing,
+    )
+
+
+def _with_refitted_multipliers(run: Run, point: Iterate) -> Iterate:
+    """At the edge the model's minimiser gives μ only to three digits, so the rest come from least squares."""
+    mu = point.multipliers
+    active = mu != 0
+    gradients = constraint_gradients(run.problem, _block(run), point.x) * active[:, None]
+    residual = flatten(tangent_residual(run.problem, point.x, _hamiltonian(run, point)))
+    change = np.linalg.lstsq(gradients.T, -residual, rcond=1e-8)[0] * active
+    if (STEPPING.edge * np.abs(change) > np.abs(mu)).any():
+        return point
+    return run.measure(point.x, mu + change, eigengap=point.eigengap, penalty=point.penalty)

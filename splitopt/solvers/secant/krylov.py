@@ -17,14 +17,8 @@ from ...projectors.multipliers import WEAK_GRADIENT
 from ...statement.blocks import Affine
 from ...steps.newton import truncated_cg
 from ...steps.radius import next_radius
-from .model import Model, Solution
-
-LEAST_SIZE = 150  # below this n an eigenproblem costs less than the overhead of many small products
-MOST_COLUMNS = 0.05  # as a share of n; wider products soon add up to an eigenproblem
-BUDGET = 400  # Hessian products that cost about as much as the dense method
-RESTORATIONS = 8  # Gauss-Newton steps; with sound gradients half as many do
-SLACK = 1e-3  # the violation left after a step, relative to what the curvature of a constraint could cause
-FORCING = 0.1  # conjugate gradients leave at most this share of the residual
+from .model import Accuracy, Minimum, Model
+from .settings import SUBPROBLEM
 
 
 class UnsuitedError(Exception):
@@ -33,7 +27,8 @@ class UnsuitedError(Exception):
 
 def suits(block: Affine, x: Point) -> bool:
     n = max(map(len, parts(x)))
-    return bool(block.equality.all()) and n >= LEAST_SIZE and 0 < max(a.shape[1] for a in parts(x)) <= MOST_COLUMNS * n
+    p = max(part.shape[1] for part in parts(x))
+    return bool(block.equality.all()) and n >= SUBPROBLEM.krylov_size and 0 < p <= SUBPROBLEM.krylov_columns * n
 
 
 def spread(hamiltonian: Point) -> float:
@@ -60,7 +55,7 @@ class _Constrained:
 
     def __init__(self, model: Model, block: Affine, x: Point, accuracy: Array) -> None:
         lengths = block.matrices.spectral_norms
-        for _ in range(RESTORATIONS):
+        for _ in range(SUBPROBLEM.passes):
             traces = _Traces(block.matrices, x)
             left, singular, right = np.linalg.svd(traces.gradients / lengths[:, None], full_matrices=False)
             kept = singular > WEAK_GRADIENT
@@ -84,7 +79,10 @@ class _Expansion:
 
     def __init__(self, model: Model, linear: Stack, offsets: Array, point: _Constrained) -> None:
         first, second = _Traces(linear, point.x), _Traces(model.z, point.x)
-        self.model, self.linear, self.point, self.z_gradients = model, linear, point, second.gradients
+        self.model = model
+        self.linear = linear
+        self.point = point
+        self.z_gradients = second.gradients
         self.z_weights = model.curvature * (second.values - offsets)
         self.value = first.values[0] + self.z_weights @ (second.values - offsets) / 2
         gradient = first.gradients[0] + self.z_weights @ second.gradients
@@ -97,7 +95,9 @@ class _Expansion:
         return self.linear[0] + self.model.z.combine(self.z_weights) + self.model.block.subgradient(self.mu)
 
     def hessian(self) -> Callable[[Array], Array]:
-        x, hamiltonian, z = self.point.x, self.hamiltonian(), self.z_gradients
+        x = self.point.x
+        z = self.z_gradients
+        hamiltonian = self.hamiltonian()
         levels = each(lambda f, basis: adjoint(basis) @ (f @ basis), hamiltonian, x)
 
         def rotate(f: Array, basis: Array, level: Array, v: Array) -> Array:
@@ -111,26 +111,29 @@ class _Expansion:
         return multiply
 
 
-def minimise(model: Model, block: Affine, x: Point, tol: float, constraint_tol: float, reach: float) -> Solution | None:
+def minimise(model: Model, block: Affine, x: Point, accuracy: Accuracy, reach: float) -> Minimum | None:
     """From X, find a KKT point of the model that is the lowest subspace of its own Hamiltonian.
 
     Returns None if that lies farther than `reach` from the model's centre.
     """
+    tol, constraint_tol = accuracy.stationarity, accuracy.feasibility
     linear = Stack.from_rows(flatten(model.gradient - model.rho * model.centre)[None], model.centre)
     offsets, scale = model.z.apply(model.centre), spread(linear[0])
     noise = 50 * EPSILON * norm(linear[0]) * norm(x)
 
     def expand(x: Point, distance: float) -> _Expansion:
         """After a long step, the constraints need only hold well enough to judge it."""
-        accuracy = np.maximum(constraint_tol, SLACK * distance**2 * block.matrices.spectral_norms)
-        return _Expansion(model, linear, offsets, _Constrained(model, block, x, accuracy))
+        slack = np.maximum(constraint_tol, SUBPROBLEM.floor * distance**2 * block.matrices.spectral_norms)
+        return _Expansion(model, linear, offsets, _Constrained(model, block, x, slack))
 
-    here, radius, budget = expand(x, 1.0), 1.0, BUDGET
+    radius = 1.0
+    here = expand(x, radius)
+    budget = SUBPROBLEM.krylov_products
     while (residual := norm(here.gradient) / 2) > tol or (np.abs(here.point.excess) > constraint_tol).any():
         if residual <= tol:
             here = expand(here.point.x, 0.0)
             continue
-        goal = max(2 * residual * min(FORCING, residual / scale), tol)
+        goal = max(2 * residual * min(SUBPROBLEM.forcing, residual / scale), tol)
         step, predicted, products = truncated_cg(here.hessian(), here.gradient, radius, goal, budget)
         if (budget := budget - products) <= 0:
             raise UnsuitedError
@@ -143,4 +146,4 @@ def minimise(model: Model, block: Affine, x: Point, tol: float, constraint_tol: 
         return None
     if not Frame.gap_exceeds(here.point.x, here.hamiltonian(), 0.0):
         raise UnsuitedError
-    return Solution(here.point.x, here.mu, math.nan, feasible=True)
+    return Minimum(here.point.x, here.mu, math.nan, feasible=True)

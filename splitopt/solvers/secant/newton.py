@@ -17,23 +17,12 @@ import numpy as np
 from ...driver.run import tangent_residual
 from ...linalg.arrays import EPSILON, Array, Point, norm
 from ...projectors.frame import Frame
+from ...projectors.nested import frames
 from ...statement.blocks import Affine
 from ...steps.radius import next_radius
-from .model import Model, Solution
+from .model import Accuracy, Minimum, Model
+from .settings import SUBPROBLEM
 from .trust_region import Reduction, Step, solve_trust_region
-
-MAX_STEPS = 100
-ROUNDING = 10 * EPSILON  # relative; a residual this small that rises again will not fall further
-EXCHANGE = 0.1  # a violation beyond this share of ‖W‖ may need a column exchanged, which no gradient leads to
-CORRECTIONS = 4  # second-order corrections cost no eigenproblem, but gain little after this many
-ACTIVE_SET_PASSES = 8
-STIFFNESS = 2.0  # how far μ may move in one update, in units of the typical curvature
-MAX_BOOST = 64.0  # the further factor on σ while the violation refuses to fall
-RUNAWAY = 1e10  # a multiplier this far beyond the scale means that no feasible point is near
-LARGE_ERROR = 0.5  # beyond this, larger residuals do not soften σ further
-LEAST_SCALE = 1e-3  # a floor for curvatures, relative to the next larger scale, for Hamiltonians that nearly vanish
-LEAST_RADIUS = 1e-3  # a new μ makes a new Φ, which deserves a fresh trust region
-MAX_STIFFNESS = 1e8  # σ beyond this multiple of the typical curvature would drown the rest of the Hessian in rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +55,10 @@ class _Quadratic:
     """Φ around one point, to second order, in the reduced coordinates."""
 
     def __init__(self, model: Model, block: Affine, frame: Frame, hamiltonian: Point, mu: Array, floor: float) -> None:
-        self.model, self.block, self.frame, self.mu = model, block, frame, mu
+        self.model = model
+        self.block = block
+        self.frame = frame
+        self.mu = mu
         rows = np.vstack([frame.gradients(block.matrices), frame.gradients(model.z), frame.gradient(hamiltonian)])
         self.reduction = Reduction(frame.diagonal, rows, floor)
         self.jacobian, z, (self.gradient,) = np.split(self.reduction.vectors, [len(block), len(rows) - 1])
@@ -76,7 +68,7 @@ class _Quadratic:
         """The best step and the decrease it predicts. Passes over the active set settle the inequalities."""
         jacobian, still = self.jacobian, np.zeros(len(self.mu))
         active, found = penalty.active(still), []
-        for _ in range(ACTIVE_SET_PASSES):
+        for _ in range(SUBPROBLEM.passes):
             excess = np.where(active > 0, penalty.over_upper, np.where(active < 0, penalty.over_lower, 0.0))
             pull = np.abs(active) * (penalty.anchor + penalty.sigma * excess) - self.mu
             hessian = self.hessian + (jacobian.T * (np.abs(active) * penalty.sigma)) @ jacobian
@@ -84,7 +76,9 @@ class _Quadratic:
             s, change = step.vector, jacobian @ step.vector
             smooth = self.gradient @ s - self.mu @ change + s @ self.hessian @ s / 2
             found.append((step, penalty.value(still) - penalty.value(change) - smooth))
-            if np.array_equal(active, active := penalty.active(change)):
+            assumed = active
+            active = penalty.active(change)
+            if np.array_equal(active, assumed):
                 return found[-1]
         step, decrease = max(found, key=lambda pair: pair[1])
         return Step(step.vector, False, step.inverse), decrease
@@ -93,7 +87,7 @@ class _Quadratic:
         """Take the step, corrected until the constraints change as it predicted. Returns the new X and Φ there."""
         s, expected = step.vector, self.jacobian @ step.vector
         stiffness, best = np.abs(penalty.active(expected)) * penalty.sigma, (self.frame.x, math.inf)
-        for _ in range(1 + CORRECTIONS):
+        for _ in range(SUBPROBLEM.passes):
             x = self.frame.move(self.reduction.expand(s))
             change = self.block.measure(y := self.model.alignment(x)) - values
             merit = self.model.value(y) + penalty.value(change)
@@ -106,51 +100,121 @@ class _Quadratic:
         return best
 
 
+@dataclass(frozen=True, eq=False)
+class _Stage:
+    """What is fixed between two moves of μ."""
+
+    multipliers: Array
+    sigma: Array
+    boost: float = 1.0  # the further factor on σ while the violation refuses to fall
+    violation: float = math.inf  # the largest, relative to its ‖W‖
+    residual: float = math.inf
+
+
 def minimise(
-    model: Model, block: Affine, frame: Frame, mu: Array, tol: float, constraint_tol: float, reach: float, explore: bool
-) -> Solution | None:
+    model: Model, block: Affine, frame: Frame, mu: Array, accuracy: Accuracy, reach: float, explore: bool
+) -> Minimum | None:
     """From a frame of the model's Hamiltonian ∇m + Σ μ_j W_j, find a second-order KKT point of the model.
 
-    Returns None as soon as the path leads farther than `reach` from the model's centre. Without `explore`, it keeps
-    any symmetry of the start, unless the constraints can only be met by breaking it.
+    A path that leads farther than `reach` from the model's centre is cut short there, as in Steihaug's method. If that
+    point is not feasible, it gives None. Without `explore`, it keeps any symmetry of the start, unless the constraints
+    can only be met by breaking it.
     """
     if not frame.diagonal.size:
-        return Solution(frame.x, mu, frame.gap, True)
-    lengths, size = block.matrices.spectral_norms, norm(model.gradient) + model.rho * norm(model.centre)
-    scale = max(frame.scale, LEAST_SCALE * size / math.sqrt(frame.diagonal.size))
-    x, radius, settled, boost, last_violation, last_residual = frame.x, 1.0, True, 1.0, math.inf, math.inf
+        return Minimum(frame.x, mu, frame.gap, feasible=True)
+    lengths = block.matrices.spectral_norms
+    size = norm(model.gradient) + model.rho * norm(model.centre)
+    scale = max(frame.scale, SUBPROBLEM.floor * size / math.sqrt(frame.diagonal.size))
+    x = frame.x
+    radius = 1.0
+    stage = _Stage(mu, 0 * mu)
+    cut_short = False  # at the reach
+    settled = True  # the last step was a full Newton step
 
-    for k in range(MAX_STEPS):
+    for k in range(SUBPROBLEM.iterations):
         y = model.alignment(x)
-        if norm(y - model.centre) > reach:
-            return None
-        values, hamiltonian = block.measure(y), model.slope(y) + block.subgradient(mu)
+        values = block.measure(y)
+        hamiltonian = model.hamiltonian(y, mu)
         if settled:
             excess = np.abs(values - block.targets(values, mu))
             residual = norm(tangent_residual(model, x, hamiltonian))
-            feasible, violation = excess.max(initial=0.0) <= constraint_tol, (excess / lengths).max(initial=0.0)
-            if k and feasible and (residual <= tol or last_residual < residual < ROUNDING * size):
+            at_rounding = stage.residual < residual < 10 * EPSILON * size
+            if k and (excess <= accuracy.feasibility).all() and (residual <= accuracy.stationarity or at_rounding):
                 break
-            boost = max(boost / 2, 1.0) if feasible or violation < last_violation / 2 else min(4 * boost, MAX_BOOST)
-            error = min(max(violation, residual / scale, constraint_tol), LARGE_ERROR)
-            strength = max(scale, np.abs(mu * lengths).max(initial=0.0))
-            if strength > RUNAWAY * scale:
+            if (np.abs(mu) * lengths > SUBPROBLEM.runaway * (size or 1.0)).any():
                 break
-            anchor, sigma = mu, strength * min(STIFFNESS * boost / error, MAX_STIFFNESS) / lengths**2
-            last_violation, last_residual = violation, residual
-        penalty = Penalty(anchor, sigma, values - block.lower, values - block.upper)
+            stage = _next_stage(stage, mu, excess, residual, lengths, scale, accuracy)
+        penalty = Penalty(stage.multipliers, stage.sigma, values - block.lower, values - block.upper)
         frame = frame.at(x, hamiltonian) if k else frame
-        quadratic = _Quadratic(model, block, frame, hamiltonian, mu, LEAST_SCALE * scale)
+        quadratic = _Quadratic(model, block, frame, hamiltonian, mu, SUBPROBLEM.floor * scale)
         before = model.value(y) + penalty.value(0 * values)
         noise = 50 * EPSILON * (size + float(np.abs(mu) @ lengths)) * norm(y)
 
         ratio = -math.inf
         while ratio < 0.05 and radius > EPSILON:
-            step, predicted = quadratic.step(penalty, radius, explore or last_violation > EXCHANGE)
-            x, after = quadratic.follow(step, penalty, values, 0.1 * constraint_tol, noise)
+            step, predicted = quadratic.step(penalty, radius, explore or stage.violation > SUBPROBLEM.exchange)
+            x, after = quadratic.follow(step, penalty, values, 0.1 * accuracy.feasibility, noise)
+            start, end = norm(y - model.centre), norm(model.alignment(x) - model.centre)
+            if end > reach:
+                radius = 0.9 * norm(step.vector) * (reach - start) / (end - start)
+                cut_short = True
+                continue
             ratio = (before - after + noise) / (max(predicted, 0.0) + noise)
             radius = next_radius(radius, norm(step.vector), ratio)
         mu = penalty.multipliers(quadratic.jacobian @ step.vector)
+        if cut_short:
+            break
         settled = step.interior or predicted <= noise
-        radius = max(radius, LEAST_RADIUS) if settled else radius
-    return Solution(x, mu, frame.gap, block.violation(model.alignment(x), mu) <= 10 * constraint_tol)
+        if settled:  # a new μ makes a new Φ, which deserves a fresh trust region
+            radius = max(radius, SUBPROBLEM.floor)
+    feasible = block.violation(model.alignment(x), mu) <= 10 * accuracy.feasibility
+    return None if cut_short and not feasible else Minimum(x, mu, frame.gap, feasible)
+
+
+def minimise_globally(model: Model, block: Affine, template: Point, mu: Array, accuracy: Accuracy) -> Minimum:
+    """For a start that is no X. If f is linear, a KKT point that is the lowest subspace of its Hamiltonian is global.
+
+    So the search starts from the lowest subspace, and again once μ is known, which also settles the choice among
+    nearly equal levels. A column shared between two sites has a minimum for each relative sign, and the higher has an
+    inverted gap. If that is where it ends, the other sign is tried.
+    """
+    kind = frames(model.manifold)
+
+    def from_frame(frame: Frame, mu: Array) -> Minimum:
+        found = minimise(model, block, frame, mu, accuracy, math.inf, explore=True)
+        assert found is not None
+        return found
+
+    def hamiltonian(found: Minimum) -> Point:
+        return model.hamiltonian(model.alignment(found.x), found.multipliers)
+
+    def lagrangian(found: Minimum) -> float:
+        y = model.alignment(found.x)
+        values = block.measure(y)
+        return model.value(y) + float(found.multipliers @ (values - block.targets(values, found.multipliers)))
+
+    def lower(found: Minimum, other: Minimum) -> Minimum:
+        return min(found, other, key=lagrangian) if other.feasible else found
+
+    found = from_frame(kind.lowest(template, model.hamiltonian(model.centre, mu)), mu)
+    if found.feasible and (found.gap < SUBPROBLEM.floor * model.rho):
+        found = lower(found, from_frame(kind.lowest(found.x, hamiltonian(found)), found.multipliers))
+    if found.feasible and found.gap < 0:
+        frame = kind.at(found.x, hamiltonian(found))
+        if frame.gap < 0 and found.multipliers.any():
+            frame = kind.at(frame.mirrored(block.matrices), hamiltonian(found))
+        found = lower(found, from_frame(frame, found.multipliers))
+    return found
+
+
+def _next_stage(
+    last: _Stage, mu: Array, excess: Array, residual: float, lengths: Array, scale: float, accuracy: Accuracy
+) -> _Stage:
+    """σ grows as the residuals fall."""
+    violation = (excess / lengths).max(initial=0.0)
+    improving = (excess <= accuracy.feasibility).all() or violation < last.violation / 2
+    boost = max(last.boost / 2, 1.0) if improving else min(4 * last.boost, SUBPROBLEM.most_boost)
+    error = min(max(violation, residual / scale, accuracy.feasibility), 1 / SUBPROBLEM.stiffness)
+    strength = max(scale, np.abs(mu * lengths).max(initial=0.0))
+    sigma = strength * min(SUBPROBLEM.stiffness * boost / error, SUBPROBLEM.most_stiffness) / lengths**2
+    return _Stage(mu, sigma, boost, violation, residual)

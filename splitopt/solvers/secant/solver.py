@@ -1,16 +1,12 @@
-"""The secant solver's loop: descend, on the cheap approximation where there is one, and leave any saddle."""
+"""The two secant solvers: one converges on a minimum and leaves any saddle, the other on any stationary point."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Literal
 
-from ...driver.experience import Experience
-from ...driver.result import Iterate, Status
+from ...driver.result import Iterate
 from ...driver.run import Iterates, Run, Solver
-from ...linalg.arrays import Point, flatten, norm
+from ...linalg.arrays import Point
 from ...projectors.curvature import FLAT, Hessian
-from ...projectors.multipliers import fit_multipliers
 from ...projectors.nested import frames
 from ...statement.fantope import Fantope
 from ...statement.manifolds import Flag
@@ -18,15 +14,10 @@ from ...statement.problem import SplittingProblem, is_relaxed, require_projector
 from ...validation import check_count
 from .approach import Approach
 from .descent import Descent
-from .levels import Levels
-from .model import Memory
+from .multifidelity import Search
 from .relaxed import RelaxedDescent
-from .valley import Valley
-
-MAX_ESCAPES = 4
-EDGE_PATIENCE = 30  # steps; a run that converges at the edge of reach takes about half as many
-ALONG = 0.7  # a direction with this share in a valley belongs to it
-DOUBT = 30  # below this many thresholds, a curvature from the approximation is checked on f itself
+from .search import begin, converge, failure, hand_on, moved
+from .settings import LIMITS
 
 
 @dataclass(frozen=True)
@@ -62,26 +53,38 @@ class Secant(Solver):
         require_projectors(problem, "the secant solver")
 
     def iterate(self, run: Run) -> Iterates:
-        descent = RelaxedDescent if is_relaxed(run.problem) else Descent
-        return _iterate(self, run, partial(descent, explore=bool(self.second_order)), self._way_down)
+        stepper = (RelaxedDescent if is_relaxed(run.problem) else Descent)(explore=bool(self.second_order))
+        search = begin(run, stepper, self.memory, self.approximate)
+        saddle: Iterate | None = None
+        while True:
+            search = yield from converge(run, stepper, search)
+            if saddle is not None and not _is_below(run, search, saddle):
+                yield saddle  # the way down led nowhere lower
+            if run.error(search.point) > 1:
+                return failure(run, search.state)
+            lower = self._way_down(run, search)
+            hand_on(run, search)
+            yield replace(search.point, saddle=lower is not None)
+            if lower is None:
+                return None
+            saddle = search.point
+            run.events["escape"] += 1
+            search = moved(run, search, lower)
 
-    def _way_down(self, levels: Levels, point: Iterate, scale: float) -> Point | None:
+    def _way_down(self, run: Run, search: Search) -> Point | None:
         """A point below a saddle, or None for a minimum."""
-        run, hamiltonian = levels.exact, point.gradient + levels.exact.problem.block.subgradient(point.multipliers)
-        if self.second_order in (False, "model") or run.events["escape"] >= MAX_ESCAPES:
+        if self.second_order in (False, "model") or run.events["escape"] >= LIMITS.escapes:
             return None
-        least = run.problem.saddle_gap + FLAT * scale
-        by_gap = self.second_order == "auto"
-        if by_gap and not levels.relaxed and frames(run.problem.manifold).gap_exceeds(point.x, hamiltonian, least):
+        if self.second_order == "auto" and _has_safe_gap(run.problem, search.point, search.state.scale):
             return None
-        hessian = Hessian(run.problem, point)
-        if by_gap and levels.relaxed and hessian.frame.gap > least:
-            return None
-        curvature, vector = hessian.lowest(run.approximate or run.evaluate, run.rng)
-        if levels.flat and norm(levels.flat.apply(hessian.tangent(vector))) > ALONG:
-            return None  # the valley's own descent has seen the curvature of f there
-        if run.approximate and curvature < DOUBT * hessian.threshold:
-            curvature = float(vector @ hessian.product(run.evaluate)(vector))
+        hessian = Hessian(run.problem, search.point)
+        surrogate = search.control.surrogate if search.control else None
+        if surrogate is None or not surrogate.shows_saddles:
+            curvature, vector = hessian.lowest(run.evaluate, run.rng)
+        else:
+            curvature, vector = hessian.lowest(surrogate, run.rng)
+            if curvature < LIMITS.doubt * hessian.threshold:
+                curvature = float(vector @ hessian.product(run.evaluate)(vector))
         return hessian.escape(vector) if curvature < -hessian.threshold else None
 
 
@@ -114,94 +117,28 @@ class Stationary(Solver):
         require_projectors(problem, "the stationary solver")
 
     def iterate(self, run: Run) -> Iterates:
-        return _iterate(self, replace(run, start=replace(run.start, y=None, random=False)), Approach, lambda *_: None)
+        run = replace(run, start=replace(run.start, y=None, random=False))
+        stepper = Approach()
+        search = yield from converge(run, stepper, begin(run, stepper, self.memory, self.approximate))
+        if run.error(search.point) > 1:
+            return failure(run, search.state)
+        hand_on(run, search)
+        yield search.point
+        return None
 
 
-def _iterate(
-    settings: Secant | Stationary,
-    run: Run,
-    make_stepper: Callable[[Run, Iterate, Memory], Descent | Approach],
-    way_down: Callable[[Levels, Iterate, float], Point | None],
-) -> Iterates:
-    """`way_down` gives a point below a saddle that is to be left, or None."""
-    levels = Levels(run if settings.approximate else replace(run, approximate=None), settings.minimises)
-    known = _experience(run)
-    point, memory = _first_point(levels, known), Memory(settings.memory, levels.tangent)
-    centre = point if point.estimated else levels.run.measure(point.x, point.multipliers)
-    memory.recall(centre, known.secants)
-    stepper = make_stepper(run, centre, memory)
-    saddle: Iterate | None = None
-
-    while True:
-        if point.estimated and run.error(point) <= 1:
-            point = run.measure(point.x, point.multipliers, eigengap=point.eigengap, penalty=point.penalty)
-        if run.error(point) > 1:
-            yield point
-        elif saddle is not None and point.value >= saddle.value - run.gradient_tol**2 / (FLAT * stepper.scale):
-            yield saddle  # the way down led nowhere lower
-        else:
-            lower = way_down(levels, point, stepper.scale)
-            _hand_on(levels, stepper)
-            yield replace(point, saddle=lower is not None)
-            saddle, run.events["escape"] = point, run.events["escape"] + 1
-            levels.restart()
-            stepper.jump(levels.run.measure(lower, point.multipliers))
-        if stepper.steps_at_edge >= EDGE_PATIENCE or (stepper.stalled and stepper.steps_at_edge):
-            return Status.EDGE_OF_REACH if _is_strained(run, stepper.centre, stepper.scale) else Status.STALLED
-        if stepper.steps_at_edge:  # there the multipliers swing, and what looks flat is not
-            levels.entrance = None
-        if levels.sharpen():
-            stepper.correct(levels.centre(), None)
-        if levels.entrance:
-            point = yield from Valley(levels, stepper, levels.entrance).follow()
-            levels.leave_valley()
-            if run.error(point) > 1:
-                stepper.jump(levels.centre())
-                stepper.correct(stepper.centre, levels.change if levels.cheap else None)
-            continue
-        if stepper.stalled:
-            return Status.STALLED
-
-        point = stepper.step(levels.run, levels.resolution, levels.radius)
-        if levels.cheap and (stepper.stalled or (point is stepper.centre and levels.due(point, stepper.scale))):
-            point = levels.correct(stepper.centre, stepper.scale)
-            stepper.correct(levels.centre(), levels.change if levels.cheap else None)
-        elif levels.cheap:
-            point = replace(point, estimated=True)
+def _has_safe_gap(problem: SplittingProblem, point: Iterate, scale: float) -> bool:
+    least = problem.saddle_gap + FLAT * scale
+    if is_relaxed(problem):
+        return Hessian(problem, point).frame.gap > least
+    hamiltonian = point.gradient + problem.block.subgradient(point.multipliers)
+    return frames(problem.manifold).gap_exceeds(point.x, hamiltonian, least)
 
 
-def _is_strained(run: Run, point: Iterate, scale: float) -> bool:
-    """Whether a constraint pulls harder than the objective. The model of a rough f can run away where none does."""
-    block = require_projectors(run.problem, "the secant solver")
-    return bool((abs(point.multipliers) * block.matrices.spectral_norms > scale).any())
-
-
-def _experience(run: Run) -> Experience:
-    """What is known from a similar problem, if this run starts near its solution."""
-    if (known := run.experience) is None or run.start.random or run.start.y is not None:
-        return Experience()
-    size = len(flatten(run.initial_y()))
-    sizes = {len(step) for step, _ in known.secants} | ({size} if known.error is None else {len(flatten(known.error))})
-    return known if sizes == {size} else Experience()
-
-
-def _hand_on(levels: Levels, stepper: Descent | Approach) -> None:
-    if (experience := levels.exact.experience) is not None:
-        anchor = levels.anchor if levels.cheap else None
-        experience.error = anchor and levels.tangent(anchor.exact.x, anchor.error.gradient - anchor.smooth)
-        experience.secants = stepper.memory.secants(stepper.centre)
-
-
-def _first_point(levels: Levels, known: Experience) -> Iterate:
-    run, start = levels.run, levels.run.start
-    if start.random or start.y is not None:
-        return replace(run.first(), estimated=True) if levels.cheap else run.first()
-    mu = run.initial_multipliers()
-    if start.multipliers is None and not levels.relaxed:
-        block = require_projectors(run.problem, "the secant solver")
-        mu = fit_multipliers(run.problem, block, start.x, levels.exact.evaluate(run.initial_y())[1])
-    if levels.cheap and known.error is not None:
-        levels.expect(run.initial_y(), known.error)
-        return replace(run.measure(start.x, mu), estimated=True)
-    point = run.measure(start.x, mu)
-    return levels.correct(point, scale=0.0) if levels.cheap else point
+def _is_below(run: Run, search: Search, saddle: Iterate) -> bool:
+    """By more than the tolerances leave open."""
+    point = search.point if run.error(search.point) <= 1 else search.state.centre
+    doubt = run.gradient_tol**2 / (FLAT * search.state.scale)
+    if run.error(point) > 1:
+        doubt += float(abs(point.multipliers).sum()) * (point.feasibility + saddle.feasibility)
+    return bool(point.value < saddle.value - doubt)

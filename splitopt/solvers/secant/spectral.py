@@ -15,14 +15,8 @@ from ...linalg.arrays import EPSILON, Array, inner, norm
 from ...linalg.stack import Stack
 from ...statement.blocks import Affine
 from ...statement.fantope import Fantope, Filling
-from .model import Model, Solution
-
-MAX_TRIALS = 300
-OUTER_STEPS = 12
-FRESH = 0.2  # a step that leaves more than this share of the residual calls for new second derivatives
-LEAST_CURVATURE = 0.1  # along the t_i of negative curvature, as a share of what they have at a fixed Y
-LEAST_DAMPING = 1e-12  # as a share of the typical response
-RUNAWAY = 1e10  # a multiplier this far beyond the scale means that no feasible point is near
+from .model import Accuracy, Minimum, Model
+from .settings import SUBPROBLEM
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,38 +30,49 @@ class _Trial:
 class Dual:
     """The dual function of one model. `scale` is the typical curvature of the objective."""
 
-    def __init__(self, model: Model, block: Affine, scale: float, tol: float, constraint_tol: float) -> None:
+    def __init__(self, model: Model, block: Affine, scale: float, accuracy: Accuracy) -> None:
         if not (kept := model.curvature != 0).all():
             z = Stack([rows[kept] for rows in model.z.rows], model.z.shapes, model.z.product)
             model = Model(model, model.centre, model.gradient, z, model.curvature[kept], model.rho)
         assert isinstance(model.manifold, Fantope)
-        self.model, self.fantope, self.block, self.scale, self.count = model, model.manifold, block, scale, len(block)
+        self.model = model
+        self.fantope = model.manifold
+        self.block = block
+        self.scale = scale
+        self.count = len(block)
         self._linear, self._origin = model.gradient - model.rho * model.centre, model.z.apply(model.centre)
         self._compliance = np.append(np.zeros(len(block)), 1 / model.curvature)
         self._typical = np.append(block.lengths**2, np.ones(len(model.z))) / (scale + model.rho)
-        self._tolerances = np.append(np.full(len(block), constraint_tol), tol / np.abs(model.curvature))
+        self._tolerances = np.append(
+            np.full(len(block), accuracy.feasibility), accuracy.stationarity / np.abs(model.curvature)
+        )
         self._noise = 100 * EPSILON * norm(self._linear) * max(norm(model.centre), 1.0)
-        self._concave, self._trials, self._damping = self._compliance >= 0, 0, 1e-3
+        self._concave = self._compliance >= 0
+        self._trials = 0
+        self._damping = SUBPROBLEM.floor  # as a share of the typical response
         self._hessian = np.zeros((0, 0))  # with its sign reversed
 
-    def solve(self, mu: Array, reach: float) -> Solution | None:
+    def solve(self, mu: Array, reach: float) -> Minimum | None:
         """None as soon as the path leads farther than `reach` from the model's centre."""
         here = self._at(np.append(mu, np.zeros(len(self.model.z))))
         self._differentiate(here)
         here = self._maximise(here)
-        for _ in range(OUTER_STEPS):
+        for _ in range(SUBPROBLEM.passes):
             if self._is_far(here, reach) or self._error(here, ~self._concave) <= 1:
                 break
-            if here is (here := self._descend(here)):
+            lower = self._descend(here)
+            if lower is here:
                 break
+            here = lower
         if self._is_far(here, reach):
             return None
         feasible = self._error(here, np.arange(len(here.slope)) < self.count) <= 10
-        return Solution(here.filling.y, here.variables[: self.count], math.nan, feasible)
+        return Minimum(here.filling.y, here.variables[: self.count], math.nan, feasible)
 
     def _at(self, variables: Array) -> _Trial:
         mu, t = np.split(variables, [self.count])
-        model, block, self._trials = self.model, self.block, self._trials + 1
+        model, block = self.model, self.block
+        self._trials += 1
         filling = self.fantope.fill(self._linear + block.subgradient(mu) + model.z.combine(t), model.rho)
         values, moved = block.measure(filling.y), model.z.apply(filling.y) - self._origin
         targets = block.targets(values, mu)
@@ -101,7 +106,7 @@ class Dual:
 
     def _maximise(self, here: _Trial) -> _Trial:
         """Levenberg and Marquardt's method. Across a gap the function is linear, and the damping sets the step."""
-        while self._error(here, self._concave) > 1 and self._trials < MAX_TRIALS:
+        while self._error(here, self._concave) > 1 and self._trials < 3 * SUBPROBLEM.iterations:
             free, step = self._free(here), np.zeros(len(here.slope))
             step[free] = np.linalg.solve(self._damped(free), here.slope[free])
             step = (trial := self._at(self._moved(here, step))).variables - here.variables
@@ -111,14 +116,14 @@ class Dual:
             if ratio > 0:
                 here = trial
             if ratio > 0.7:
-                self._damping = max(self._damping / 10, LEAST_DAMPING)
+                self._damping = max(self._damping / 10, 1 / SUBPROBLEM.runaway)
             elif ratio < 0.25 and not stale:
                 own = step @ self._hessian @ step / (step**2 @ self._typical) if step.any() else 0.0
                 self._damping = max(4 * self._damping, float(own) / 2)
-            if self._known_at is not here and self._error(here, self._concave) > max(FRESH * last, 1):
+            if self._known_at is not here and self._error(here, self._concave) > max(SUBPROBLEM.forcing * last, 1):
                 self._differentiate(here)
             pulls = np.abs(here.variables[: self.count]) * self.block.matrices.spectral_norms
-            if self._damping > 1 / LEAST_DAMPING or (pulls > RUNAWAY * self.scale).any():
+            if self._damping > SUBPROBLEM.runaway or (pulls > SUBPROBLEM.runaway * self.scale).any():
                 break
         return here
 
@@ -130,12 +135,13 @@ class Dual:
         roots = np.sqrt(-self._compliance[convex])
         values, vectors = np.linalg.eigh(reduced / np.outer(roots, roots))
         step = np.zeros(len(here.slope))
-        step[convex] = -vectors @ (here.slope[convex] / roots @ vectors / np.maximum(values, LEAST_CURVATURE)) / roots
+        values = np.maximum(values, SUBPROBLEM.least_curvature)
+        step[convex] = -vectors @ (here.slope[convex] / roots @ vectors / values) / roots
         step[free] = follow @ step[convex]
         for share in (1.0, 0.3, 0.1):
             trial = self._maximise(self._at(self._moved(here, share * step)))
             if self._rise(here, trial) < 0:
-                if self._error(trial, convex) > max(FRESH * self._error(here, convex), 1):
+                if self._error(trial, convex) > max(SUBPROBLEM.forcing * self._error(here, convex), 1):
                     self._differentiate(trial)
                 return trial
         return here

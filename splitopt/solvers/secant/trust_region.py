@@ -14,9 +14,7 @@ from scipy.optimize import brentq
 from ...errors import NotFiniteError
 from ...linalg.arrays import Array
 from ...projectors.frame import SOFT, typical_curvature
-
-FLAT = 1e-9  # curvature within this share of the floor is rounding, and no reason to move
-MISSED = 1e-6  # a slope below this share of the whole is rounding in a direction that symmetry closes
+from .settings import SUBPROBLEM
 
 
 class Reduction:
@@ -50,12 +48,16 @@ class Step:
 def solve_trust_region(gradient: Array, hessian: Array, radius: float, floor: float, explore: bool = True) -> Step:
     """Minimise g·s + ½ s·Hs over ‖s‖ ≤ radius. Without `explore`, negative curvature that g misses is not followed."""
     values, vectors = np.linalg.eigh(hessian)
-    flat = max(FLAT * floor, 1e-14 * np.abs(values).max())
+    flat = max(SUBPROBLEM.flat * floor, 1e-14 * np.abs(values).max())
     values = np.where(np.abs(values) < flat, flat, values)
     slope = vectors.T @ gradient
     if not explore:
-        values = np.where(np.abs(slope) < MISSED * np.linalg.norm(slope) + flat * 1e-3, np.abs(values), values)
-        values, vectors, slope = (array[..., np.argsort(values)] for array in (values, vectors, slope))
+        missed = np.abs(slope) < SUBPROBLEM.missed * np.linalg.norm(slope) + flat * 1e-3
+        values = np.where(missed, np.abs(values), values)
+        order = np.argsort(values)
+        values = values[order]
+        vectors = vectors[:, order]
+        slope = slope[order]
     shifted = values if values[0] > 0 else values - values[0] + flat
 
     def overshoot(shift: float) -> float:

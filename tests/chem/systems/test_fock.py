@@ -91,7 +91,7 @@ def test_the_pairs_of_a_chain_grow_as_its_length():
 
 def test_updated_direct_builds_equal_full_ones():
     mf = mean_field(WATER, "6-31g", xc="camb3lyp", level=0)
-    problem, builder = CDFT(mf).problem(), FockBuilder(Method(mf), 0, Storage())
+    problem, builder = CDFT(mf).problem(), FockBuilder(Method(mf), 0, Storage(on_disk=True))
     for distance in np.geomspace(0.1, 1e-9, 5):
         energy, fock = builder(dm := problem.system.space.density(near_the_guess(problem, distance)))
     assert {build.updates for build in builder.repulsion._last.values()} == {4}
@@ -106,16 +106,17 @@ def test_the_cheap_exchange_is_a_smooth_model_of_the_exact_one(kind, xc):
     mf = mean_field(WATER, "6-31g*", kind=kind, level=1, **({"xc": xc} if xc else {}))  # the model has the same grid
     problem = CDFT(mf).problem()
     system, (start, close, closer, far) = problem.system, (near_the_guess(problem, d) for d in (0, 2e-5, 1e-5, 0.05))
-    (value, slope), exact = system.coarse_energy(start), system.energy(start)
+    surrogate = system.surrogate()
+    (value, slope), exact = surrogate(start), system.energy(start)
     assert value == pytest.approx(exact[0], abs=1e-6)
     assert so.norm(slope - exact[1]) < 1e-4
-    rise = system.coarse_energy(close)[0] - value
-    assert rise == pytest.approx(so.inner(system.coarse_energy(closer)[1], close - start), abs=1e-10)
-    error = system.energy(far)[1] - system.coarse_energy(far)[1]
+    rise = surrogate(close)[0] - value
+    assert rise == pytest.approx(so.inner(surrogate(closer)[1], close - start), abs=1e-10)
+    error = system.energy(far)[1] - surrogate(far)[1]
     assert so.norm(error) > 5e-4
-    assert so.norm(error - system.smooth_error(far)) < 1e-4
-    system.recentre()
-    assert so.norm(system.energy(far)[1] - system.coarse_energy(far)[1]) < 1e-4
+    assert so.norm(error - surrogate.smooth_error(far)) < 1e-4
+    assert so.norm(system.energy(far)[1] - system.surrogate()(far)[1]) < 1e-4
+    assert surrogate(start)[0] == pytest.approx(value, abs=1e-10)  # the new one has not changed the old
 
 
 @pytest.mark.parametrize(("kind", "xc"), [(dft.UKS, "pbe0"), (dft.UKS, "wb97x"), (scf.UHF, None)])
@@ -124,17 +125,38 @@ def test_exact_exchange_takes_few_exact_builds(kind, xc):
     state = CDFT(mf, chem.Charge([0, 1, 2], 0.95)).run()
     assert state.converged
     assert state.fock_builds <= 6
-    assert state.solution.problem.sharpenings == 0
 
 
-def test_a_close_rival_is_judged_with_the_full_exchange():
+def test_no_run_changes_the_surrogate_of_an_earlier_solution():
+    problem = CDFT(*generate(673)).problem()
+    surrogate, y = problem.approximation(), near_the_guess(problem, 0.05)
+    before, _ = surrogate(y)
+    assert surrogate.refined()(y)[0] != pytest.approx(before, abs=1e-5)
+    so.solve(problem, max_iter=5, warn=False)
+    assert surrogate(y)[0] == pytest.approx(before, abs=1e-10)
+    assert surrogate.refined().refined() is None
+
+
+@pytest.mark.parametrize("fitted", [False, True])
+def test_neither_the_memory_in_use_nor_the_clock_changes_a_step(monkeypatch, fitted):
+    def values():
+        mf = mean_field(WATER, kind=dft.RKS, xc="pbe0", level=2)
+        state = CDFT(mf.density_fit() if fitted else mf, chem.Charge([0], -0.5)).run()
+        return [record.value for record in state.result.history]
+
+    roomy = values()
+    monkeypatch.setattr("pyscf.lib.current_memory", lambda: (3900.0, 3900.0))
+    monkeypatch.setattr("chem.systems.grid.Account.pays", False)
+    assert values() == pytest.approx(roomy, abs=1e-11)
+
+
+def test_a_close_rival_is_judged_on_a_surrogate_of_its_own():
     mf = mean_field("Na 0 0 0; Cl 0 0 5", "6-31g*", kind=dft.UKS, xc="pbe0", level=2)
     state = CDFT(mf, [chem.Charge([0], 0.02), chem.Spin([0], 0.98)]).run()
     assert any("nearly degenerate" in note for note in state.notes)
-    assert state.solution.problem.sharpenings == 1
 
 
-def test_a_hole_that_turns_freely_gets_the_full_exchange():
+def test_a_hole_that_turns_freely_converges_on_the_cheap_exchange():
     state = CDFT(*generate(673)).run()  # triplet LiF with PBE0
-    assert state.solution.problem.sharpenings == 1
+    assert state.converged
     assert state.fock_builds <= 30

@@ -56,9 +56,24 @@ def test_every_warning_is_a_note_and_every_number_is_finite(case):
 
 def test_a_meta_gga_converges_in_a_cell_with_one_orbital_of_a_spin():
     noise = {"noise": 0.01, "pattern": (-1, 0, 0, 0, 2, 0, 0, -1, 1, 0, 0, 2)}
-    assert solved(Case("H2+ + He crystal", xc="r2scan", terms=("smearing",), **noise), max_cycle=20).converged
+    assert Case("H2+ + He crystal", xc="r2scan", terms=("smearing",), **noise).state(max_cycle=20).run().converged
 
 
 def test_own_code_is_not_refused_where_a_smeared_start_leaves_a_spin_empty():
     case = Case("He2++", "noncollinear", "lda,vwn", "split", ("own code", "smearing"), polarised=True)
     assert case.state(initial_moments=case.initial_moments(axis=np.array([-2, 2, 1]) / 3)).run().converged
+
+
+def test_own_code_between_u_and_a_fit_still_finds_its_parent():
+    plain = Case("LiH", terms=("U", "fitting"))
+    own = Case("LiH", terms=("U", "own code", "fitting"))
+    assert own.state().kernel() == pytest.approx(plain.state().kernel(), abs=1e-9)
+
+
+def test_a_false_saddle_at_the_boundary_of_the_attainable_range_is_no_failure():
+    """There the multipliers are not unique, and with some of them the curvature is negative."""
+    spinors, collinear = (
+        Case("He2+", kind, "pbe0", weights="meta-lowdin", constraint="promolecule").state().run()
+        for kind in ("noncollinear", "unrestricted")
+    )
+    assert spinors.e_tot == pytest.approx(collinear.e_tot, abs=1e-7)

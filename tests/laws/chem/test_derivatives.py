@@ -22,8 +22,18 @@ def has_forces(case):
     return case.xc not in ("hf", "pbe0") if case.is_cell else case.orbitals != "noncollinear"
 
 
+def resolved(case):
+    """Derivatives leave out the normalisation of spatial weights, which matters only on too coarse a mesh."""
+    return replace(case, default_cutoff=case.shape == "H2 crystal" and case.weights in ("hirshfeld", "becke"))
+
+
+def moving(case):
+    """A promolecule's targets were for the first geometry, and may be out of reach at another."""
+    return if_reachable(replace(case, constraint="charge"))
+
+
 @examples(8)
-@given(st.data(), cases().filter(has_forces))
+@given(st.data(), cases().filter(has_forces).map(resolved))
 def test_forces(data, case):
     direction = data.draw(directions(case))
     state = solved(case, **PRECISE)
@@ -31,7 +41,7 @@ def test_forces(data, case):
     energies = []
     for step in (-STEP, STEP):
         scanner = state.as_scanner()
-        with if_reachable(replace(case, constraint="charge")):  # a promolecule's targets were for the first geometry
+        with moving(case):
             scanner(case.molecule(PLAIN, step * direction))
         assume(not case.form.degenerate or scanner.overlap > 0.999)  # it has slid to another minimum of the grid
         energies.append(scanner.e_free)
@@ -41,7 +51,7 @@ def test_forces(data, case):
 
 
 @examples(3)
-@given(cases(CELLS).filter(has_forces), st.tuples(*[st.sampled_from([1, 0, -1])] * 9))
+@given(cases(CELLS).filter(has_forces).map(resolved), st.tuples(*[st.sampled_from([1, 0, -1])] * 9))
 def test_stress(case, pattern):
     """The strain may turn the cell too, which costs nothing."""
     direction = np.reshape(pattern, (3, 3)) / 3
@@ -50,7 +60,8 @@ def test_stress(case, pattern):
     energies = []
     for step in (-STEP / 4, STEP / 4):
         scanner = state.as_scanner()
-        scanner(strained(state.mol, state.mol.lattice_vectors() @ (np.eye(3) + step * direction)))
+        with moving(case):
+            scanner(strained(state.mol, state.mol.lattice_vectors() @ (np.eye(3) + step * direction)))
         energies.append(scanner.e_free)
     assert slope == pytest.approx((energies[1] - energies[0]) / (STEP / 2), abs=1e-4)
 
@@ -62,7 +73,8 @@ def test_no_egg_box_effect(case, fractions):
     case = replace(case, default_cutoff=True, weights=case.weights.replace("becke", "hirshfeld"))
     state = solved(case)
     scanner = state.nuc_grad_method().as_scanner()
-    _, moved = scanner(case.molecule(PLAIN, np.divide(fractions, case.mesh) @ case.form.lattice))
+    with moving(case):
+        _, moved = scanner(case.molecule(PLAIN, np.divide(fractions, case.mesh) @ case.form.lattice))
     assert moved == pytest.approx(state.nuc_grad_method().kernel(), abs=2e-4)
 
 

@@ -12,7 +12,7 @@ import chem
 from laws.budget import examples
 from laws.chem.cases import CELLS, MOLECULES
 from laws.chem.strategies import cases, directions, if_reachable, solved, spellings
-from laws.chem.test_derivatives import has_forces
+from laws.chem.test_derivatives import has_forces, moving
 from laws.chem.test_spelling import tolerance
 
 
@@ -22,7 +22,8 @@ def test_a_scanner_after_a_short_move_or_a_cold_run(data, case, length):
     """A hole is kept in its orbital and on its fragment, and the move may have made its partner the lower one."""
     spelling, move = data.draw(spellings(case)), length * data.draw(directions(case))
     scanner = solved(case, spelling).as_scanner()
-    cold = solved(case, spelling, move, scanner.constraints)
+    with moving(case):
+        cold = solved(case, spelling, move, scanner.constraints)
     scanner(cold.mol)
     splitting = (0.1 * case.form.degenerate + 0.3 * case.form.twofold) * length  # by the partners' forces, in Eh/Å
     assert scanner.e_free > cold.e_free - tolerance(case) or case.form.degenerate
@@ -40,7 +41,7 @@ def test_a_scanner_in_a_strained_cell_or_a_cold_run(data, case, size):
     atoms = cell.atom if spelling.fractional else [(label, place @ shape) for label, place in cell.atom]
     with warnings.catch_warnings(action="ignore"):  # PySCF takes the mesh's spin for that of one cell
         cell.build(atom=atoms, a=cell.a @ shape)
-    with if_reachable(case):
+    with moving(case):
         cold = chem.CDFT(case.mean_field(spelling, mol=cell), scanner.constraints, case.weights).run()
         scanner(cell)
     assume(not cold.diagnosis.at_edge)

@@ -7,7 +7,7 @@ from scipy.special import expit
 import splitopt as so
 from splitopt.linalg.arrays import each, gaussian, hermitian, parts
 from splitopt.linalg.stack import Stack
-from splitopt.solvers.secant.model import Model
+from splitopt.solvers.secant.model import Accuracy, Model
 from splitopt.solvers.secant.spectral import Dual
 
 SEEDS = range(12)
@@ -110,7 +110,7 @@ def test_terms_of_the_model_with_no_curvature_are_left_out():
     fantope, rng, matrix = draw(1)
     centre, cost, z = fantope.random_point(rng), matrix(), Stack.parse([matrix()], "Z")
     problem = so.Problem(print, fantope, so.Identity())
-    found = Dual(Model(problem, centre, cost, z, np.zeros(1), 2.0), problem.block, 1.0, 1e-8, 1e-8).solve(
+    found = Dual(Model(problem, centre, cost, z, np.zeros(1), 2.0), problem.block, 1.0, Accuracy(1e-8, 1e-8)).solve(
         np.zeros(0), np.inf
     )
     assert so.norm(found.x - fantope.prox(centre - cost / 2, 0.5)) < 1e-12

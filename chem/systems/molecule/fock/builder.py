@@ -24,7 +24,7 @@ class Storage:
 
     values: float = 0.0  # MB of AO values
     accuracy: Accuracy = EXACT  # of fitted integrals
-    on_disk: bool = False  # whether those go to a temporary file
+    on_disk: bool = False  # whether those go to a temporary file; exact ones are then recomputed
     reuses: float = math.inf  # how often the AO values will be needed again
 
 
@@ -75,6 +75,8 @@ class FockBuilder:
         mf = self.mf
         if type(fitting(mf)) is df.DF:
             mf.with_df = FittedIntegrals(mf.with_df, partial(_fit, self.method, mf.with_df.auxbasis, self.storage))
+        elif not fitting(mf) and "_is_mem_enough" not in vars(mf):  # PySCF's asks how much memory is in use
+            mf._is_mem_enough = partial(bool, not self.storage.on_disk)
         return Repulsion(mf)
 
     @cached_property

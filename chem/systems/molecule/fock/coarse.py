@@ -1,17 +1,19 @@
-"""The cheap model of a method: a coarse grid, fitted integrals, a cheap exchange and no non-local correlation."""
+"""The surrogate of a method: a coarse grid, fitted integrals, a cheap exchange and no non-local correlation."""
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from pyscf.dft import gen_grid
 
 from ....method import Method
 from ....method.molecules import element
 from ....support.arrays import Array, Mole
 from ...atoms import FreeAtom, FreeAtomError
-from ...model import CheapModel
+from ...expansion import Energy
 from .builder import FockBuilder, Storage
 from .exchange import cheap_exchange, exchange_energy
 from .fit import EXACT
@@ -58,29 +60,42 @@ class CoarseBuilder(FockBuilder):
         return self.exact.repulsion if shared else super().repulsion
 
     @cached_property
-    def exchange(self) -> CheapModel | None:
-        full = partial(self.repulsion.exchange, operator=self.method.exchange_operator)
+    def cheap_exchange(self) -> Energy | None:
+        """If there is one, a build leaves out the exchange."""
         with suppress(FreeAtomError):
-            return cheap_exchange(self.method, self.atoms(), full) if has_cheap_exchange(self.method) else None
+            if has_cheap_exchange(self.method):
+                return cheap_exchange(self.method, self.atoms())
         return None
 
+    @cached_property
+    def finer(self) -> "CoarseBuilder | None":
+        """With the same integrals and the exact grid's directions, so that it is as anisotropic as that grid."""
+        if not self.exact.method.has_fine_grid:
+            return None
+        mol, exact = self.method.mol, self.exact
+        sizes = {
+            mol.atom_symbol(i): (_size(element(mol, i))[0], _directions(exact.mf.grids, i)) for i in range(mol.natm)
+        }
+        if sizes == self.mf.grids.atom_grid:
+            return None
+        storage = replace(self.storage, values=exact.storage.values - exact.megabytes)
+        finer = CoarseBuilder(self.method.on_grid(sizes), exact, storage, self.atoms)
+        finer.repulsion = self.repulsion
+        finer.cheap_exchange = self.cheap_exchange
+        return finer
+
+    def full_exchange(self, dm: Array) -> tuple[float, Array]:
+        """With its own integrals."""
+        return self._exchange_by(self.repulsion, dm)
+
+    def exact_exchange(self, dm: Array) -> tuple[float, Array]:
+        return self._exchange_by(self.exact.repulsion, dm)
+
+    def _exchange_by(self, repulsion: Repulsion, dm: Array) -> tuple[float, Array]:
+        return exchange_energy(self.method, partial(repulsion.exchange, operator=self.method.exchange_operator), dm)
+
     def _coulomb_and_exchange(self) -> Any:
-        return partial(_coulomb_alone, self.repulsion) if self.exchange else self.repulsion
-
-    def __call__(self, dm: Array) -> tuple[float, Array]:
-        energy, fock = super().__call__(dm)
-        more, matrix = self.exchange(dm) if self.exchange else (0.0, 0.0)
-        return energy + more, fock + matrix
-
-    def use_full_exchange(self) -> None:
-        self.exchange = None
-        self._prepared.get_jk = self.repulsion
-
-    def exchange_error(self, dm: Array) -> Array:
-        """What the Fock matrix lacks of the exact exchange. It costs nothing just after both builds of this density."""
-        assert self.exchange is not None
-        full = partial(self.exact.repulsion.exchange, operator=self.method.exchange_operator)
-        return np.asarray(self.exchange.error(dm, exchange_energy(self.method, full, dm)))
+        return partial(_coulomb_alone, self.repulsion) if self.cheap_exchange else self.repulsion
 
 
 def _coulomb_alone(
@@ -100,3 +115,10 @@ def _coulomb_alone(
 
 def _size(number: int) -> tuple[int, int]:
     return next(size for last, size in GRIDS.items() if number <= last)
+
+
+def _directions(grids: Any, atom: int) -> int:
+    """The angular points that PySCF's grid has on this atom."""
+    mol, own = grids.mol, grids.atom_grid
+    size = own.get(mol.atom_symbol(atom), own.get("default")) if isinstance(own, dict) else own
+    return int(size[1] if size else gen_grid._default_ang(element(mol, atom), grids.level))

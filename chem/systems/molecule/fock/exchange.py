@@ -1,6 +1,6 @@
-"""A cheap model of exact exchange.
+"""A surrogate of exact exchange.
 
-The exchange matrix X is linear in the density, so X[D] = X[D₀] + X[D − D₀]. The model takes the first term in full,
+The exchange matrix X is linear in the density, so X[D] = X[D₀] + X[D − D₀]. The surrogate takes the first term in full,
 once, and fits the second with about one auxiliary function for each basis function. Such a fit is far too poor for an
 energy, but gives the response to a few per cent, as Zhou and Parker found for excitations (J. Chem. Theory Comput. 20,
 6738, 2024).
@@ -15,7 +15,7 @@ from ....method import Kind, Method
 from ....method.molecules import angular_momenta, functions_of, species
 from ....support.arrays import Array, Mole
 from ...atoms import FreeAtom
-from ...model import CheapModel
+from ...expansion import Energy
 from .builder import auxiliary_basis
 from .fit import ROUGH, Fit
 from .xc import occupied_orbitals
@@ -23,11 +23,11 @@ from .xc import occupied_orbitals
 DISTINCT = 2.5  # exponents within this factor of each other fit the same products
 
 
-def cheap_exchange(method: Method, atoms: Sequence[FreeAtom], full: Callable[[Array], Array]) -> CheapModel:
-    """D₀ is the first density that it is called with, and `full` gives its K."""
+def cheap_exchange(method: Method, atoms: Sequence[FreeAtom]) -> Energy:
+    """The exchange energy and matrix by that fit."""
     fit = Fit.compute(method.mol, small_auxiliary(method.mol, atoms), method.exchange_operator, accuracy=ROUGH)
     fitted = partial(_of_spinors if method.kind is Kind.SPINOR else _collinear, fit)
-    return CheapModel(partial(exchange_energy, method, full), partial(exchange_energy, method, fitted))
+    return partial(exchange_energy, method, fitted)
 
 
 def exchange_energy(method: Method, exchange: Callable[[Array], Array], dm: Array) -> tuple[float, Array]:

@@ -11,6 +11,7 @@ from .pairs import Pairs
 
 SOLVER_MATRICES = 180  # the secant memory, its working copies and the Fock builds' own matrices, for each spin
 BLOCKS = {Kind.RESTRICTED: 1, Kind.UNRESTRICTED: 2, Kind.SPINOR: 8}  # real matrices over the AOs in one Y
+PROGRAM = 300  # MB that Python and its libraries take
 RESERVE = 0.1  # the share of max_memory left for working arrays
 
 
@@ -46,12 +47,15 @@ def plan(method: Method, model: Method | None, max_memory: float) -> tuple[Stora
     """Where the integrals of a method and of its coarse model go, and what is then left for AO values.
 
     Exact integrals that do not fit are recomputed, and fitted ones are read from a file. The model, which is built far
-    more often, then has rough ones of its own.
+    more often, then has rough ones of its own. That changes the steps of a run, so it depends on `max_memory` alone.
+    Only the AO values, which are the same whether kept or recomputed, yield to the memory that is in use.
     """
-    free = (1 - RESERVE) * max_memory - lib.current_memory()[0] - solver_memory(method) - cheap_exchange_memory(method)
+    free = (1 - RESERVE) * max_memory - PROGRAM - solver_memory(method) - cheap_exchange_memory(method)
     size, rough = integral_memory(method), Storage()
     if model is not None and model.fitted and (size > free or not method.fitted):
         own = integral_memory(model, ROUGH)
         rough = Storage(accuracy=ROUGH, on_disk=own > free)
         free -= 0.0 if rough.on_disk else own
-    return Storage(on_disk=size > free), rough, max(0.0, free - (0.0 if size > free else size))
+    exact = Storage(on_disk=size > free)
+    free -= 0.0 if exact.on_disk else size
+    return exact, rough, max(0.0, free + PROGRAM - lib.current_memory()[0])

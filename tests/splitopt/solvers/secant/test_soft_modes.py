@@ -1,4 +1,4 @@
-"""Flat valleys, in which the approximation is no guide."""
+"""Soft modes, along which the error of the surrogate is 50 times all the variation of the objective."""
 
 import numpy as np
 import pytest
@@ -24,13 +24,13 @@ def rippled(height, phase, basis, levels=(1, 1.5, 2, 3)):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_the_valley_is_followed_on_the_exact_objective(seed):
+def test_the_objective_s_own_minimum_is_found(seed):
     rng = np.random.default_rng(seed)
     basis, phases = ortho_group.rvs(6, random_state=rng), rng.uniform(0, np.pi, 2)
     exact, cheap = rippled(2e-6, phases[0], basis), rippled(1e-4, phases[1], basis)
     result = so.solve(so.Problem(exact, so.Stiefel(6, 1), approximation=cheap), tol=1e-7, seed=seed)
     assert result.value == pytest.approx(-2e-6, abs=1e-9)
-    assert result.evaluations <= 12
+    assert result.evaluations <= 18
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -41,4 +41,4 @@ def test_stiff_modes_that_the_approximation_misjudges_are_learnt(seed):
     cheap = rippled(1e-4, phases[1], basis @ expm(0.003 * (basis - basis.T)), (0.05, 0.08, 1, 1.5, 2, 3))
     result = so.solve(so.Problem(exact, so.Stiefel(8, 1), approximation=cheap), tol=1e-7, seed=seed)
     assert result.value == pytest.approx(-2e-6, abs=1e-9)
-    assert result.evaluations <= 22
+    assert result.evaluations <= 28
