@@ -27,6 +27,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 SIDE = 2.87  # Å
 MOMENT = 2.2
 ANGLE = np.radians(30)
+MEMORY = 14_000  # MB; dense k-points take several times as long if their AO values are not kept
 BONDS = 8  # between the two atoms of the cubic cell
 ABINIT = {1.125: -5.202, 2.25: -12.152}  # mEh above no moment; version 9.6.2, plane waves to 110 Eh
 
@@ -37,7 +38,7 @@ def iron(kind, count, basis, xc="pbe"):
     atoms = [("Fe", np.full(3, k * SIDE / 2)) for k in range(count)]
     pseudo = "gth-pbe" if xc == "pbe" else "gth-pade"
     cell = gto.M(atom=atoms, a=SIDE * lattice, basis=f"gth-{basis}-molopt-sr", pseudo=pseudo, ke_cutoff=110, verbose=0)
-    return kind(cell, xc=xc)
+    return kind(cell.set(max_memory=MEMORY), xc=xc)
 
 
 def canted(angle):

@@ -104,6 +104,10 @@ def trial(seed):
     return state.converged, falsely, state.fock_builds, state.coarse_builds
 
 
+def workers():
+    return ProcessPoolExecutor(lib.num_threads(), multiprocessing.get_context("spawn"), initializer=_one_thread)
+
+
 def in_parallel(function, description, count, seeds=itertools.count):
     """Each seed that the command line asks for, with its outcome."""
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
@@ -111,7 +115,7 @@ def in_parallel(function, description, count, seeds=itertools.count):
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     arguments = parser.parse_args()
     chosen = list(itertools.islice(seeds(arguments.first), arguments.count))
-    with ProcessPoolExecutor(lib.num_threads(), multiprocessing.get_context("spawn"), initializer=_one_thread) as pool:
+    with workers() as pool:
         yield from zip(chosen, pool.map(function, chosen), strict=True)
 
 
@@ -122,9 +126,7 @@ def main():
         if not converged or falsely or (coarse and fine > FEW):
             outcome = f"converged {converged}, false claim {falsely}, {fine} + {coarse} builds"
             print(f"seed {seed} ({kind_of(seed)}): {outcome}", flush=True)
-    print(
-        f"| kind | states | converged | falsely | median builds, fine + coarse | most | over {FEW} with a cheap model |"
-    )
+    print(f"| kind | states | converged | falsely | median builds, full + surrogate | most | over {FEW} |")
     print("| --- " * 7 + "|")
     for kind in ["ordinary", *published.KINDS, "all"]:
         if chosen := [row[1:] for row in rows if kind in (row[0], "all")]:

@@ -22,7 +22,7 @@ def main(argv: list[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             return int(arguments.pop("command")(**arguments))
-    except (ValueError, OSError, ImportError) as error:
+    except (ValueError, OSError, ImportError, NotImplementedError) as error:
         print(f"cdft: {error}", file=sys.stderr)
         return 2
     except (RuntimeError, FloatingPointError, MemoryError) as error:

@@ -33,7 +33,6 @@ from .kpoints import jump_phases, own_fractions, sectors
 from .mesh import Mesh, Points
 from .quadrature import FINE, FOR_META_GGA
 
-COARSE_SHARE = 0.25  # of the memory for AO values, which the surrogate gets
 NOTICEABLE_LOSS = 1e-5  # of an AO's norm, that lies beyond the mesh's cutoff
 HOPELESS_LOSS = 0.05
 MESH_ARRAYS = 50  # over the points, that a Fock build holds at once
@@ -80,13 +79,17 @@ class CrystalSystem(System):
 
     @cached_property
     def _budget(self) -> float:
-        """In MB, for AO values."""
+        """In MB, for AO values. The surrogate, which is built most often, is served first."""
         return (1 - RESERVE) * self.max_memory - self._needed_memory()
+
+    @property
+    def _surrogate_megabytes(self) -> float:
+        return megabytes_to_keep(self.space, coarse_mesh(self.method, self.mesh))
 
     @cached_property
     def _builds(self) -> _Builds:
         method, space = self.method, self.space
-        budget = (1 - COARSE_SHARE) * self._budget if self._builds_on_mesh else 0.0
+        budget = self._budget - self._surrogate_megabytes if self._builds_on_mesh else 0.0
         basis = MeshBasis(method, space, self.mesh, budget, kinetic=self._family == "MGGA")
         densities = Densities.of(self.mol, basis, FOR_META_GGA if self._family == "MGGA" else FINE, self._family)
         builder = MeshBuilder(method, densities) if self._builds_on_mesh else OwnBuilder(method, space, self.max_memory)
@@ -109,7 +112,7 @@ class CrystalSystem(System):
 
     @cached_property
     def _response(self) -> Response:
-        return response(self.method, self.space, coarse_mesh(self.method, self.mesh), COARSE_SHARE * self._budget)
+        return response(self.method, self.space, coarse_mesh(self.method, self.mesh), self._budget)
 
     def local_matrices(self, functions: Functions) -> list[Array]:
         return self._builds.densities.potential_matrices(self.mesh.points.sample(functions))
@@ -175,8 +178,8 @@ class CrystalSystem(System):
         if np.abs(gradient.sum(axis=0)).max() <= BEARABLE_EGG_BOX * math.sqrt(len(gradient)):
             return []
         return [
-            f"At a cutoff of {self.mesh.cutoff:.0f} Eh the mesh puts a ripple (the egg-box effect) of over "
-            f"{BEARABLE_EGG_BOX} Eh/bohr on the forces. Raise the cutoff for a relaxation or for frequencies."
+            f"At a cutoff of {self.mesh.cutoff:.0f} Eh the forces have an egg-box error of over "
+            f"{BEARABLE_EGG_BOX} Eh/bohr. Raise the cutoff for a relaxation or for frequencies."
         ]
 
     def description(self) -> dict[str, Any]:
@@ -202,7 +205,7 @@ class CrystalSystem(System):
         return found
 
     def memory(self) -> tuple[float, float]:
-        kept = megabytes_to_keep(self.space, coarse_mesh(self.method, self.mesh))
+        kept = self._surrogate_megabytes
         if self._builds_on_mesh:
             kept += megabytes_to_keep(self.space, self.mesh, kinetic=self._family == "MGGA")
         needed = self._needed_memory()

@@ -111,7 +111,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.filterwarnings("ignore:.*ripple")  # the meshes are coarse, for speed
+@pytest.mark.filterwarnings("ignore:.*egg-box")  # the meshes are coarse, for speed
 def test_multipliers_and_forces_are_derivatives_of_the_free_energy(name):
     state = CDFT(*CASES[name](0.0)).run()
     assert state.fock_builds <= 20

@@ -19,7 +19,7 @@ from chem.systems.crystal.basis import Span
 
 from systems import FCC, WATER, crystal, diamond, mean_field, pair
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*ripple")  # the meshes are coarse, for speed
+pytestmark = pytest.mark.filterwarnings("ignore:.*egg-box")  # the meshes are coarse, for speed
 
 CHAIN = "H 1 1 0.3; H 1.1 1 1.2; H 1 1.2 2.4; H 1 1 3.4"
 BOX = np.array([[3.0, 0, 0], [0.4, 3.0, 0], [0, 0.3, 4.4]])
@@ -270,7 +270,7 @@ def test_a_coarse_mesh_is_named_for_energies_and_for_forces():
     coarse, fine = (CDFT(diamond(xc="lda,vwn", cutoff=cutoff), Charge([0], 0.2)).run() for cutoff in (20, 100))
     assert abs(coarse.e_tot - fine.e_tot) > 1e-4
     assert [any("too coarse" in note for note in state.notes) for state in (coarse, fine)] == [True, False]
-    with pytest.warns(RuntimeWarning, match="ripple"):
+    with pytest.warns(RuntimeWarning, match="egg-box"):
         rippled = coarse.nuc_grad_method().kernel()
     with warnings.catch_warnings(action="error", category=RuntimeWarning):
         assert np.abs(fine.nuc_grad_method().kernel() - rippled).max() > 1e-3

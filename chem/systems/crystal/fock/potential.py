@@ -57,6 +57,7 @@ class _Evaluation:
     loads: Loads
     integrand: Array  # of the part of the energy that the quadrature's weights multiply
     potential: Array  # the smooth one that the electrons feel
+    charges: Array  # q
 
 
 class Interaction:
@@ -74,28 +75,36 @@ class Interaction:
 
     def derivative(self, dms: Array, external: Potential | None) -> Array:
         """By the geometry, at a fixed density matrix, with the energy in a potential that moves with the nuclei."""
-        quadrature, mesh = self._quadrature, self._quadrature.mesh
+        quadrature = self._quadrature
         density = self._densities(dms)
         found = self._evaluate(density)
-        by_channel = self._densities.charges(density)
-        charged = on_channels(len(by_channel))[:, 0]
-        charges = charged @ by_channel
-        total = self._ions.derivative(charges, charged @ density.at_points[:, 0])
-        total[-3:] += self._hartree_strain(charges, charged @ density.on_mesh[:, 0])
+        charged = on_channels(len(dms))[:, 0]
+        electrons = charged @ density.at_points[:, 0]
+        total = self._ions.derivative(found.charges, electrons)
+        total[-3:] += self._hartree_strain(found.charges, charged @ density.on_mesh[:, 0])
+        total += quadrature.sample_derivative(found.potential, (quadrature.weights * electrons)[None])
 
-        added = np.zeros_like(by_channel)
-        if external is not None:
-            for points, (values, own) in mesh.points.map(lambda block, at: external(block, None, by_channel[:, at])):
-                added[:, points] = values
-                total += own
         integrand, loads = found.integrand, found.loads
-        for channel, (rho, own) in enumerate(zip(density.at_points[:, 0], added, strict=True)):
-            (values,) = quadrature.sample(own)
-            integrand += values * rho
-            loads.at_points[channel, 0] += values * quadrature.weights
-            potential = own + charged[channel] * found.potential
-            total += quadrature.sample_derivative(potential, (quadrature.weights * rho)[None])
+        if external is not None:
+            potentials, by_motion = self._on_mesh(external, density)
+            total += by_motion
+            for rho, potential, load in zip(density.at_points[:, 0], potentials, loads.at_points[:, 0], strict=True):
+                (values,) = quadrature.sample(potential)
+                integrand += values * rho
+                load += values * quadrature.weights
+                total += quadrature.sample_derivative(potential, (quadrature.weights * rho)[None])
         return total + quadrature.weights_derivative(integrand) + self._densities.derivative(dms, density, loads)
+
+    def _on_mesh(self, external: Potential, density: Density) -> tuple[Array, Array]:
+        """Its values for each channel, and the derivative of the energy as it moves with the nuclei."""
+        charges = self._densities.charges(density)
+        potentials = np.zeros_like(charges)
+        total = np.zeros((len(self._quadrature.positions) + 3, 3))
+        blocks = self._quadrature.mesh.points.map(lambda block, points: external(block, None, charges[:, points]))
+        for points, (values, derivative) in blocks:
+            potentials[:, points] = values
+            total += derivative
+        return potentials, total
 
     def _evaluate(self, density: Density) -> _Evaluation:
         quadrature, mesh = self._quadrature, self._quadrature.mesh
@@ -112,7 +121,7 @@ class Interaction:
         loads *= quadrature.weights
         loads[:, 0] += np.outer(charged, quadrature.weights * electrostatic + self._ions.loads)
         by_mesh = np.outer(charged, mesh.potential(charges - mesh.weight * on_mesh))
-        return _Evaluation(float(energy), Loads(loads, by_mesh), integrand, potential)
+        return _Evaluation(float(energy), Loads(loads, by_mesh), integrand, potential, charges)
 
     def _hartree_strain(self, charges: Array, on_mesh: Array) -> Array:
         """At fixed charges and a fixed density on the mesh."""

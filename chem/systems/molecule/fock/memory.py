@@ -44,9 +44,9 @@ def stored_memory(method: Method, model: Method | None) -> float:
 
 
 def plan(method: Method, model: Method | None, max_memory: float) -> tuple[Storage, Storage, float]:
-    """Where the integrals of a method and of its coarse model go, and what is then left for AO values.
+    """Where the integrals of a method and of its surrogate go, and what is then left for AO values.
 
-    Exact integrals that do not fit are recomputed, and fitted ones are read from a file. The model, which is built far
+    Exact integrals that do not fit are recomputed, and fitted ones are read from a file. The surrogate, which is built
     more often, then has rough ones of its own. That changes the steps of a run, so it depends on `max_memory` alone.
     Only the AO values, which are the same whether kept or recomputed, yield to the memory that is in use.
     """
