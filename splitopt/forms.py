@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .driver.result import Deferred, Iterate, Outcome, Result, Status, TermResult, amended
+from .driver.result import Iterate, Outcome, Result, Status, TermResult, amended, deferred
 from .driver.run import Start
 from .linalg.arrays import Array, Point, flatten, parts
 from .projectors.multipliers import least_norm
@@ -34,7 +34,7 @@ class Form:
 
     def result(self, result: Result) -> Result:
         multipliers = least_norm(self.problem, result.y, result.multipliers)
-        own = Deferred(partial(self.problem.block.own_point, result.y, multipliers, 1 / result.unit))
+        own = deferred(partial(self.problem.block.own_point, result.y, multipliers, 1 / result.unit))
         return replace(result, multipliers=multipliers, block_point=own, violation=result.feasibility)
 
 
@@ -96,9 +96,9 @@ class StackedForm(Form):
             self.stated.terms, self.problem.scales, pieces[1:], multipliers[1:], strict=True
         ):
             arguments = y / scale, own, scale**-2 / result.unit
-            point = Deferred(partial(term.block.own_point, *arguments))
+            point = deferred(partial(term.block.own_point, *arguments))
             terms.append(TermResult(y=point, multipliers=own, violation=term.block.distance(*arguments)))
-        point = Deferred(partial(self.stated.block.own_point, pieces[0], multipliers[0], 1 / result.unit))
+        point = deferred(partial(self.stated.block.own_point, pieces[0], multipliers[0], 1 / result.unit))
         violations = [self.stated.block.violation_in(pieces[0], multipliers[0], result.unit)]
         violation = max(violations + [term.violation for term in terms])
         distance = self._distance(result) if result.converged else 0.0
@@ -137,7 +137,7 @@ class FactoredForm(Form):
         return replace(point, **self._deferred(point.x))
 
     def result(self, result: Result) -> Result:
-        own = Deferred(partial(_own_point, self.stated, result.x), large=True)
+        own = deferred(partial(_own_point, self.stated, result.x), large=True)
         return replace(result, block_point=own, **self._deferred(result.x))
 
     @staticmethod
@@ -148,7 +148,7 @@ class FactoredForm(Form):
 
     def _deferred(self, x: Point) -> dict[str, Any]:
         functions = {"y": _aligned, "gradient": _slope}
-        return {name: Deferred(partial(function, self.stated, x), large=True) for name, function in functions.items()}
+        return {name: deferred(partial(function, self.stated, x), large=True) for name, function in functions.items()}
 
 
 def _aligned(problem: SplittingProblem, x: Point) -> Point:

@@ -22,7 +22,7 @@ from .driver.scale import Scale
 from .driver.starts import find_start, start_stream
 from .errors import ConvergenceWarning, InfeasibleError
 from .forms import FactoredForm, Form, RescaledForm, StackedForm
-from .linalg.arrays import Array, Point
+from .linalg.arrays import Array, Multipliers, Point
 from .solvers import AugmentedLagrangian, Auto, Secant, Splitting, Stationary, dassp, safeguarded_dassp
 from .statement.preconditioning import check_preconditioner
 from .statement.problem import SplittingProblem, leanest, sample
@@ -82,7 +82,7 @@ def solve(
     constraint_tol: float | None = None,
     x0: Point | Result | Iterate | None = None,
     y0: Point | None = None,
-    multipliers0: Point | None = None,
+    multipliers0: Multipliers | None = None,
     max_iter: int | None = None,
     max_time: float | None = None,
     callback: Callback | None = None,

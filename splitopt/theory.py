@@ -145,8 +145,8 @@ def surrogate_sequence(problem: SplittingProblem, iterates: Sequence[Iterate], p
     offset = norm(0.0 * iterates[0].y + gradient) ** 2 / 2 + (parameters.lipschitz + 1) * p - value
     return offset + np.array(
         [
-            augmented_lagrangian(problem, now.x, now.y, now.dual, beta, delta)
-            + weight * (parameters.c * norm(now.dual - _dual(before)) ** 2 - delta * norm(now.dual) ** 2)
+            augmented_lagrangian(problem, now.x, now.y, _dual(now), beta, delta)
+            + weight * (parameters.c * norm(_dual(now) - _dual(before)) ** 2 - delta * norm(_dual(now)) ** 2)
             for before, now in pairwise(iterates)
         ]
     )
@@ -169,7 +169,7 @@ def descent_margins(problem: SplittingProblem, iterates: Sequence[Iterate], para
     promised = [
         c1 * norm(now.y - before.y) ** 2
         + c2 * norm(problem.alignment(now.x) - problem.alignment(before.x)) ** 2
-        + c3 * norm(now.dual - _dual(before)) ** 2
+        + c3 * norm(_dual(now) - _dual(before)) ** 2
         for before, now in pairwise(iterates[1:])
     ]
     return -np.diff(surrogate_sequence(problem, iterates, parameters)) - promised

@@ -7,7 +7,7 @@ import splitopt as so
 
 from ..support.arrays import Array
 
-Point: TypeAlias = Array | so.Parts
+Point: TypeAlias = Array | so.Parts  # as in splitopt
 
 
 @dataclass(frozen=True, eq=False)

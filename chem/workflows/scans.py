@@ -187,10 +187,12 @@ def _predict(done: Sequence[tuple[float, CDFT]], value: float, constraints: Sequ
         weights = [
             np.prod((value - np.delete(nodes, k)) / (node - np.delete(nodes, k))) for k, node in enumerate(nodes)
         ]
-        better = sum(w * r.y for w, r in zip(weights, results, strict=True))
+        better = sum((w * r.y for w, r in zip(weights, results, strict=True)), 0.0 * y)
         if so.norm(better - y) > min(change, 1.0) / 2:
             break
-        y, change, mu = better, so.norm(better - y), weights @ np.array([r.multipliers for r in results])
+        change = so.norm(better - y)
+        y = better
+        mu = weights @ np.array([r.multipliers for r in results])
     _, coefficients, occupations = space.orbitals(space.nearest(y, last.result.x), 0 * last.result.gradient)
     signs_hold = np.isfinite(last.solution.problem.block.targets(mu, mu)).all()
     multipliers = mu if signs_hold else orbitals.multipliers

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..driver.counting import Counted
 from ..driver.result import Result
-from ..linalg.arrays import EPSILON, Array, Point, each, flatten, norm
+from ..linalg.arrays import EPSILON, Array, Point, each, flatten, norm, single
 from ..statement.manifolds import Oblique
 from ..statement.problem import SplittingProblem, has_projectors
 from ..statement.traces import TraceProblem
@@ -102,7 +102,7 @@ def _terms(problem: SplittingProblem, x: Point) -> Array:
         return np.zeros(0)
     if isinstance(problem, TraceProblem):  # its Y holds sums in which the terms have cancelled already
         y = x
-        gradient = problem.alignment.pullback(x, gradient) / 2
+        gradient = problem.alignment.pullback(x, single(gradient)) / 2
     return flatten(each(lambda entries, slopes: np.abs(entries * slopes), y, gradient))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..errors import InfeasibleError
-from ..linalg.arrays import Array, Point, flatten, inner, like, norm, unflatten
+from ..linalg.arrays import Array, Point, flatten, inner, like, norm, single, unflatten
 from ..linalg.spectra import dominant, dominant_parts
 from ..projectors.multipliers import constraint_gradients
 from ..statement.alignments import Gram
@@ -33,21 +33,21 @@ def lowest_point(problem: SplittingProblem, matrix: Point, template: Point) -> P
     if isinstance(problem.manifold, Flag) and isinstance(problem.alignment, Gram):
         return _below_flags(matrix, template)
     if isinstance(problem, TraceProblem):
-        return problem.alignment(like(template, (found.vectors for found in problem.lowest(matrix, template))))
+        return problem.alignment(like(template, (found.vectors for found in problem.lowest(single(matrix), template))))
     return problem.alignment(problem.alignment.nearest(problem.manifold, -matrix, template))
 
 
 def _below_flags(matrix: Point, template: Point) -> Point:
     """A bound for nested Y: the better of two, which drop the nesting or the right angles between the layers."""
-    unnested, layered, inner_first = (
-        Gram()(dominant_parts(-matrix, template)[0]),
-        list(matrix),
-        largest_first(template)[::-1],
-    )
-    total, rank = 0.0, 0
+    unnested = Gram()(dominant_parts(-matrix, template)[0])
+    inner_first = largest_first(template)[::-1]
+    layered = list(matrix)
+    total = np.zeros_like(matrix[0])
+    rank = 0
     for place, k in enumerate(inner_first):
         layer = dominant(-np.sum([matrix[j] for j in inner_first[place:]], axis=0), template[k].shape[1] - rank)[0]
-        layered[k] = total = total + Gram()(layer)
+        total = total + single(Gram()(layer))
+        layered[k] = total
         rank = template[k].shape[1]
     return max(unnested, like(template, layered), key=lambda y: inner(matrix, y))
 

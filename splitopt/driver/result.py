@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from enum import Enum
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-from ..linalg.arrays import Point
+from ..linalg.arrays import Multipliers, Point
 
 
 class Status(Enum):
@@ -122,6 +122,11 @@ class Deferred:
     large: bool = False  # so it stays deferred in a copy too
 
 
+def deferred(compute: Callable[[], Point], large: bool = False) -> Point:
+    """For a field of a result, which gives the point to whoever reads it."""
+    return cast(Point, Deferred(compute, large))
+
+
 class _Defers:
     """Lets any field of a dataclass be given as `Deferred`."""
 
@@ -165,7 +170,7 @@ class Iterate(Record, _Defers):
     x: Point = field(repr=False)
     y: Point = field(repr=False)
     gradient: Point = field(repr=False)
-    multipliers: Point = field(repr=False)
+    multipliers: Multipliers = field(repr=False)
     dual: Point | None = field(default=None, repr=False)
     saddle: bool = False
 
@@ -192,7 +197,7 @@ class TermResult(_Defers):
     """
 
     y: Point = field(repr=False)
-    multipliers: Point = field(repr=False)
+    multipliers: Multipliers = field(repr=False)
     violation: float
 
 
@@ -246,9 +251,9 @@ class Result(_Defers):
     x: Point = field(repr=False)
     y: Point = field(repr=False)
     gradient: Point = field(repr=False)
-    multipliers: Point = field(repr=False)
+    multipliers: Multipliers = field(repr=False)
     history: tuple[Record, ...] = field(repr=False)
-    block_point: Point = field(default_factory=lambda: None, repr=False)  # a plain default would hide a deferred value
+    block_point: Point = field(default_factory=lambda: cast(Point, None), repr=False)  # a default would hide a deferral
     terms: tuple[TermResult, ...] = field(default=(), repr=False)
     hessian_products: int = field(default=0, repr=False)
 

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..errors import NotFiniteError
-from ..linalg.arrays import EPSILON, Point, largest, norm
+from ..linalg.arrays import EPSILON, Multipliers, Point, largest, norm
 from ..statement.fantope import Fantope
 from ..statement.manifolds import Flag, Manifold
 from ..statement.problem import Objective, SplittingProblem
@@ -36,7 +36,7 @@ class Start:
 
     x: Point
     y: Point | None = None  # set where the start is a Y that need not belong to any X; x is then the nearest to it
-    multipliers: Point | None = None
+    multipliers: Multipliers | None = None
     random: bool = False  # x says nothing about the solution
 
 
@@ -103,7 +103,7 @@ class Run:
         """The Y that was given as the start, or else that of the starting X."""
         return self.problem.alignment(self.start.x) if self.start.y is None else self.start.y
 
-    def initial_multipliers(self) -> Point:
+    def initial_multipliers(self) -> Multipliers:
         """The multipliers that were given as the start, or else zeros."""
         given = self.start.multipliers
         return self.problem.block.zero_multipliers(self.initial_y()) if given is None else given
@@ -113,7 +113,7 @@ class Run:
         return self.measure(self.start.x, self.initial_multipliers(), self.start.y, estimated=self.start.y is not None)
 
     def measure(
-        self, x: Point, multipliers: Point, y: Point | None = None, *, estimated: bool = False, **notes: Any
+        self, x: Point, multipliers: Multipliers, y: Point | None = None, *, estimated: bool = False, **notes: Any
     ) -> Iterate:
         """Evaluate a point, with both KKT residuals.
 
@@ -137,7 +137,7 @@ class Run:
         if y is not None and not largest(y) < DIVERGED:
             raise NotFiniteError
         aligned = self.problem.alignment(x)
-        objective, gradient = self.evaluate(y if estimated else aligned)
+        objective, gradient = self.evaluate(y if estimated and y is not None else aligned)
         return Iterate(
             **self.residuals(x, aligned, objective, gradient, multipliers),
             y=aligned if y is None else y,
@@ -152,7 +152,7 @@ class Run:
         aligned: Point,
         objective: float,
         gradient: Point,
-        multipliers: Point,
+        multipliers: Multipliers,
         known: float | None = None,
     ) -> dict[str, Any]:
         """The fields of an iterate that say how good it is. `known` is its stationarity, if the caller has that."""

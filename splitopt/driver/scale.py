@@ -29,7 +29,7 @@ class Scale:
 
     def __init__(self, manifold: Manifold) -> None:
         self._manifold = manifold
-        self._probed: Point = None  # where the last probe was made
+        self._probed: Point | None = None  # where the last probe was made
         self.change = 0.0  # what it found
         self._peak = 0.0  # the largest size since then
         self.latest = 0.0  # the last size that was not zero

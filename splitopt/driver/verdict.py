@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..linalg.arrays import Point, largest, norm
+from ..linalg.arrays import Multipliers, Point, largest, norm
 from ..statement.blocks import Affine
 from ..statement.manifolds import Manifold
 from ..statement.stacked import Separable
@@ -37,7 +37,7 @@ def in_own_units(run: Run, point: Iterate, probe: bool) -> Iterate | None:
     return loose if isinstance(block, Affine) else replace(loose, feasibility=feasibility)
 
 
-def _relative_violation(run: Run, aligned: Point, multipliers: Point, unit: float) -> float:
+def _relative_violation(run: Run, aligned: Point, multipliers: Multipliers, unit: float) -> float:
     block, terms = run.problem.block, []
     if isinstance(block, Separable):
         (block, aligned, multipliers), *others = block.pieces(aligned, multipliers)

@@ -8,13 +8,13 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Iterable
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-Point: TypeAlias = Any  # an Array, or Parts on a product manifold
+Multipliers: TypeAlias = Any  # a vector for an `Affine` block, and for any other a point like Y
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -59,19 +59,32 @@ class Parts(tuple[Array, ...]):
     __rmul__ = __mul__
 
 
+Point: TypeAlias = Array | Parts
+ZERO = cast(Point, 0.0)  # of every space: it adds to any point, and takes no memory
+# A manifold, a block or a problem has one kind of point throughout.
+XPoint = TypeVar("XPoint", bound=Point)
+YPoint = TypeVar("YPoint", bound=Point)
+
+
 def parts(point: Point) -> tuple[Array, ...]:
     """The arrays that make up a point."""
     return point if isinstance(point, Parts) else (point,)
 
 
-def like(template: Point, arrays: Iterable[Array]) -> Point:
+def single(point: Point) -> Array:
+    """A point that is known to be no product's."""
+    assert not isinstance(point, Parts)
+    return point
+
+
+def like(template: XPoint, arrays: Iterable[Array]) -> XPoint:
     """The inverse of `parts`: the arrays as a point of the same space as `template`."""
-    return Parts(arrays) if isinstance(template, Parts) else next(iter(arrays))
+    return cast(XPoint, Parts(arrays) if isinstance(template, Parts) else next(iter(arrays)))
 
 
-def each(function: Callable[..., Array], *points: Point) -> Point:
+def each(function: Callable[..., Array], first: XPoint, *others: Point) -> XPoint:
     """Apply a function of arrays part by part."""
-    return like(points[0], map(function, *map(parts, points)))
+    return like(first, map(function, parts(first), *map(parts, others)))
 
 
 def inner(a: Point, b: Point) -> float:
@@ -126,7 +139,7 @@ def flat(point: Point) -> Array:
     return flatten(point) if isinstance(point, Parts) else np.ravel(point).view(float)
 
 
-def unflatten(template: Point, vector: Array) -> Point:
+def unflatten(template: XPoint, vector: Array) -> XPoint:
     """The inverse of `flatten`."""
     arrays, start = [], 0
     for part in parts(template):
@@ -144,12 +157,12 @@ def hermitian(a: Array) -> Array:
     return (a + adjoint(a)) / 2
 
 
-def gaussian(template: Point, rng: np.random.Generator) -> Point:
+def gaussian(template: XPoint, rng: np.random.Generator) -> XPoint:
     """Standard normal entries, in the shape and field of `template`."""
     return unflatten(template, rng.standard_normal(sum(part.nbytes // 8 for part in parts(template))))
 
 
-def conform(value: Any, template: Point, name: str) -> Point:
+def conform(value: Any, template: XPoint, name: str) -> XPoint:
     """A copy of a user's `value` as a point like `template`, or an error that names it."""
     wanted = parts(template)
     if isinstance(template, Parts) and not (hasattr(value, "__len__") and len(value) == len(wanted)):

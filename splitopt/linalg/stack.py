@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array, Parts, Point, parts
+from .arrays import ZERO, Array, Parts, Point, parts
 
 POWER_STEPS = 6  # the norms only set scales, so a few steps of the power method are enough
 
@@ -57,7 +57,7 @@ class Stack:
 
     def combine(self, coefficients: Array) -> Point:
         """Σ c_j W_j; the scalar 0 for an empty stack."""
-        return self._shaped([columns @ coefficients for columns in self._columns]) if len(self) else 0.0
+        return self._shaped([columns @ coefficients for columns in self._columns]) if len(self) else ZERO
 
     @cached_property
     def _columns(self) -> list[Any]:

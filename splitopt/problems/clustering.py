@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..driver.result import Result
-from ..linalg.arrays import Array, inner
+from ..linalg.arrays import Array, inner, single
 from ..statement.alignments import Identity
 from ..statement.blocks import Box, Nonnegative
 from ..statement.manifolds import Stiefel
@@ -51,7 +51,7 @@ class OrthogonalNMF(SplittingProblem):
         -------
         array of int
         """
-        return np.asarray(result.terms[0].y.argmax(axis=1))
+        return np.asarray(single(result.terms[0].y).argmax(axis=1))
 
 
 class KMeans(OrthogonalNMF):
@@ -71,7 +71,7 @@ class KMeans(OrthogonalNMF):
         points = checked("data", data)
         super().__init__(points - points.mean(axis=0) if isinstance(points, np.ndarray) else points, clusters)
         self._total -= float((self.data.sum(axis=0) ** 2).sum()) / points.shape[0]
-        row_sums = Map(lambda x: x @ x.sum(axis=0), lambda x, g: np.outer(g, x.sum(axis=0)) + g @ x)
+        row_sums = Map(lambda x: x @ np.sum(x, axis=0), lambda x, g: np.outer(g, np.sum(x, axis=0)) + np.dot(g, x))
         self.terms = [*self.terms, Term(row_sums, Box(1.0, 1.0))]
 
     def objective(self, y: Array) -> tuple[float, Array]:

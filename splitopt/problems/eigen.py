@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..linalg.arrays import Array, inner
+from ..linalg.arrays import Array, inner, single
 from ..linalg.operators import check_hermitian
 from ..statement.alignments import Identity
 from ..statement.blocks import L1
@@ -83,4 +83,4 @@ class CompressedModes(SplittingProblem):
         return inner(y, image), 2 * image
 
     def hessian(self) -> Hessian:
-        return lambda _, v: self.objective(v)[1]
+        return lambda _, v: self.objective(single(v))[1]

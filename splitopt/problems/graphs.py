@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import laplacian
 
 from ..driver.result import Result
-from ..linalg.arrays import Array, inner
+from ..linalg.arrays import Array, inner, single
 from ..linalg.spectra import dominant
 from ..statement.alignments import Identity
 from ..statement.blocks import L1, Affine
@@ -56,8 +56,9 @@ class SparseSpectralClustering(SplittingProblem):
         -------
         array of int
         """
-        pivots = scipy.linalg.qr(result.x.T, mode="r", pivoting=True)[1][: self.clusters]
-        return np.abs(result.y[:, pivots] / np.sqrt(np.diag(result.y)[pivots])).argmax(axis=1)
+        x, y = single(result.x), single(result.y)
+        pivots = scipy.linalg.qr(x.T, mode="r", pivoting=True)[1][: self.clusters]
+        return np.abs(y[:, pivots] / np.sqrt(np.diag(y)[pivots])).argmax(axis=1)
 
 
 class GraphBisection(SplittingProblem):
@@ -121,5 +122,6 @@ class GraphBisection(SplittingProblem):
         array of bool
             True for the nodes of one half.
         """
-        scores = result.x @ np.random.default_rng(seed).standard_normal((result.x.shape[1], trials))
+        x = single(result.x)
+        scores = x @ np.random.default_rng(seed).standard_normal((x.shape[1], trials))
         return min((scores.argsort(axis=0).argsort(axis=0) < len(scores) // 2).T, key=self.cut)

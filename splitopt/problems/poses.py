@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..driver.result import Result
-from ..linalg.arrays import Array, Parts, inner, norm
+from ..linalg.arrays import Array, Parts, Point, inner, norm
 from ..statement.alignments import Identity
 from ..statement.manifolds import Euclidean, Product, Rotations, Stiefel
 from ..statement.problem import Hessian, Preconditioner, SplittingProblem
@@ -144,11 +144,11 @@ class PoseGraph(SplittingProblem):
             return self._precondition_relaxed
         model = self._first_model
 
-        def precondition(x: Parts, v: Parts) -> Parts:
+        def precondition(x: Point, v: Point) -> Parts:
             nonlocal model
             if norm(x[0] - model.rotations) > STALE * norm(x[0]):
                 model = GaussNewton(self._errors, x[0])
-            return model.solve(x[0], v)
+            return model.solve(x[0], Parts(v))
 
         return precondition
 
@@ -197,11 +197,11 @@ class PoseGraph(SplittingProblem):
     def _inverse(self) -> Inverse:
         return self._errors.inverse()
 
-    def _precondition_relaxed(self, x: Parts, v: Parts) -> Parts:
+    def _precondition_relaxed(self, x: Point, v: Point) -> Parts:
         rows = self._inverse(np.concatenate([v[0].swapaxes(1, 2), v[1][:, None]], axis=1)) / 2
         return Parts([rows[:, :-1].swapaxes(1, 2), rows[:, -1]])
 
-    def _matrix(self, x: Parts) -> Array:
+    def _matrix(self, x: Point) -> Array:
         """The columns of every rotation and then the positions, each as a row."""
         return np.concatenate([x[0].swapaxes(1, 2).reshape(-1, x[1].shape[1]), x[1]])
 

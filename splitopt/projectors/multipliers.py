@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..driver.run import tangent_residual
-from ..linalg.arrays import Array, Point, each, flatten, inner, like, parts
+from ..linalg.arrays import Array, Multipliers, Point, each, flatten, inner, like, parts
 from ..statement.blocks import Affine
 from ..statement.blocks.affine import RANK_TOLERANCE
 from ..statement.fantope import Fantope
@@ -64,7 +64,7 @@ def redundancies(problem: SplittingProblem, y: Point) -> Array:
     return np.eye(len(block))[:, used] @ np.linalg.qr(null)[0]
 
 
-def least_norm(problem: SplittingProblem, y: Point, multipliers: Point) -> Point:
+def least_norm(problem: SplittingProblem, y: Point, multipliers: Multipliers) -> Multipliers:
     """Remove from the multipliers what has no effect on the manifold."""
     if not has_projectors(problem):
         return multipliers

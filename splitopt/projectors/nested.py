@@ -22,8 +22,10 @@ def frames(manifold: Manifold) -> type[Frame]:
 
 
 class NestedFrame(Frame):
-    def __init__(self, x: Parts, hamiltonian: Parts) -> None:
-        self._between, self._hamiltonian, bases = list[list[int]](), hamiltonian, []
+    def __init__(self, x: Point, hamiltonian: Point) -> None:
+        self._between: list[list[int]] = []
+        self._hamiltonian = hamiltonian
+        bases = []
         for inside, outside, between in pairs(x):
             own = sum(hamiltonian[k] for k in between)
             (low, first), (high, second) = (np.linalg.eigh(adjoint(v) @ own @ v) for v in (inside, outside))

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from ..driver.result import Status
 from ..driver.run import Iterates, Run, Solver
-from ..linalg.arrays import Array, largest, norm
+from ..linalg.arrays import Array, largest, norm, single
 from ..statement.alignments import Identity
 from ..statement.blocks import Affine
 from ..statement.manifolds import Oblique
@@ -69,7 +69,7 @@ class RowDescent(Solver):
         point = run.measure(run.start.x, run.initial_multipliers())
         yield point
         places = np.argsort(self.order)
-        rows = point.x.take(self.order, axis=0)
+        rows = single(point.x).take(self.order, axis=0)
         linear = point.gradient / 2 - self.matrix @ point.x
         has_linear = norm(linear) > MISMATCH * norm(point.gradient)
         field = linear.take(self.order, axis=0) / -self.unit if has_linear else None

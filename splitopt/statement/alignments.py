@@ -4,25 +4,26 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Generic
 
-from ..linalg.arrays import Point, adjoint, each, hermitian, parts
+from ..linalg.arrays import Point, XPoint, YPoint, adjoint, each, hermitian, parts
 from ..linalg.spectra import dominant_parts, nested_dominant
 from .manifolds import Flag, Manifold, is_stiefel
 
 GRAM_COPIES = 12  # n × n arrays that the leanest solver holds at once
 
 
-class Alignment(ABC):
+class Alignment(ABC, Generic[XPoint, YPoint]):
     """A smooth map from X to Y. A new one needs `__call__(x)`, which gives Y, and `pullback`."""
 
     degree = 1  # stationarity is the Riemannian gradient's norm over this; for XXᵀ that gives the paper's ‖(I − XXᵀ)FX‖
 
     @abstractmethod
-    def __call__(self, x: Point) -> Point:
+    def __call__(self, x: XPoint) -> YPoint:
         """The Y that belongs to `x`."""
 
     @abstractmethod
-    def pullback(self, x: Point, gradient: Point) -> Point:
+    def pullback(self, x: XPoint, gradient: YPoint) -> XPoint:
         """The chain rule.
 
         Parameters
@@ -38,18 +39,18 @@ class Alignment(ABC):
             The Euclidean gradient in X of ⟨gradient, alignment(X)⟩.
         """
 
-    def restrict(self, matrix: Point) -> Point:
+    def restrict(self, matrix: YPoint) -> YPoint:
         """Project a matrix on the linear space that Y lives in."""
         return matrix
 
-    def check(self, x: Point) -> None:  # noqa: B027
+    def check(self, x: XPoint) -> None:
         """Raise an error if it does not fit points like `x`."""
 
     def has_nearest(self, manifold: Manifold) -> bool:
         """Whether `nearest` works on this manifold."""
         return False
 
-    def nearest(self, manifold: Manifold, a: Point, template: Point) -> Point:
+    def nearest(self, manifold: Manifold, a: YPoint, template: XPoint) -> XPoint:
         """The X, shaped like `template`, whose alignment is closest to `a`."""
         raise NotImplementedError(f"{type(self).__name__} has no closed-form nearest point")
 

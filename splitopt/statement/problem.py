@@ -6,11 +6,11 @@ Each term adds a further g_i(h_i(X)).
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Generic, TypeAlias
 
 import numpy as np
 
-from ..linalg.arrays import Point, conform
+from ..linalg.arrays import ZERO, Point, YPoint, conform
 from ..linalg.operators import operator
 from .alignments import Alignment, Gram, Identity
 from .blocks import Affine, Block
@@ -45,7 +45,7 @@ class Term:
                 raise TypeError(f"the {name} of a Term must be a splitopt {kind.__name__}, not {getattr(self, name)!r}")
 
 
-class SplittingProblem(ABC):
+class SplittingProblem(ABC, Generic[YPoint]):
     """Minimise f(Y) with X on a manifold, Y in a block and Y = alignment(X).
 
     Subclass this, set `manifold` and any of the other attributes, and write `objective`. Or use `Problem`.
@@ -71,7 +71,7 @@ class SplittingProblem(ABC):
     saddle_gap: float = 0.0
 
     @abstractmethod
-    def objective(self, y: Point) -> tuple[float, Point]:
+    def objective(self, y: YPoint) -> tuple[float, YPoint]:
         """Evaluate f.
 
         Parameters
@@ -86,7 +86,7 @@ class SplittingProblem(ABC):
             Its Euclidean gradient, shaped like Y.
         """
 
-    def guess(self) -> Point | None:
+    def guess(self) -> YPoint | None:
         """A Y to start from, which need not belong to any X. Without one, solvers start from a random X."""
         return None
 
@@ -113,7 +113,7 @@ class SplittingProblem(ABC):
         -------
         array, Parts or 0.0
         """
-        return 0.0
+        return ZERO
 
     def sharpen(self) -> bool:
         """Refine the surrogate, when it has proved a poor guide. Returns False if there is no better one."""

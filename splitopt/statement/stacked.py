@@ -13,7 +13,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..linalg.arrays import EPSILON, Parts, Point, conform, each, gaussian, largest, norm, parts
+from ..linalg.arrays import EPSILON, Multipliers, Parts, Point, conform, each, gaussian, largest, norm, parts
 from .alignments import Alignment, Gram, Identity
 from .blocks import L1, Block, Box
 from .manifolds import Manifold
@@ -35,8 +35,9 @@ class Layout:
             for point, end in zip(points, ends, strict=True)
         ]
 
-    def split(self, whole: Parts) -> list[Point]:
-        return [Parts(whole[place]) if isinstance(place, slice) else whole[place] for place in self._places]
+    def split(self, whole: Point) -> list[Point]:
+        arrays = parts(whole)
+        return [Parts(arrays[place]) if isinstance(place, slice) else arrays[place] for place in self._places]
 
     def spread(self, numbers: Sequence[float]) -> Parts:
         """From a number for each point, one for each array."""
@@ -75,22 +76,22 @@ class Scaled(Block):
     def held(self, v: Point, step: float) -> Point | None:
         return self.block.held(v / self.scale, step / self.scale**2)
 
-    def subgradient(self, multipliers: Point) -> Point:
+    def subgradient(self, multipliers: Multipliers) -> Point:
         return self.block.subgradient(multipliers) / self.scale
 
-    def zero_multipliers(self, y: Point) -> Point:
+    def zero_multipliers(self, y: Point) -> Multipliers:
         return self.block.zero_multipliers(y)
 
-    def violation(self, y: Point, multipliers: Point) -> float:
+    def violation(self, y: Point, multipliers: Multipliers) -> float:
         return self.violation_in(y, multipliers, 1.0)
 
-    def violation_in(self, y: Point, multipliers: Point, unit: float) -> float:
+    def violation_in(self, y: Point, multipliers: Multipliers, unit: float) -> float:
         return self._weighted_distance(y, multipliers, 1 / unit, self.strictness * self.scale)
 
-    def distance(self, y: Point, multipliers: Point, step: float) -> float:
+    def distance(self, y: Point, multipliers: Multipliers, step: float) -> float:
         return self._weighted_distance(y, multipliers, step, self.scale)
 
-    def _weighted_distance(self, y: Point, multipliers: Point, step: float, weight: Any) -> float:
+    def _weighted_distance(self, y: Point, multipliers: Multipliers, step: float, weight: Any) -> float:
         own, step = y / self.scale, step / self.scale**2
         if isinstance(weight, float):
             return weight * self.block.distance(own, multipliers, step)
@@ -116,22 +117,22 @@ class Separable(Block):
         pairs = [block.resolve(piece, own) for block, piece, own in triples]
         return Layout.join([y for y, _ in pairs]), Layout.join([multipliers for _, multipliers in pairs])
 
-    def subgradient(self, multipliers: Point) -> Point:
+    def subgradient(self, multipliers: Multipliers) -> Point:
         triples = zip(self._zeros, self.blocks, self.multiplier_layout.split(multipliers), strict=True)
         return Layout.join([zero + block.subgradient(own) for zero, block, own in triples])
 
-    def zero_multipliers(self, y: Point) -> Point:
+    def zero_multipliers(self, y: Point) -> Multipliers:
         return Layout.join([block.zero_multipliers(zero) for block, zero in zip(self.blocks, self._zeros, strict=True)])
 
-    def violation(self, y: Point, multipliers: Point) -> float:
+    def violation(self, y: Point, multipliers: Multipliers) -> float:
         return self.violation_in(y, multipliers, 1.0)
 
-    def violation_in(self, y: Point, multipliers: Point, unit: float) -> float:
+    def violation_in(self, y: Point, multipliers: Multipliers, unit: float) -> float:
         return float(
             np.max([block.violation_in(piece, own, unit) for block, piece, own in self.pieces(y, multipliers)])
         )
 
-    def pieces(self, y: Point, multipliers: Point) -> list[tuple[Block, Point, Point]]:
+    def pieces(self, y: Point, multipliers: Multipliers) -> list[tuple[Block, Point, Point]]:
         """Each block, with its own Y and multipliers."""
         return list(zip(self.blocks, self.layout.split(y), self.multiplier_layout.split(multipliers), strict=True))
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from ..linalg.arrays import Point
+from ..linalg.arrays import ZERO, Point
 
 
 class Surrogate(ABC):
@@ -36,7 +36,7 @@ class Surrogate(ABC):
         -------
         array, Parts or 0.0
         """
-        return 0.0
+        return ZERO
 
     def refined(self) -> "Surrogate | None":
         """A better and dearer surrogate, for when this one has proved a poor guide. None if there is none."""

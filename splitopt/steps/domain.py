@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from ..driver.result import Iterate
 from ..driver.run import Run
 from ..errors import NotFiniteError
-from ..linalg.arrays import Point, is_finite
+from ..linalg.arrays import Multipliers, Point, is_finite
 from ..statement.problem import SplittingProblem
 
 RETREAT = 0.25  # the share of a step that is tried next
@@ -37,6 +37,6 @@ def part_way(problem: SplittingProblem, x: Point, trial: Point, share: float) ->
     return manifold.retract(x, share * manifold.project(x, trial - x))
 
 
-def measure_towards(run: Run, x: Point, trial: Point, multipliers: Point, **notes: Any) -> Iterate:
+def measure_towards(run: Run, x: Point, trial: Point, multipliers: Multipliers, **notes: Any) -> Iterate:
     """The iterate at the trial point, or as far towards it from X as the objective is finite."""
     return stepping_back(lambda share: run.measure(part_way(run.problem, x, trial, share), multipliers, **notes))

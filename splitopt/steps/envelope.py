@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..driver.run import Run
-from ..linalg.arrays import EPSILON, Point, conform, each, norm
+from ..linalg.arrays import EPSILON, Multipliers, Point, conform, each, norm
 from ..statement.stacked import Layout, Separable
 from .quasi_newton import Sample
 from .splits import Share, Split, cheapest_split
@@ -42,7 +42,7 @@ class Envelope:
         self._hessian = run.problem.hessian()
         aligned = self._pieces(run.problem.alignment(run.start.x))
         self.layout = Layout([split.lift(piece) for split, piece in zip(self._splits, aligned, strict=True)])
-        self._dual: Point = None
+        self._dual: Point | None = None
         self._duals: list[Point] = []
         self._betas: Sequence[float] = ()
         self._last: Evaluation | None = None
@@ -54,7 +54,7 @@ class Envelope:
         """What Y is to equal."""
         return self.join([split.lift(piece) for split, piece in zip(self._splits, self._pieces(aligned), strict=True)])
 
-    def dual_for(self, multipliers: Point, aligned: Point) -> Point:
+    def dual_for(self, multipliers: Multipliers, aligned: Point) -> Point:
         """The Λ that stands for these multipliers."""
         own = self._stack.multiplier_layout.split(multipliers) if self._stack else [multipliers]
         triples = zip(self._splits, own, self._pieces(aligned), strict=True)

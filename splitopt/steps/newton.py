@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ..errors import NotFiniteError
-from ..linalg.arrays import Array, Point, flat, inner, norm, unflatten
+from ..linalg.arrays import Array, Point, flat, inner, norm, single, unflatten
 from ..statement.manifolds import Manifold
 from ..statement.problem import Preconditioner
 from .quasi_newton import CLOSE, SUFFICIENT, Sample, trial
@@ -117,7 +117,7 @@ class Newton:
             found = steihaug(multiply, flat(here.gradient), radius, goal, budget, inverse if precondition else None)
         except NotFiniteError:
             return Truncated(0.0 * x, 0.0, 0.0, 0)
-        return found._replace(step=manifold.project(x, unflatten(x, found.step)))
+        return found._replace(step=manifold.project(x, unflatten(x, single(found.step))))
 
 
 def truncated_cg(
@@ -125,7 +125,7 @@ def truncated_cg(
 ) -> tuple[Array, float, int]:
     """A step within the radius, the decrease that it predicts, and the products spent."""
     found = steihaug(multiply, gradient, radius, goal, budget)
-    return found.step, found.decrease, found.products
+    return single(found.step), found.decrease, found.products
 
 
 def steihaug(

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..driver.result import Iterate, Status
 from ..driver.run import Run
-from ..linalg.arrays import EPSILON, Point, norm
+from ..linalg.arrays import EPSILON, ZERO, Point, norm
 from ..statement.alignments import Gram
 from ..statement.stacked import Separable
 from ..validation import check_part, check_range
@@ -80,7 +80,7 @@ class Adaptation:
         self._base = 0.0
         self._last: tuple[Point, Point] | None = None  # the last point evaluated, and its gradient
         self._age = 0
-        self._anchor: Point = None  # where the window began
+        self._anchor = ZERO  # where the window began
         self._travelled = 0.0  # since then
         self._misaligned = math.inf  # in the window before
         self._lowest = math.inf  # of the windows' median values

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..linalg.arrays import Array, Point, inner, norm
+from ..linalg.arrays import ZERO, Array, Multipliers, Point, inner, norm, single
 from ..statement.blocks import Affine, Block
 from ..statement.stacked import Scaled
 
@@ -22,7 +22,7 @@ class Share(NamedTuple):
     value: float
     gradient: Point  # in alignment(X)
     y: Point
-    multipliers: Point
+    multipliers: Multipliers
     residual: float  # ‖Y − A‖
 
 
@@ -36,7 +36,7 @@ class Split:
         """The A that Y is to equal."""
         return aligned
 
-    def dual(self, multipliers: Point, lifted: Point) -> Point:
+    def dual(self, multipliers: Multipliers, lifted: Point) -> Point:
         """The Λ that stands for these multipliers."""
         return 0.0 * lifted - self.block.subgradient(multipliers)
 
@@ -69,18 +69,18 @@ class RowSplit(Split):
     def lift(self, aligned: Point) -> Array:
         return self.rows.measure(aligned) / self.rows.lengths
 
-    def dual(self, multipliers: Array, lifted: Array) -> Array:
+    def dual(self, multipliers: Array, lifted: Point) -> Array:
         return -multipliers / self._factors
 
-    def minimise(self, lifted: Array, dual: Array, beta: float) -> Share:
-        shifted = lifted - dual / beta
+    def minimise(self, lifted: Point, dual: Point, beta: float) -> Share:
+        shifted = single(lifted - dual / beta)
         y = np.minimum(np.maximum(shifted, self._lower), self._upper)
         residual, slopes = y - lifted, beta * (shifted - y)
         size = norm(residual)
         value = inner(dual, residual) + beta / 2 * size**2
         return Share(value, self.rows.subgradient(slopes / self.rows.lengths), y, slopes * self._factors, size)
 
-    def near(self, aligned: Point, dual: Array, beta: float, share: Share) -> Gradient:
+    def near(self, aligned: Point, dual: Point, beta: float, share: Share) -> Gradient:
         rows = self.rows
         stiffness = beta / rows.lengths**2 * (rows.equality | (share.multipliers != 0))
         return lambda other: share.gradient + rows.subgradient(stiffness * rows.measure(other - aligned))
@@ -89,16 +89,16 @@ class RowSplit(Split):
 class NoSplit(Split):
     """A block that asks for nothing. Its Y is empty."""
 
-    _nothing = Share(0.0, 0.0, np.zeros(0), np.zeros(0), 0.0)
+    _nothing = Share(0.0, ZERO, np.zeros(0), np.zeros(0), 0.0)
 
-    def lift(self, aligned: Point) -> Array:
+    def lift(self, aligned: Point) -> Point:
         return self._nothing.y
 
     def minimise(self, lifted: Point, dual: Point, beta: float) -> Share:
         return self._nothing
 
     def near(self, aligned: Point, dual: Point, beta: float, share: Share) -> Gradient:
-        return lambda other: 0.0
+        return lambda other: ZERO
 
 
 def cheapest_split(block: Block) -> Split:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..driver.run import Run
-from ..linalg.arrays import Point, inner
+from ..linalg.arrays import Multipliers, Point, inner
 from .envelope import Envelope
 
 
@@ -133,7 +133,7 @@ class Move:
     """
 
     y: Point
-    multipliers: Point
+    multipliers: Multipliers
     step_size: Any = math.nan
     memory: Any = None
     evaluated_at_y: bool = False

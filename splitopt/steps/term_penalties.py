@@ -75,6 +75,7 @@ class _Schedule:
             betas.append(GROWTH * beta if lags else beta)
         self._betas = tuple(betas)
         self._residuals = point.residuals
+        assert point.dual is not None
         self._moves.append((point.alignment_error, norm(point.dual)))
         self._waited = 0
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...linalg.arrays import Array, Point, each, gaussian, inner, largest, norm
+from ...linalg.arrays import Array, Multipliers, Point, each, gaussian, inner, largest, norm
 from ...linalg.operators import as_array, conjugate_transpose, weighted_sum
 from ...statement.alignments import Alignment, Gram, Identity
 from ...statement.blocks import L1, Affine, Block, Box
@@ -36,7 +36,7 @@ class Piece:
     def is_empty(self) -> bool:
         return isinstance(self.block, Affine) and not len(self.block)
 
-    def minorant(self, multipliers: Point, x: Point) -> Quadratic:
+    def minorant(self, multipliers: Multipliers, x: Point) -> Quadratic:
         """⟨s, h(X)⟩ − g*(s), which is nowhere above g(h(X)). Multipliers are first moved to where g* is finite."""
         multipliers, conjugate = self._admissible(multipliers)
         slope = self.alignment.restrict(self.block.subgradient(multipliers))
@@ -53,7 +53,7 @@ class Piece:
             return largest(y - self.block.prox(y, 0.0))
         return self.block.distance(y, self.block.zero_multipliers(y), 1.0)
 
-    def guesses(self, multipliers: Point) -> Iterator[Any]:
+    def guesses(self, multipliers: Multipliers) -> Iterator[Any]:
         """At the minorant's matrix, which save probing it."""
         slope = self.block.subgradient(self._admissible(multipliers)[0])
         if isinstance(self.alignment, Gram):
@@ -61,7 +61,7 @@ class Piece:
         if isinstance(self.alignment, Traces) and len(self.alignment.forms) == 1:
             yield weighted_sum(slope, self.alignment.forms[0].matrices)
 
-    def _admissible(self, multipliers: Point) -> tuple[Point, float]:
+    def _admissible(self, multipliers: Multipliers) -> tuple[Point, float]:
         block = self.block
         if isinstance(block, L1):
             return each(lambda s: np.sign(s) * np.minimum(np.abs(s), block.weight), multipliers), 0.0

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...driver.result import Iterate
 from ...driver.run import Run
-from ...linalg.arrays import Point, flatten, norm
+from ...linalg.arrays import ZERO, Point, flatten, norm
 from ...linalg.stack import Stack
 from ...statement.problem import SplittingProblem, is_relaxed
 from ...statement.surrogate import Surrogate
@@ -60,7 +60,7 @@ class Corrected:
 
     def slope(self, y: Point) -> Point:
         """The gradient of the correction alone."""
-        return 0.0 if self.model is None else self.model.slope(y)
+        return ZERO if self.model is None else self.model.slope(y)
 
 
 def corrected(problem: SplittingProblem, surrogate: Surrogate, centre: Sample, errors: Secants) -> Corrected:

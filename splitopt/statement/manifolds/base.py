@@ -3,16 +3,16 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, cast
 
 import numpy as np
 
-from ...linalg.arrays import Array, Parts, Point, adjoint, gaussian, hermitian, inner, norm
+from ...linalg.arrays import Array, Parts, Point, XPoint, adjoint, gaussian, hermitian, inner, norm
 from ...linalg.frames import polar_after_step, stacked_adjoint
 from ...validation import check_count
 
 
-class Manifold(ABC):
+class Manifold(ABC, Generic[XPoint]):
     """What a solver needs to know of a manifold.
 
     Its points are arrays, and its tangent vectors are arrays of the same shape. It has the inner product of those
@@ -32,7 +32,7 @@ class Manifold(ABC):
     may_be_factor = True
 
     @abstractmethod
-    def random_point(self, rng: np.random.Generator) -> Point:
+    def random_point(self, rng: np.random.Generator) -> XPoint:
         """Draw a point.
 
         Parameters
@@ -45,7 +45,7 @@ class Manifold(ABC):
         """
 
     @abstractmethod
-    def project(self, x: Point, vector: Point) -> Point:
+    def project(self, x: XPoint, vector: XPoint) -> XPoint:
         """The orthogonal projection on a tangent space.
 
         Parameters
@@ -59,7 +59,7 @@ class Manifold(ABC):
             A tangent vector at `x`.
         """
 
-    def retract(self, x: Point, tangent: Point) -> Point:
+    def retract(self, x: XPoint, tangent: XPoint) -> XPoint:
         """Take a step on the manifold.
 
         Parameters
@@ -72,9 +72,9 @@ class Manifold(ABC):
         array or Parts
             A point of the manifold that agrees with `x + tangent` to first order.
         """
-        return self.nearest(x + tangent)
+        return self.nearest(cast(XPoint, x + tangent))
 
-    def nearest(self, a: Point) -> Point:
+    def nearest(self, a: XPoint) -> XPoint:
         """The point closest to `a`. Override this where it has a closed form, and `retract` where it has none.
 
         Parameters
@@ -88,7 +88,7 @@ class Manifold(ABC):
         """
         raise NotImplementedError(f"{type(self).__name__} has no closed-form nearest point")
 
-    def restore(self, a: Point) -> Point:
+    def restore(self, a: XPoint) -> XPoint:
         """A point of the manifold near a distant array. Where there is no `nearest`, this lets a whole step be tried.
 
         Parameters
@@ -102,7 +102,7 @@ class Manifold(ABC):
         """
         return self.nearest(a)
 
-    def inverse_metric(self, x: Point, gradient: Point) -> Point:
+    def inverse_metric(self, x: XPoint, gradient: XPoint) -> XPoint:
         """The Riemannian gradient at `x`, from the projected Euclidean one. Override this to bring a metric.
 
         The map must be linear, symmetric and positive on the tangent space. Solvers use it as a preconditioner, and
@@ -119,7 +119,7 @@ class Manifold(ABC):
         """
         return gradient
 
-    def gradient_norm(self, x: Point, gradient: Point) -> float:
+    def gradient_norm(self, x: XPoint, gradient: XPoint) -> float:
         """The stationarity: the norm of the Riemannian gradient. Override it if that misleads, as near a boundary.
 
         Parameters
@@ -133,7 +133,7 @@ class Manifold(ABC):
         """
         return math.sqrt(abs(inner(gradient, self.inverse_metric(x, gradient))))
 
-    def relative_length(self, x: Point, tangent: Point) -> float:
+    def relative_length(self, x: XPoint, tangent: XPoint) -> float:
         """The length of a step, where 1 is as far as a retraction can be trusted. Override it with the metric.
 
         Parameters
@@ -147,7 +147,7 @@ class Manifold(ABC):
         """
         return norm(tangent) / max(norm(x), 1.0)
 
-    def check_point(self, x: Point) -> None:  # noqa: B027
+    def check_point(self, x: XPoint) -> None:
         """Raise an error if neither `nearest` nor `retract` can bring a user's start on to the manifold.
 
         Parameters
@@ -156,7 +156,7 @@ class Manifold(ABC):
             The start.
         """
 
-    def residual(self, x: Point, gradient: Point) -> Point:
+    def residual(self, x: XPoint, gradient: XPoint) -> XPoint:
         """What vanishes where `x` is stationary for a function with this Euclidean gradient."""
         return self.project(x, gradient)
 
@@ -186,7 +186,7 @@ class Manifold(ABC):
 
 
 @dataclass(frozen=True)
-class Stiefel(Manifold):
+class Stiefel(Manifold[Array]):
     """The n × p matrices with orthonormal columns, or a stack of them. With n = p they are orthogonal or unitary.
 
     Parameters
@@ -238,7 +238,7 @@ class Stiefel(Manifold):
 
 
 @dataclass(frozen=True)
-class Oblique(Manifold):
+class Oblique(Manifold[Array]):
     """The n × p matrices whose rows have unit length, real or complex.
 
     Parameters
@@ -274,7 +274,7 @@ class Oblique(Manifold):
         return moved
 
 
-class Product(Manifold):
+class Product(Manifold[Parts]):
     """Several manifolds side by side, such as one for each spin. Its points are `Parts`.
 
     Parameters

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ...linalg.arrays import Array, Parts, adjoint, hermitian
+from ...linalg.arrays import Array, Parts, Point, adjoint, hermitian
 from .base import Manifold, Stiefel
 
 
@@ -57,11 +57,11 @@ class Flag(Manifold):
         return Parts(found)
 
 
-def largest_first(x: Parts) -> list[int]:
+def largest_first(x: Point) -> list[int]:
     return sorted(range(len(x)), key=lambda k: -x[k].shape[1])
 
 
-def pairs(x: Parts) -> Iterator[tuple[Array, Array, list[int]]]:
+def pairs(x: Point) -> Iterator[tuple[Array, Array, list[int]]]:
     """The subspaces cut the space into layers. For each two: their bases, and the subspaces with just the first."""
     order, layers, within = largest_first(x), [], np.eye(len(x[0]), dtype=x[0].dtype)
     for k in order:

@@ -79,7 +79,7 @@ class _Normals(NamedTuple):
         return cls(x.copy(), image, basis, (values[:, None] + values) / 2)
 
 
-class GeneralisedStiefel(Manifold):
+class GeneralisedStiefel(Manifold[Array]):
     """The n × p matrices with XᴴBX = I.
 
     Parameters
@@ -143,7 +143,7 @@ class GeneralisedStiefel(Manifold):
         return x
 
 
-class Rotations(Manifold):
+class Rotations(Manifold[Array]):
     """The special orthogonal group SO(n), or a stack of its matrices.
 
     Parameters
