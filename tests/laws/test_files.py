@@ -285,3 +285,10 @@ def test_a_z_matrix_gives_ases_positions(chain):
     definitions = "\n".join(f"{name} = {value!r}" for name, value in values.items())
     found = read("a.gjf", f"# hf\n\nchain\n\n0 1\n{rows}\n\n{definitions}\n\n")
     np.testing.assert_allclose(found.positions, parse_zmatrix(rows, defs=values).positions, atol=1e-9)
+
+
+def test_a_text_field_with_a_blank_line_among_the_sites_is_refused_by_name():
+    lengths = "".join(f"_cell_length_{axis} 5\n" for axis in "abc")
+    columns = "".join(f"_atom_site_{name}\n" for name in ("label", "fract_x", "fract_y", "fract_z"))
+    with pytest.raises(JobError, match=r"a\.cif"):
+        read("a.cif", f"data_a\n{lengths}loop_\n{columns}He1 0 0 0\n;-\t\n\nHe2 .5 .5 .5\n", periodic=True)

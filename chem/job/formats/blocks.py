@@ -116,6 +116,8 @@ def _structural_part(text: str) -> tuple[str, list[int]]:
 
 def _stray_rows(rows: list[list[str]]) -> int:
     """How many lines at the end of a loop of labelled sites are left over from other text, as editors leave them."""
+    if not all(rows):  # a blank line within a text field
+        return 0
     tags = [row[0].lower() for row in rows if row[0].startswith("_")]
     if tags[:1] != ["_atom_site_label"] or "_atom_site_fract_x" not in tags:
         return 0

@@ -78,7 +78,7 @@ class Interaction:
         quadrature = self._quadrature
         density = self._densities(dms)
         found = self._evaluate(density)
-        charged = on_channels(len(dms))[:, 0]
+        charged = on_channels(len(density.on_mesh))[:, 0]
         electrons = charged @ density.at_points[:, 0]
         total = self._ions.derivative(found.charges, electrons)
         total[-3:] += self._hartree_strain(found.charges, charged @ density.on_mesh[:, 0])
