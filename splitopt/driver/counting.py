@@ -54,7 +54,10 @@ class CountedSurrogate(Counted, Surrogate):
         self.shows_saddles = self._surrogate.shows_saddles
 
     def smooth_error(self, y: Point) -> Point:
-        return self._surrogate.smooth_error(y)
+        error = self._surrogate.smooth_error(y)
+        if not is_finite(error):
+            raise NotFiniteError
+        return error
 
     def refined(self) -> "CountedSurrogate | None":
         better = self._surrogate.refined()

@@ -15,7 +15,7 @@ from ...driver.run import Run
 from ...linalg.arrays import EPSILON, Point, norm
 from ...statement.problem import require_projectors
 from ...statement.surrogate import Surrogate
-from ...steps.radius import POOR, next_radius
+from ...steps.radius import GOOD, next_radius
 from .correction import Corrected, Sample, corrected, sample
 from .secants import Secants, Tangent
 from .settings import MULTIFIDELITY, STEPPING
@@ -44,7 +44,7 @@ class Control:
 
     @property
     def given_up(self) -> bool:
-        return self.progress.idle >= MULTIFIDELITY.patience
+        return self.progress.idle >= MULTIFIDELITY.idle_rounds
 
     def run(self, exact: Run) -> Run:
         """The run on the corrected surrogate."""
@@ -109,10 +109,10 @@ def _round(run: Run, stepper: Stepper, state: State, control: Control) -> Genera
         longest = math.inf if control.anchor is None else control.radius * (MULTIFIDELITY.beyond if was_far else 1)
         outcome = stepper.step(cheap, state, MULTIFIDELITY.resolution, longest)
         state = outcome.state
-        progress = stepper.progress(run, state, progress)
+        progress = progress.after(run.error(state.centre))  # the values of f̃ may fall for ever, and mean nothing
         if run.error(outcome.trial) <= 1:
             return replace(state, centre=outcome.trial)
-        if progress.idle >= MULTIFIDELITY.patience or _is_on_target(run, control, state):
+        if progress.idle >= MULTIFIDELITY.idle_steps or _is_on_target(run, control, state):
             return state
         if was_far and state.centre.stationarity > before.stationarity / 2:
             return state
@@ -127,9 +127,15 @@ def _is_on_target(run: Run, control: Control, state: State) -> bool:
 
 
 def _is_far(control: Control, point: Iterate) -> bool:
-    """Whether the correction may fail there. On a slope that dwarfs its whole error, f̃ is a guide at any distance."""
+    """Whether the correction may fail there.
+
+    On a slope that dwarfs its whole error f̃ is a guide at any distance, unless it has already misled a round.
+    """
     anchor = control.anchor
-    if anchor is None or point.stationarity > anchor.error.stationarity + anchor.exact.stationarity:
+    if anchor is None:
+        return False
+    is_steep = point.stationarity > anchor.error.stationarity + anchor.exact.stationarity
+    if is_steep and control.radius >= MULTIFIDELITY.radius:
         return False
     return norm(point.y - anchor.exact.y) > MULTIFIDELITY.far * control.radius
 
@@ -140,10 +146,10 @@ def _judged(run: Run, control: Control, predicted: Iterate, found: Sample, seeks
     if control.anchor is not None:
         ratio = _ratio(run, control.anchor.exact, predicted, found.exact) if seeks_minimum else math.nan
         length = norm(found.exact.y - control.anchor.exact.y)
-        radius = next_radius(radius, length, ratio, STEPPING.least_radius)
+        radius = next_radius(radius, min(length, radius), ratio, STEPPING.least_radius)
         if ratio < 0 and length > STEPPING.least_radius:
             anchor = control.anchor
-        if ratio > POOR and length > STEPPING.least_radius:  # f̃ may be rough itself, and then predicts tiny steps well
+        if ratio > GOOD and length > STEPPING.least_radius:  # f̃ may be rough itself, and then predicts tiny steps well
             value = found.exact.value
     errors = control.errors.with_point(found.error)
     return replace(
@@ -163,7 +169,7 @@ def _ratio(run: Run, anchor: Iterate, predicted: Iterate, exact: Iterate) -> flo
     before = anchor.value - work
     decrease = before - predicted.value
     # Reaching the constraints may well lead uphill, and rounding hides a small decrease.
-    if anchor.feasibility > run.constraint_tol or decrease <= 1e3 * EPSILON * abs(before):
+    if decrease <= 1e3 * EPSILON * abs(before):
         return math.nan
     return (before - exact.value) / decrease
 

@@ -20,10 +20,10 @@ from .settings import LIMITS, MULTIFIDELITY
 from .stepper import State, Stepper
 
 
-def begin(run: Run, stepper: Stepper, memory: int, approximate: bool) -> Search:
+def begin(run: Run, stepper: Stepper, memory: int) -> Search:
     known = _experience(run)
     tangent = _tangent(run.problem)
-    surrogate = run.surrogate() if approximate else None
+    surrogate = run.surrogate()
     control = None if surrogate is None else Control.of(Corrected(surrogate), tangent)
     if run.start.random or run.start.y is not None:
         point = centre = run.first() if control is None else replace(control.run(run).first(), estimated=True)

@@ -60,7 +60,8 @@ class Multifidelity:
     beyond: float = 0.1  # the share of the radius for each step after that, which only relaxes the stiff modes
     resolution: float = 3e-5  # curvature below this share of the scale is the surrogate's error; a floor for ρ
     memory: int = 6  # points of f in the correction
-    patience: int = 6  # idle steps that end a round, and idle rounds after which the surrogate is given up
+    idle_steps: int = 10  # that end a round; a step along a soft mode and its relaxation take about five
+    idle_rounds: int = 4  # after which the surrogate is given up
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,13 @@
 """The two secant solvers: one converges on a minimum and leaves any saddle, the other on any stationary point."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from ...driver.counting import Counted
 from ...driver.result import Iterate
 from ...driver.run import Iterates, Run, Solver
+from ...errors import NotFiniteError
 from ...linalg.arrays import Point
 from ...projectors.curvature import FLAT, Hessian
 from ...projectors.nested import frames
@@ -53,8 +56,11 @@ class Secant(Solver):
         require_projectors(problem, "the secant solver")
 
     def iterate(self, run: Run) -> Iterates:
+        return _surviving_the_surrogate(self._iterate, run if self.approximate else replace(run, approximate=None))
+
+    def _iterate(self, run: Run) -> Iterates:
         stepper = (RelaxedDescent if is_relaxed(run.problem) else Descent)(explore=bool(self.second_order))
-        search = begin(run, stepper, self.memory, self.approximate)
+        search = begin(run, stepper, self.memory)
         saddle: Iterate | None = None
         while True:
             search = yield from converge(run, stepper, search)
@@ -118,13 +124,26 @@ class Stationary(Solver):
 
     def iterate(self, run: Run) -> Iterates:
         run = replace(run, start=replace(run.start, y=None, random=False))
+        return _surviving_the_surrogate(self._iterate, run if self.approximate else replace(run, approximate=None))
+
+    def _iterate(self, run: Run) -> Iterates:
         stepper = Approach()
-        search = yield from converge(run, stepper, begin(run, stepper, self.memory, self.approximate))
+        search = yield from converge(run, stepper, begin(run, stepper, self.memory))
         if run.error(search.point) > 1:
             return failure(run, search.state)
         hand_on(run, search)
         yield search.point
         return None
+
+
+def _surviving_the_surrogate(iterate: Callable[[Run], Iterates], run: Run) -> Iterates:
+    """If a surrogate is not finite, the run starts again without one."""
+    try:
+        return (yield from iterate(run))
+    except NotFiniteError:
+        if run.approximate is None or (isinstance(run.evaluate, Counted) and run.evaluate.failed):
+            raise
+    return (yield from iterate(replace(run, approximate=None)))
 
 
 def _has_safe_gap(problem: SplittingProblem, point: Iterate, scale: float) -> bool:

@@ -85,3 +85,33 @@ def test_saddles_are_sought_on_the_objective_if_the_surrogate_cannot_show_them(s
     problem = so.Problem(objective, so.Stiefel(2, 1), approximation=surrogate)
     result = so.solve(problem, so.Secant(second_order=True), x0=np.eye(2, 1))
     assert result.value == pytest.approx(0 if shows_saddles else -9 / 16)
+
+
+@pytest.mark.parametrize("solver", ["auto", "secant", "stationary"])
+@pytest.mark.parametrize("broken", ["value", "later", "smooth error"])
+def test_a_surrogate_that_is_not_finite_is_dropped(broken, solver):
+    calls = []
+
+    def failing(y):
+        value, gradient = GOOD(y)
+        return np.nan if broken == "value" or (broken == "later" and len(calls) > 3) else value, gradient
+
+    surrogate = Ladder(failing, calls=calls)
+    if broken == "smooth error":
+        surrogate.smooth_error = lambda y: np.nan * y
+    start = so.solve(EXACT, tol=1e-2, constraint_tol=1e-2)
+    assert max(kkt_residuals(EXACT, so.solve(helped(surrogate), solver, x0=start))) <= 1e-8
+
+
+def test_a_false_minimum_of_the_surrogate_misleads_one_round_only():
+    """The objective falls gently to the right, and the surrogate has a deep well there."""
+    levels, swap = np.diag([0.0, 1]), np.array([[0.0, 1], [1, 0]])
+    matrix = levels - 0.2 * swap
+
+    def well(y):
+        return so.inner(matrix, y) - 60 * y[1, 1] ** 2, matrix - 120 * y[1, 1] * levels
+
+    problem = so.Problem(quadratic(matrix), so.Stiefel(2, 1), approximation=well)
+    result = so.solve(problem, "secant", x0=np.eye(2, 1), tol=1e-6)
+    assert result.value == pytest.approx(np.linalg.eigvalsh(matrix)[0])
+    assert sum(record.value > 0.5 and not record.estimated for record in result.history) == 1
