@@ -3,6 +3,9 @@
 Two things must hold. The orbitals overlap those that were carried over, and the energy has changed as the gradients
 and the stress say. If either fails, the move is made again with care: in short steps, each of which is checked, with
 the orbitals turned only as the whole molecule turns. If that fails too, the state is lost.
+
+The change in energy must lie between the slopes at the two ends, to about 1 mEh. Where no gradient is asked for, a mean
+slope below 0.1 Eh/bohr passes without them.
 """
 
 import math

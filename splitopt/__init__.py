@@ -69,7 +69,7 @@ from .steps import (
     XMove,
 )
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ABB",

@@ -1,4 +1,9 @@
-"""Harmonic frequencies from a Hessian, and the thermochemistry of an ideal gas of rigid rotors, as plain data."""
+"""Harmonic frequencies from a Hessian, and the thermochemistry of an ideal gas of rigid rotors, as plain data.
+
+PySCF's tests of symmetry need an exact geometry. Here a rotation counts towards the symmetry number if it brings every
+atom within 0.02 Å of a like one, and a molecule within 0.1 Å of a line is linear unless its Hessian shows a bent
+minimum.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""What the steps of an optimisation or a trajectory leave for the next one."""
+"""What the steps of an optimisation or a trajectory leave for the next one.
+
+The next step starts from orbitals extrapolated over the last five geometries, with the solver's secants and its
+correction of the surrogate.
+"""
 
 from collections import deque
 from typing import Any

@@ -1,4 +1,8 @@
-"""Approximate inverses of H − σI, with σ near the lowest levels of a large Hermitian H."""
+"""Approximate inverses of H − σI, with σ near the lowest levels of a large Hermitian H.
+
+One is a sparse factorisation, for matrices with the bandwidth of a flat mesh. Others get a few steps of conjugate
+gradients.
+"""
 
 from itertools import pairwise
 from typing import Any

@@ -2,6 +2,10 @@
 
 This is Davidson's method with a constrained problem in place of the small eigenproblem. The basis always holds the last
 X, so the small problem is feasible and the value only falls.
+
+The small problem is solved by Newton's method on its dual, which gives the global minimum, and by the secant solver
+where the gap is closed. The run cannot end until the lowest guard vector has settled, so a missed level is found and
+stepped down to.
 """
 
 import math

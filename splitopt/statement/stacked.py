@@ -3,6 +3,9 @@
 The stacked Y holds the problem's own, and then each term's c·h(X). The scale c gives every term a Jacobian of norm one,
 so one penalty suits them all, and a term's units do not change the path. Where the rows of a term differ in their
 units, c has an entry for each. Multipliers stay in the user's units.
+
+The Jacobian is taken at a fixed random point, or for a `Map` at the start. With a `Box` or `L1`, rows that differ by
+more than a factor of 100 get a scale each.
 """
 
 import math

@@ -2,6 +2,9 @@
 
 A new β or a new step size makes a new map, and the extrapolation starts afresh. So with a step size that changes at
 every iteration, such as ABB's, it does nothing.
+
+A step is undone if the residual doubles. Momentum takes over where a step points against the plain one, which leads to
+saddles, or after 50 steps that do not halve the residual.
 """
 
 import math

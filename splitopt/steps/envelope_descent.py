@@ -1,4 +1,9 @@
-"""The X-step of the method of multipliers."""
+"""The X-step of the method of multipliers.
+
+Once 100 quasi-Newton steps cut the residuals by less than 5, trust-region Newton steps take over. While the active set
+may still be changing, they must halve the residuals in 40 steps, or wait. A step that climbs the wall of a curved
+valley is corrected by a few short steps before it is judged.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""A penalty for the block and for each term, which grows while that one's residual lags."""
+"""A penalty for the block and for each term, which grows while that one's residual lags.
+
+From a random start β begins at a tenth of its usual value, so that f chooses the basin before the constraints do. After
+40 steps with no move of Λ, β is lowered to widen the valley, each time less far.
+"""
 
 import math
 from collections.abc import Callable

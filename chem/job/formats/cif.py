@@ -1,4 +1,9 @@
-"""CIF, with its magnetic and macromolecular forms. A reading is checked against the formula and the distances."""
+"""CIF, with its magnetic and macromolecular forms. A reading is checked against the formula and the distances.
+
+Its symmetry comes from its operations, magnetic ones first; else from its Hall symbol, its name or its number. A site
+that misses a special position by rounding moves on to it. The formula, Z, the least distance or the sites'
+multiplicities settle an origin that is not stated.
+"""
 
 import re
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""The sectors of a list of k-points."""
+"""The sectors of a list of k-points.
+
+Of ±k only one is kept, and where the two are the same the sector is real. Spinors have no time reversal, so each of
+their k-points is a sector.
+"""
 
 import numpy as np
 from pyscf.pbc.scf.hf import get_ovlp

@@ -2,6 +2,9 @@
 
 A function w that falls smoothly from 1 at a nucleus gives that share of space to its sphere, and the mesh keeps the
 rest. So the mesh never sees what it cannot resolve. Arrays over the points list the mesh first, and then each sphere.
+
+A sphere reaches about 0.9 bohr, with some 3,500 points. Its size follows the mesh's spacing in steps of 17%, at which
+the energy jumps by about 1e-6 Eh per atom.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""The surrogate of a method: a coarse grid, fitted integrals, a cheap exchange and no non-local correlation."""
+"""The surrogate of a method: a coarse grid, fitted integrals, a cheap exchange and no non-local correlation.
+
+Its matrix is updated in single precision by the change in the potential, so the rounding shrinks with the steps.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress

@@ -1,4 +1,7 @@
-"""Our density fitting in the place of PySCF's."""
+"""Our density fitting in the place of PySCF's.
+
+Integrals that do not fit in memory go to a temporary file, and the surrogate then gets rough ones of its own.
+"""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,8 @@
-"""A mean-field object's Coulomb and exchange matrices, with a memory of the last ones."""
+"""A mean-field object's Coulomb and exchange matrices, with a memory of the last ones.
+
+Exact integrals that do not fit in memory are recomputed by PySCF, for the change in the density where that is small.
+After eight such updates a build starts afresh, so nothing drifts.
+"""
 
 from dataclasses import dataclass
 from typing import Any

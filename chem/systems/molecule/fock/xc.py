@@ -1,4 +1,9 @@
-"""The exchange-correlation energy and matrix of LDAs, GGAs and meta-GGAs, from AO values kept in memory."""
+"""The exchange-correlation energy and matrix of LDAs, GGAs and meta-GGAs, from AO values kept in memory.
+
+The values are screened, in compact blocks of the grid, and densities come from the occupied orbitals. They are kept as
+far as `max_memory` allows, and only while new memory costs less than computing them again. Hirshfeld and Becke weights
+use the same values.
+"""
 
 from typing import Any
 
