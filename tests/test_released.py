@@ -48,8 +48,13 @@ POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 STARRED = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 VALUE = ""  # stands in place of a signature for what is read and not called
 
+
+def with_method(text):
+    return text if text.startswith("basis") else f'basis = "sto-3g"\nxc = "hf"\n{text}'
+
+
 JOBS = {
-    use: {name: f'basis = "sto-3g"\nxc = "hf"\n{text}' for name, text in texts.items()}
+    use: {name: with_method(text) for name, text in texts.items()}
     for use, texts in tomllib.loads((DATA / "jobs.toml").read_text(encoding="utf-8")).items()
 }
 ALL_JOBS = JOBS["run"] | JOBS["parse"]

@@ -9,7 +9,7 @@ from pyscf import scf
 from ..support.arrays import Array, MeanField, Mole, same
 from .kinds import Kind
 from .molecules import same_molecule
-from .terms import Lattice, Overrides, Smearing, Solvent, Term
+from .terms import Functional, Lattice, NonLocalCorrelation, Overrides, Smearing, Solvent, Term
 
 Known = TypeVar("Known", bound=Term)
 
@@ -41,6 +41,11 @@ class Refusals(ABC):
             overlap = np.kron(np.eye(2 if self.kind is Kind.SPINOR else 1), scf.hf.get_ovlp(self.mol))
             if not same(np.asarray(self._mf.get_ovlp(self.mol)), overlap):
                 raise ValueError("the object's own get_ovlp is not supported by CDFT, whose weights need the true AOs")
+        if self.kind is Kind.SPINOR and isinstance(self._mf, scf.hf.KohnShamDFT) and "get_veff" not in overrides.names:
+            if any(self.term(Functional).exchange[1:]):
+                self.check_isolated("a hybrid functional with noncollinear spins is")
+            if NonLocalCorrelation in self.terms:
+                self.check_isolated("non-local correlation with noncollinear spins is")
         self._check_not_stale()
 
     def check_isolated(self, what: str) -> None:

@@ -234,6 +234,8 @@ def test_ase_relaxes_periodic_atoms():
         (lambda: diamond(cutoff=1e5), "needs .* MB, but max_memory"),
         (lambda: diamond("KUKS", [3, 1, 1], charge=1, spin=1), "over the whole mesh"),
         (lambda: chem.electric_field(diamond(), [0, 0, 0.01]), "electric field is not supported"),
+        (lambda: diamond("KGKS").set(xc="pbe0"), "hybrid functional with noncollinear spins"),
+        (lambda: diamond("KGKS").set(xc="b97m-v"), "non-local correlation with noncollinear spins"),
     ],
 )
 def test_bad_cells_are_refused_before_any_work(make, message):
