@@ -24,13 +24,13 @@ from scipy.spatial.transform import Rotation
 
 import chem
 import splitopt as so
-from chem.states import guess, rivals, solving
+from chem.states import guess, rivals
 from splitopt.driver.counting import CountedSurrogate
 from splitopt.projectors.curvature import Hessian
 from splitopt.projectors.nested import frames
 from splitopt.solvers import auto
 from splitopt.solvers.secant import descent, multifidelity, newton
-from splitopt.solvers.secant.settings import LEARNING, LIMITS, MULTIFIDELITY, STEPPING, SUBPROBLEM
+from splitopt.solvers.secant.settings import LEARNING, LIMITS, MULTIFIDELITY, STEPPING
 from splitopt.solvers.secant.stepper import State
 
 from . import crystals, metals, molecules, sweep
@@ -38,6 +38,14 @@ from . import crystals, metals, molecules, sweep
 HIGHER = 1e-4  # Eh; a degenerate hole has minima that differ by less
 SOFT = [("Li", "F", 1.56, 1, "pbe"), ("O", "H", 0.98, 0, "pbe"), ("F", "H", 0.92, 1, "r2scan")]
 SOFT += [("Cl", "H", 1.3, 1, "pbe0"), ("Cu", "O", 1.72, 0, "b3lyp")]
+
+EMPTIED = {"H2+, 7 Å": ("H", "H", 7, "def2-svp"), "H2+, 12 Å": ("H", "H", 12, "aug-cc-pvdz")}
+EMPTIED |= {"He2+": ("He", "He", 8, "def2-svp"), "Li2+": ("Li", "Li", 9, "6-31g")}
+META = {  # a bond, the basis and functional, 2S, and the first atom's charge
+    "NiO, TPSSh": (("Ni", "O", 1.63), "def2-svp", "tpssh", 2, 0.8),
+    "NiO, r2SCAN": (("Ni", "O", 1.63), "def2-svp", "r2scan", 2, 0.8),
+    "LiF, M06-2X": (("Li", "F", 3.0), "6-31+g*", "m06-2x", 2, 0.0),
+}
 
 
 @dataclass(frozen=True)
@@ -65,16 +73,12 @@ AT_EDGE = (descent, "_with_refitted_multipliers")
 JUDGED_EXACTLY = (rivals.Rivals, "_is_lower_exactly")
 MECHANISMS = {
     "clipped guess of curvature": Mechanism(setting(LEARNING, concave=1e12, convex=1e12)),
-    "limit on the normal response": Mechanism(setting(LEARNING, rough=math.inf)),
-    "dropping distant points": Mechanism(setting(LEARNING, farthest=math.inf)),
     "long memory": Mechanism(patch.object(auto, "LONGEST_MEMORY", 20)),
     "second search in the first step": Mechanism(patch.object(newton, "minimise_globally", _from_lowest_subspace)),
-    "boost of the inner penalty": Mechanism(setting(SUBPROBLEM, most_boost=1.0)),
     "widened targets at the boundary": Mechanism(setting(STEPPING, edge=math.inf), AT_EDGE),
     "refitted multipliers there": Mechanism(patch.object(*AT_EDGE, lambda _, point: point), AT_EDGE),
     "secants in the correction": Mechanism(setting(MULTIFIDELITY, memory=0)),
     "smooth error": Mechanism(always(CountedSurrogate, "smooth_error", 0.0)),
-    "floor for the shift in a round": Mechanism(setting(MULTIFIDELITY, resolution=0.0)),
     "end of a round at its radius": Mechanism(setting(MULTIFIDELITY, far=math.inf)),
     "refined surrogate": Mechanism(always(CountedSurrogate, "refined", None), (CountedSurrogate, "refined")),
     "giving up the surrogate": Mechanism(
@@ -91,9 +95,6 @@ MECHANISMS = {
     "a swap's own surrogate": Mechanism(patch.object(rivals, "LOCAL_ERROR", -math.inf), (rivals.Rivals, "_estimate")),
     "hops across a range": Mechanism(always(rivals.Rivals, "lower_hops", ()), (rivals.Rivals, "_if_lower")),
     "the other sign": Mechanism(always(rivals.Rivals, "lower_signs", ()), (rivals.Rivals, "_if_lower")),
-    "rivals of a stalled run": Mechanism(
-        always(solving, "_is_stuck_near_a_minimum", False), (solving, "_is_stuck_near_a_minimum")
-    ),
 }
 
 
@@ -123,6 +124,19 @@ def warm_start(seed):
     return chem.CDFT(mf, chem.Charge(first, 0.3)).run(other.make_rdm1())
 
 
+def boundary(name):
+    *bond, basis = EMPTIED[name]
+    mol = gto.M(atom=molecules.diatomic(*bond), basis=basis, charge=1, spin=1, verbose=0)
+    return chem.CDFT(dft.UKS(mol, xc="pbe"), chem.Charge([1], 1)).run()
+
+
+def meta_gga(name):
+    bond, basis, xc, spin, charge = META[name]
+    atoms = molecules.moved(molecules.diatomic(*bond), 0.0, Rotation.random(random_state=0).as_matrix())
+    mol = gto.M(atom=atoms, basis=basis, spin=spin, verbose=0)
+    return chem.CDFT(dft.UKS(mol, xc=xc), chem.Charge([0], charge), "lowdin").run()
+
+
 def metal(name):
     return metals.CASES[name]().run()
 
@@ -146,6 +160,10 @@ def states(seeds, hard):
     for kind in (soft_mode, slack_range, warm_start):
         for seed in seeds[: -(-len(seeds) // 10)]:
             yield kind.__name__.replace("_", " "), seed, partial(kind, seed)
+    for name in EMPTIED:
+        yield "boundary", name, partial(boundary, name)
+    for name in META:
+        yield "meta-GGA", name, partial(meta_gga, name)
     for name in ("Al4, 3 x 3 x 3", "Fe2, one moment"):
         yield "metal", name, partial(metal, name)
     yield "crystal hole", "MgO", crystal_hole

@@ -98,7 +98,7 @@ class StateProblem(so.SplittingProblem):
             if row.relative and abs(row.lower) > high - low:
                 raise so.InfeasibleError(
                     f"constraint {j} ({row.words}) cannot change by {row.lower:g}: "
-                    f"its reachable range in this basis is {low:.8g} to {high:.8g}",
+                    f"its attainable range in this basis is {low:.8g} to {high:.8g}",
                     [j],
                     (low, high),
                 )
@@ -113,7 +113,7 @@ class StateProblem(so.SplittingProblem):
         if error.reachable is None:
             return f"{' and '.join(named)} " + ("contradict each other" if len(named) > 1 else "cannot hold")
         reach = self.rows[error.constraints[0]].range_words(*error.reachable)
-        return f"{named[0]} is unreachable: its reachable range in this basis is {reach}"
+        return f"{named[0]} is unreachable: its attainable range in this basis is {reach}"
 
 
 class _BiasedSurrogate(Surrogate):

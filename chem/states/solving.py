@@ -27,7 +27,6 @@ from .verification import verify_fock_matrix
 Callback = Callable[[so.Iterate], object]
 
 MOST_RIVALS = 4  # that one run moves on to; a d shell has no more
-NEARLY = 1e-4  # residuals that leave the energy right to far less than any gain from a rival
 
 
 class Search(Enum):
@@ -89,27 +88,20 @@ def _lowest(
     # Looking for a degeneracy takes a few builds, so it waits for a coupling unless they are cheap.
     swapping = search is Search.LOWEST and attempts.problem.system.has_surrogate
     for _ in range(MOST_RIVALS + 1):
-        if not (result.converged or _is_stuck_near_a_minimum(result)):
+        if not result.converged:
             break
         rivals = Rivals(attempts, result)
-        with_swaps = swapping and result.converged
         candidates = chain(
             () if start.is_guess else rivals.lower_signs(),  # from the guess, the first step tries both signs
             rivals.lower_hops() if search is Search.LOWEST else (),
-            rivals.lower_swaps() if with_swaps else (),
+            rivals.lower_swaps() if swapping else (),
         )
         tried = (attempts.solve(solver, Start(rival.x, multipliers=rival.multipliers)) for rival in candidates)
         lower = next((found for found in tried if found.converged and found.value < result.value - SIGN_GAIN / 2), None)
         if lower is None:
-            return result, {swap: kind for swap, (kind, _) in rivals.swaps.items()} if with_swaps else None
+            return result, {swap: kind for swap, (kind, _) in rivals.swaps.items()} if swapping else None
         result = replace(lower, escapes=result.escapes + lower.escapes)
     return result, None
-
-
-def _is_stuck_near_a_minimum(result: so.Result) -> bool:
-    """A functional is rough where a fragment has no electron of one spin. A rival may be lower, and smooth too."""
-    unfinished = result.status in (so.Status.STALLED, so.Status.MAX_ITER)
-    return unfinished and max(result.stationarity, result.feasibility) < NEARLY
 
 
 def _kept(

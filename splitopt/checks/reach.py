@@ -80,7 +80,7 @@ def reachable_ranges(problem: SplittingProblem) -> Array:
     problem = leanest(problem)
     x, block = sample(problem, np.random.default_rng(0)), problem.block
     if not (isinstance(block, Affine) and _has_lowest_point(problem)):
-        raise ValueError("reachable ranges need an Affine block, a bounded manifold and a closed-form nearest point")
+        raise ValueError("attainable ranges need an Affine block, a bounded manifold and a closed-form nearest point")
     ends = [
         block.measure(lowest_point(problem, sign * block.matrices[j], x))[j]
         for j in range(len(block))
@@ -123,7 +123,7 @@ def check_reachable(problem: SplittingProblem, tol: float = 1e-8) -> None:
 def out_of_reach(block: Block, j: int, low: float, high: float) -> InfeasibleError:
     assert isinstance(block, Affine)
     target = block.lower[j] if block.lower[j] > high else block.upper[j]
-    message = f"constraint {j} cannot reach {target:.10g}: its reachable range is [{low:.10g}, {high:.10g}]"
+    message = f"constraint {j} cannot reach {target:.10g}: its attainable range is [{low:.10g}, {high:.10g}]"
     return InfeasibleError(message, [j], (float(low), float(high)))
 
 

@@ -60,7 +60,7 @@ def periodic():
         (None, [], "hirschfeld", "did you mean 'hirshfeld'"),
         (None, [Charge([0], 0), Charge([1], -4)], "lowdin", r"constraint 1 \(charge on atom 1 H = -4\).* -3 to 1"),
         (None, [Charge([0], -1), Charge([1, 2], 0)], "hirshfeld", "constraint 0 .* and constraint 1 .* contradict"),
-        (None, [Transfer([1], [0], 5)], "lowdin", "cannot change by -5: its reachable range"),
+        (None, [Transfer([1], [0], 5)], "lowdin", "cannot change by -5: its attainable range"),
         (lambda: mean_field(WATER, spin=2, kind=dft.rks.RKS), [], "lowdin", "ROKS"),
         (lambda: scf.addons.smearing(mean_field(WATER), 0.01, "cold"), [], "lowdin", "smearing method"),
         (periodic, [], "lowdin", "periodic"),

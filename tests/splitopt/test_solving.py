@@ -53,8 +53,8 @@ def test_bad_input_is_named(action, message):
 @pytest.mark.parametrize(
     ("matrices", "targets", "message"),
     [
-        ([SITE], {"b": [2.5]}, r"constraint 0 cannot reach 2.5: its reachable range is \[0, 2\]"),
-        ([SITE], {"lower": 3}, "reachable range"),
+        ([SITE], {"b": [2.5]}, r"constraint 0 cannot reach 2.5: its attainable range is \[0, 2\]"),
+        ([SITE], {"lower": 3}, "attainable range"),
         ([SITE, 2 * SITE], {"b": [1, 1]}, "constraints 0, 1 contradict"),
         ([SITE, SITE], {"lower": [1, -9], "upper": [9, 0.5]}, "constraints 0, 1 contradict"),
         ([SITE, EYE - SITE], {"b": [1.5, 1.5]}, "constraints 0, 1 contradict"),

@@ -17,7 +17,7 @@ from ...statement.problem import require_projectors
 from ...statement.surrogate import Surrogate
 from ...steps.radius import GOOD, next_radius
 from .correction import Corrected, Sample, corrected, sample
-from .secants import Secants, Tangent
+from .secants import Secants
 from .settings import MULTIFIDELITY, STEPPING
 from .stepper import State, Stepper
 
@@ -28,14 +28,15 @@ class Control:
 
     objective: Corrected
     errors: Secants  # of f − f̃
-    target: float  # for the residual in a round that has no anchor, as a share of the scale
+    target: float  # for the residual in a round that has no anchor, as a share of the scale or of `first_residual`
     radius: float
+    first_residual: float = 0.0  # of a cold start; like the surrogate's error it grows with the problem's size
     anchor: Sample | None = None  # where the correction is centred
     progress: Progress = field(default_factory=Progress)
 
     @classmethod
-    def of(cls, objective: Corrected, tangent: Tangent, target: float | None = None) -> "Control":
-        errors = Secants(MULTIFIDELITY.memory, tangent)
+    def of(cls, objective: Corrected, target: float | None = None) -> "Control":
+        errors = Secants(MULTIFIDELITY.memory)
         return cls(objective, errors, target or MULTIFIDELITY.first_target, MULTIFIDELITY.radius)
 
     @property
@@ -70,13 +71,13 @@ def rounds(run: Run, stepper: Stepper, search: Search) -> Generator[Iterate, Non
             return Search(point, state.on_another_objective(control.anchor.exact), control)
         yield point
         state = yield from _round(run, stepper, state, control)
-        found = sample(run, control.surrogate, state.centre, state.secants.tangent)
+        found = sample(run, control.surrogate, state.centre)
         point, before = found.exact, control
         control = _judged(run, control, state.centre, found, stepper.seeks_minimum)
         better = control.surrogate.refined() if _was_misled(run, before, point) else None
         if better is not None:
             assert control.anchor is not None
-            control = anchored(run, Control.of(Corrected(better), state.secants.tangent), control.anchor.exact)
+            control = anchored(run, Control.of(Corrected(better)), control.anchor.exact)
             state = state.on_another_objective(centre_of(run, control))
         else:
             state = _following(state, before.objective, control.objective, centre_of(run, control))
@@ -85,7 +86,7 @@ def rounds(run: Run, stepper: Stepper, search: Search) -> Generator[Iterate, Non
 
 def anchored(run: Run, control: Control, point: Iterate) -> Control:
     """With the first evaluation of f, at this point."""
-    found = sample(run, control.surrogate, point, control.errors.tangent)
+    found = sample(run, control.surrogate, point)
     return _judged(run, control, point, found, seeks_minimum=False)
 
 
@@ -107,7 +108,7 @@ def _round(run: Run, stepper: Stepper, state: State, control: Control) -> Genera
         before = state.centre
         was_far = _is_far(control, before)
         longest = math.inf if control.anchor is None else control.radius * (MULTIFIDELITY.beyond if was_far else 1)
-        outcome = stepper.step(cheap, state, MULTIFIDELITY.resolution, longest)
+        outcome = stepper.step(cheap, state, longest)
         state = outcome.state
         progress = progress.after(run.error(state.centre))  # the values of f̃ may fall for ever, and mean nothing
         if run.error(outcome.trial) <= 1:
@@ -121,7 +122,10 @@ def _round(run: Run, stepper: Stepper, state: State, control: Control) -> Genera
 
 def _is_on_target(run: Run, control: Control, state: State) -> bool:
     point, anchor = state.centre, control.anchor
-    target = control.target * state.scale if anchor is None else MULTIFIDELITY.gain * anchor.exact.stationarity
+    if anchor is None:
+        target = control.target * max(state.scale, control.first_residual)
+    else:
+        target = MULTIFIDELITY.gain * anchor.exact.stationarity
     feasible = point.feasibility <= max(run.constraint_tol, point.stationarity / state.scale)
     return feasible and not state.cold and point.stationarity <= target
 

@@ -10,23 +10,22 @@ from ...driver.result import Iterate, Status
 from ...driver.run import Run
 from ...linalg.arrays import Array, Point, flatten
 from ...projectors.multipliers import fit_multipliers
-from ...projectors.nested import frames
-from ...statement.problem import SplittingProblem, is_relaxed, require_projectors
+from ...statement.problem import is_relaxed, require_projectors
 from .correction import Corrected, corrected_by_experience
 from .descent import jumped, pull
 from .multifidelity import Control, Search, anchored, centre_of, rounds
-from .secants import Secants, Tangent
+from .secants import Secants
 from .settings import LIMITS, MULTIFIDELITY
 from .stepper import State, Stepper
 
 
 def begin(run: Run, stepper: Stepper, memory: int) -> Search:
     known = _experience(run)
-    tangent = _tangent(run.problem)
     surrogate = run.surrogate()
-    control = None if surrogate is None else Control.of(Corrected(surrogate), tangent)
+    control = None if surrogate is None else Control.of(Corrected(surrogate))
     if run.start.random or run.start.y is not None:
         point = centre = run.first() if control is None else replace(control.run(run).first(), estimated=True)
+        control = control and replace(control, first_residual=point.stationarity)
     elif control is None:
         point = centre = run.measure(run.start.x, _first_multipliers(run))
     elif known.error is None:
@@ -35,11 +34,11 @@ def begin(run: Run, stepper: Stepper, memory: int) -> Search:
         centre = centre_of(run, control)
     else:
         objective = corrected_by_experience(run.problem, control.surrogate, run.initial_y(), known.error)
-        control = Control.of(objective, tangent, MULTIFIDELITY.expected_target)
+        control = Control.of(objective, MULTIFIDELITY.expected_target)
         point = centre = replace(control.run(run).measure(run.start.x, _first_multipliers(run)), estimated=True)
     if point.estimated and run.error(point) <= 1:
         point = run.measure(point.x, point.multipliers)
-    secants = Secants(memory, tangent).recalling(centre, known.secants)
+    secants = Secants(memory).recalling(centre, known.secants)
     return Search(point, stepper.begin(run, centre, secants), control)
 
 
@@ -53,19 +52,27 @@ def converge(run: Run, stepper: Stepper, search: Search) -> Generator[Iterate, N
         yield point
         if progress.idle >= LIMITS.patience:
             break
-        outcome = stepper.step(run, state, least_shift=0.0, longest=math.inf)
+        outcome = stepper.step(run, state, longest=math.inf)
         point, state = outcome.trial, outcome.state
         progress = stepper.progress(run, state, progress)
     return Search(point, state, search.control)
 
 
 def moved(run: Run, search: Search, x: Point) -> Search:
-    """For a descent from a distant X. The surrogate keeps its correction, and gets a new chance."""
+    """For a descent from a distant X, below a saddle. The surrogate keeps its correction, and gets a new chance.
+
+    One that cannot show the saddle would lead back to it. So that one is corrected at X, and its rounds judged by f.
+    """
     mu = search.point.multipliers
     if search.control is None:
         point = run.measure(x, mu)
         return Search(point, jumped(search.state, point), None)
-    control = Control.of(search.control.objective, search.state.secants.tangent)
+    control = Control.of(search.control.objective)
+    if not control.surrogate.shows_saddles:
+        point = run.measure(x, mu)
+        control = anchored(run, control, point)
+        centre = centre_of(run, control)
+        return Search(point, jumped(search.state, centre).on_another_objective(centre), control)
     point = replace(control.run(run).measure(x, mu), estimated=True)
     state = jumped(search.state, point)
     return Search(point if run.error(point) > 1 else run.measure(x, mu), state, control)
@@ -105,8 +112,3 @@ def _first_multipliers(run: Run) -> Array:
     block = require_projectors(run.problem, "the secant solver")
     _, gradient = run.evaluate(run.initial_y())
     return fit_multipliers(run.problem, block, run.start.x, gradient)
-
-
-def _tangent(problem: SplittingProblem) -> Tangent:
-    """On a Fantope Y can move in every direction."""
-    return (lambda x, matrix: matrix) if is_relaxed(problem) else frames(problem.manifold).tangent_part

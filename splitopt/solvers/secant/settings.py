@@ -21,10 +21,8 @@ class Learning:
     """How a Hessian is made from secants."""
 
     independence: float = 3e-3  # a step must have this share of its length outside the nearer ones to say anything new
-    farthest: float = 1e4  # a point this many times farther than the nearest sees another Hessian
     concave: float = 0.2  # relative to what was measured; a guess of strong negative curvature throws a step far away
     convex: float = 20.0  # one of strong positive curvature only shortens it
-    rough: float = 10.0  # how much larger than the tangent response a believable normal response is
     shortest: float = 1e-6  # rounding spoils the secant of a shorter step
     recalled: int = 12  # secants of an earlier run; more would only be pushed out
     recalled_at: float = 0.1  # about the length of a run's first step, so that the later ones overrule them
@@ -52,13 +50,12 @@ class Stepping:
 class Multifidelity:
     """Of the rounds on a surrogate, between two evaluations of f."""
 
-    first_target: float = 1e-3  # as a share of the scale: about as close as an uncorrected surrogate gets
+    first_target: float = 5e-4  # of the scale or the first residual: about as close as an uncorrected surrogate gets
     expected_target: float = 3e-5  # the same, with the correction of a similar problem
     gain: float = 5e-3  # the share of the residual that a later round aims for
     radius: float = 0.3  # of the first corrected round
     far: float = 0.7  # a round has gone far once it has covered this share of its radius
     beyond: float = 0.1  # the share of the radius for each step after that, which only relaxes the stiff modes
-    resolution: float = 3e-5  # curvature below this share of the scale is the surrogate's error; a floor for ρ
     memory: int = 6  # points of f in the correction
     idle_steps: int = 10  # that end a round; a step along a soft mode and its relaxation take about five
     idle_rounds: int = 4  # after which the surrogate is given up
@@ -72,7 +69,6 @@ class Subproblem:
     passes: int = 8  # of an inner correction or an active set; half as many usually do
     exchange: float = 0.1  # a violation beyond this share of ‖W‖ may need an exchange that no gradient leads to
     stiffness: float = 2.0  # how far μ may move in one update, in units of the scale
-    most_boost: float = 64.0  # the further factor on the penalty while the violation refuses to fall
     most_stiffness: float = 1e8  # a penalty beyond this multiple of the scale drowns the rest of the Hessian
     runaway: float = 1e10  # a multiplier this far beyond the scale means that no feasible point is near
     floor: float = 1e-3  # for a curvature or a radius, relative to the next larger size, where that nearly vanishes

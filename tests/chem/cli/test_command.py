@@ -61,8 +61,8 @@ def test_the_demo(cdft, tmp_path):
 def test_exit_statuses(cdft, tmp_path, monkeypatch):
     assert "NOT CONVERGED" in cdft(HELIUM + "max_cycle = 1\n" + ONE, status=1)
     monkeypatch.setattr(so, "solve", pytest.fail)
-    assert "reachable range" in cdft(HELIUM + ONE.replace("1", "7"), status=2)
-    assert "reachable range" in cdft(HELIUM + TWO[:-2] + "7", status=2)
+    assert "attainable range" in cdft(HELIUM + ONE.replace("1", "7"), status=2)
+    assert "attainable range" in cdft(HELIUM + TWO[:-2] + "7", status=2)
     assert "cannot write" in cdft(HELIUM + ONE, "--plot", tmp_path / "missing" / "run.png", status=2)
     assert "cannot write" in cdft(HELIUM + 'output.molden = "missing/a.molden"\n' + ONE, status=2)
 

@@ -127,7 +127,7 @@ def test_reruns_failures_and_exports(tmp_path):
     assert in_this_process(tmp_path, path) == chem.BatchProgress(4, 0, 2, 2)
 
     store = chem.Store(path)
-    assert "reachable range" in store["unreachable"]["reason"]
+    assert "attainable range" in store["unreachable"]["reason"]
     assert "did you mean 'charge'" in store["misspelt"]["reason"]
     assert {"pyscf", "splitopt"} <= store["=1+1"]["versions"].keys()
     assert [main(["export", str(path), str(tmp_path / name)]) for name in ("out.csv", "out.xyz")] == [0, 0]

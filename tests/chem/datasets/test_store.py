@@ -60,7 +60,7 @@ def stored_format():
         (JOB, "h2.xyz"),
         (JOB + "chrage = 1", "did you mean 'charge'"),
         (JOB + 'task = "energy', "h2.toml"),
-        (JOB + UNREACHABLE, "reachable range"),
+        (JOB + UNREACHABLE, "attainable range"),
     ],
     ids=["missing geometry", "misspelt key", "not TOML", "fails as it runs"],
 )

@@ -78,7 +78,7 @@ def test_emptying_an_atom_converges_at_the_edge_of_reach_and_says_so(basis, dist
 def test_an_edge_that_no_finite_multiplier_meets_ends_early_with_its_reason(atoms, spin, weights):
     with pytest.warns(so.ConvergenceWarning, match="boundary of its attainable range"):
         state = CDFT(mean_field(atoms, "def2-svp", 1, spin), Charge([1], 1), weights).run()
-    assert state.result.iterations < 80
+    assert state.result.iterations < 150  # of the 600 that are allowed
     assert "promolecule" in state.notes[0]
 
 

@@ -58,9 +58,7 @@ def test_a_hole_moves_to_the_lower_of_two_minima():
     """A mirror plane keeps the two holes of OH beside a neighbour apart, so no gradient leads from one to the other."""
     mf = mean_field([("O", (0, 0, 0)), ("H", (0, 0, 0.97)), ("He", (2.2, 0, 0))], spin=1, xc="pbe0", level=2)
     solver = so.Secant(second_order=False)
-    states = CDFT(mf, Charge([0, 1], 0.0), "lowdin").run().members()
+    states = CDFT(mf).run().members()
     lower, higher = sorted(states, key=lambda state: state.e_tot)
     assert higher.e_tot > lower.e_tot + 5e-4
-    assert CDFT(mf, lower.constraints, "lowdin", solver).kernel(higher.make_rdm1()) == pytest.approx(
-        lower.e_tot, abs=5e-5
-    )
+    assert CDFT(mf, solver=solver).kernel(higher.make_rdm1()) == pytest.approx(lower.e_tot, abs=5e-5)
