@@ -30,7 +30,7 @@ from splitopt.projectors.curvature import Hessian
 from splitopt.projectors.nested import frames
 from splitopt.solvers import auto
 from splitopt.solvers.secant import descent, multifidelity, newton
-from splitopt.solvers.secant.settings import LEARNING, LIMITS, MULTIFIDELITY, STEPPING
+from splitopt.solvers.secant.settings import LEARNING, LIMITS, MULTIFIDELITY, STEPPING, SUBPROBLEM
 from splitopt.solvers.secant.stepper import State
 
 from . import crystals, metals, molecules, sweep
@@ -44,7 +44,6 @@ EMPTIED |= {"He2+": ("He", "He", 8, "def2-svp"), "Li2+": ("Li", "Li", 9, "6-31g"
 META = {  # a bond, the basis and functional, 2S, and the first atom's charge
     "NiO, TPSSh": (("Ni", "O", 1.63), "def2-svp", "tpssh", 2, 0.8),
     "NiO, r2SCAN": (("Ni", "O", 1.63), "def2-svp", "r2scan", 2, 0.8),
-    "LiF, M06-2X": (("Li", "F", 3.0), "6-31+g*", "m06-2x", 2, 0.0),
 }
 
 
@@ -70,11 +69,12 @@ def _from_lowest_subspace(model, block, template, mu, accuracy):
 
 
 AT_EDGE = (descent, "_with_refitted_multipliers")
-JUDGED_EXACTLY = (rivals.Rivals, "_is_lower_exactly")
 MECHANISMS = {
     "clipped guess of curvature": Mechanism(setting(LEARNING, concave=1e12, convex=1e12)),
+    "limit on the normal response": Mechanism(setting(LEARNING, rough=1e300)),
     "long memory": Mechanism(patch.object(auto, "LONGEST_MEMORY", 20)),
     "second search in the first step": Mechanism(patch.object(newton, "minimise_globally", _from_lowest_subspace)),
+    "boost of the inner penalty": Mechanism(setting(SUBPROBLEM, most_boost=1.0)),
     "widened targets at the boundary": Mechanism(setting(STEPPING, edge=math.inf), AT_EDGE),
     "refitted multipliers there": Mechanism(patch.object(*AT_EDGE, lambda _, point: point), AT_EDGE),
     "secants in the correction": Mechanism(setting(MULTIFIDELITY, memory=0)),
@@ -90,8 +90,7 @@ MECHANISMS = {
         patch.object(auto, "Fallback", lambda first, *_, **__: first), (auto.logger, "info")
     ),
     "tilt of an open shell in the guess": Mechanism(patch.object(guess, "TILT", 0.0)),
-    "lower swaps": Mechanism(always(rivals.Rivals, "lower_swaps", ()), JUDGED_EXACTLY),
-    "their check by a full build": Mechanism(always(*JUDGED_EXACTLY, True), JUDGED_EXACTLY),
+    "lower swaps": Mechanism(always(rivals.Rivals, "lower_swaps", ()), (rivals.Rivals, "_estimate")),
     "a swap's own surrogate": Mechanism(patch.object(rivals, "LOCAL_ERROR", -math.inf), (rivals.Rivals, "_estimate")),
     "hops across a range": Mechanism(always(rivals.Rivals, "lower_hops", ()), (rivals.Rivals, "_if_lower")),
     "the other sign": Mechanism(always(rivals.Rivals, "lower_signs", ()), (rivals.Rivals, "_if_lower")),
@@ -137,6 +136,13 @@ def meta_gga(name):
     return chem.CDFT(dft.UKS(mol, xc=xc), chem.Charge([0], charge), "lowdin").run()
 
 
+def radical_pair(seed):
+    """M06-2X is rough where lithium has no electron of one spin, and both constraints' gradients nearly vanish."""
+    atoms = molecules.moved(molecules.diatomic("Li", "F", 3.0), 0.0, Rotation.random(random_state=seed).as_matrix())
+    mol = gto.M(atom=atoms, basis="6-311++g**", verbose=0)
+    return chem.CDFT(dft.UKS(mol, xc="m06-2x"), [chem.Charge([0], 0), chem.Spin([0], 1)], "lowdin").run()
+
+
 def metal(name):
     return metals.CASES[name]().run()
 
@@ -157,7 +163,7 @@ def states(seeds, hard):
     """Each one's kind, its name, and what solves it."""
     for seed in seeds:
         yield "ordinary" if sweep.kind_of(seed) == "ordinary" else "published", seed, partial(sweep.solved, seed)
-    for kind in (soft_mode, slack_range, warm_start):
+    for kind in (soft_mode, slack_range, warm_start, radical_pair):
         for seed in seeds[: -(-len(seeds) // 10)]:
             yield kind.__name__.replace("_", " "), seed, partial(kind, seed)
     for name in EMPTIED:

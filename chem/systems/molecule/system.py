@@ -23,7 +23,7 @@ from .fock.memory import plan, solver_memory, stored_memory
 from .surrogate import MolecularSurrogate
 from .turning import ao_rotation, atomic_rotations
 
-REUSES = 2  # of the fine grid's AO values, in the three exact builds that a state usually takes
+REUSES = 2  # of the fine grid's AO values, in the three full builds that a state usually takes
 MARGIN = 4.0  # bohr around the molecule, in a cube file
 
 

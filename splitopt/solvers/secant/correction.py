@@ -13,11 +13,10 @@ from ...driver.result import Iterate
 from ...driver.run import Run
 from ...linalg.arrays import ZERO, Point, flatten, norm
 from ...linalg.stack import Stack
-from ...projectors.nested import frames
 from ...statement.problem import SplittingProblem, is_relaxed
 from ...statement.surrogate import Surrogate
 from .model import Model
-from .secants import Secants
+from .secants import Secants, Tangent
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,17 +28,17 @@ class Sample:
     rough: Point  # the part of the error's gradient that is not known to be smooth
 
 
-def sample(run: Run, surrogate: Surrogate, point: Iterate) -> Sample:
+def sample(run: Run, surrogate: Surrogate, point: Iterate, tangent: Tangent) -> Sample:
     value, gradient = surrogate(point.y)
     exact = run.measure(point.x, point.multipliers, eigengap=point.eigengap, penalty=point.penalty)
     smooth = surrogate.smooth_error(point.y) + 0.0 * gradient
     difference = exact.gradient - gradient
-    rough = _tangent(run.problem, point.x, difference - smooth)
+    rough = tangent(point.x, difference - smooth)
     error = replace(
         exact,
         value=exact.value - run.problem.manifold.cost(point.x) - value,
         gradient=smooth + rough,
-        stationarity=_felt(run.problem, exact, _tangent(run.problem, point.x, difference)),
+        stationarity=_felt(run.problem, exact, tangent(point.x, difference)),
     )
     return Sample(exact, error, rough)
 
@@ -74,11 +73,6 @@ def corrected_by_experience(problem: SplittingProblem, surrogate: Surrogate, y: 
     """Before any evaluation of f, by the error that its gradient had in a similar problem."""
     none = Stack.from_rows(np.zeros((0, len(flatten(y)))), y)
     return Corrected(surrogate, Model(problem, y, error, none, np.zeros(0), rho=0.0))
-
-
-def _tangent(problem: SplittingProblem, x: Point, matrix: Point) -> Point:
-    """The part along which Y can move. On a Fantope that is all of it."""
-    return matrix if is_relaxed(problem) else frames(problem.manifold).tangent_part(x, matrix)
 
 
 def _felt(problem: SplittingProblem, point: Iterate, error: Point) -> float:

@@ -17,7 +17,7 @@ from ...statement.problem import require_projectors
 from ...statement.surrogate import Surrogate
 from ...steps.radius import GOOD, next_radius
 from .correction import Corrected, Sample, corrected, sample
-from .secants import Secants
+from .secants import Secants, Tangent
 from .settings import MULTIFIDELITY, STEPPING
 from .stepper import State, Stepper
 
@@ -35,8 +35,8 @@ class Control:
     progress: Progress = field(default_factory=Progress)
 
     @classmethod
-    def of(cls, objective: Corrected, target: float | None = None) -> "Control":
-        errors = Secants(MULTIFIDELITY.memory)
+    def of(cls, objective: Corrected, tangent: Tangent, target: float | None = None) -> "Control":
+        errors = Secants(MULTIFIDELITY.memory, tangent)
         return cls(objective, errors, target or MULTIFIDELITY.first_target, MULTIFIDELITY.radius)
 
     @property
@@ -71,13 +71,13 @@ def rounds(run: Run, stepper: Stepper, search: Search) -> Generator[Iterate, Non
             return Search(point, state.on_another_objective(control.anchor.exact), control)
         yield point
         state = yield from _round(run, stepper, state, control)
-        found = sample(run, control.surrogate, state.centre)
+        found = sample(run, control.surrogate, state.centre, state.secants.tangent)
         point, before = found.exact, control
         control = _judged(run, control, state.centre, found, stepper.seeks_minimum)
         better = control.surrogate.refined() if _was_misled(run, before, point) else None
         if better is not None:
             assert control.anchor is not None
-            control = anchored(run, Control.of(Corrected(better)), control.anchor.exact)
+            control = anchored(run, Control.of(Corrected(better), state.secants.tangent), control.anchor.exact)
             state = state.on_another_objective(centre_of(run, control))
         else:
             state = _following(state, before.objective, control.objective, centre_of(run, control))
@@ -86,7 +86,7 @@ def rounds(run: Run, stepper: Stepper, search: Search) -> Generator[Iterate, Non
 
 def anchored(run: Run, control: Control, point: Iterate) -> Control:
     """With the first evaluation of f, at this point."""
-    found = sample(run, control.surrogate, point)
+    found = sample(run, control.surrogate, point, control.errors.tangent)
     return _judged(run, control, point, found, seeks_minimum=False)
 
 

@@ -106,6 +106,7 @@ class _Stage:
 
     multipliers: Array
     sigma: Array
+    boost: float = 1.0  # the further factor on σ while the violation refuses to fall
     violation: float = math.inf  # the largest, relative to its ‖W‖
     residual: float = math.inf
 
@@ -142,7 +143,7 @@ def minimise(
                 break
             if (np.abs(mu) * lengths > SUBPROBLEM.runaway * (size or 1.0)).any():
                 break
-            stage = _stage(mu, excess, residual, lengths, scale, accuracy)
+            stage = _next_stage(stage, mu, excess, residual, lengths, scale, accuracy)
         penalty = Penalty(stage.multipliers, stage.sigma, values - block.lower, values - block.upper)
         frame = frame.at(x, hamiltonian) if k else frame
         quadratic = _Quadratic(model, block, frame, hamiltonian, mu, SUBPROBLEM.floor * scale)
@@ -206,10 +207,14 @@ def minimise_globally(model: Model, block: Affine, template: Point, mu: Array, a
     return found
 
 
-def _stage(mu: Array, excess: Array, residual: float, lengths: Array, scale: float, accuracy: Accuracy) -> _Stage:
+def _next_stage(
+    last: _Stage, mu: Array, excess: Array, residual: float, lengths: Array, scale: float, accuracy: Accuracy
+) -> _Stage:
     """σ grows as the residuals fall."""
     violation = (excess / lengths).max(initial=0.0)
+    improving = (excess <= accuracy.feasibility).all() or violation < last.violation / 2
+    boost = max(last.boost / 2, 1.0) if improving else min(4 * last.boost, SUBPROBLEM.most_boost)
     error = min(max(violation, residual / scale, accuracy.feasibility), 1 / SUBPROBLEM.stiffness)
     strength = max(scale, np.abs(mu * lengths).max(initial=0.0))
-    sigma = strength * min(SUBPROBLEM.stiffness / error, SUBPROBLEM.most_stiffness) / lengths**2
-    return _Stage(mu, sigma, violation, residual)
+    sigma = strength * min(SUBPROBLEM.stiffness * boost / error, SUBPROBLEM.most_stiffness) / lengths**2
+    return _Stage(mu, sigma, boost, violation, residual)

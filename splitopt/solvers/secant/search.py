@@ -10,19 +10,21 @@ from ...driver.result import Iterate, Status
 from ...driver.run import Run
 from ...linalg.arrays import Array, Point, flatten
 from ...projectors.multipliers import fit_multipliers
-from ...statement.problem import is_relaxed, require_projectors
+from ...projectors.nested import frames
+from ...statement.problem import SplittingProblem, is_relaxed, require_projectors
 from .correction import Corrected, corrected_by_experience
 from .descent import jumped, pull
 from .multifidelity import Control, Search, anchored, centre_of, rounds
-from .secants import Secants
+from .secants import Secants, Tangent
 from .settings import LIMITS, MULTIFIDELITY
 from .stepper import State, Stepper
 
 
 def begin(run: Run, stepper: Stepper, memory: int) -> Search:
     known = _experience(run)
+    tangent = _tangent(run.problem)
     surrogate = run.surrogate()
-    control = None if surrogate is None else Control.of(Corrected(surrogate))
+    control = None if surrogate is None else Control.of(Corrected(surrogate), tangent)
     if run.start.random or run.start.y is not None:
         point = centre = run.first() if control is None else replace(control.run(run).first(), estimated=True)
         control = control and replace(control, first_residual=point.stationarity)
@@ -34,11 +36,11 @@ def begin(run: Run, stepper: Stepper, memory: int) -> Search:
         centre = centre_of(run, control)
     else:
         objective = corrected_by_experience(run.problem, control.surrogate, run.initial_y(), known.error)
-        control = Control.of(objective, MULTIFIDELITY.expected_target)
+        control = Control.of(objective, tangent, MULTIFIDELITY.expected_target)
         point = centre = replace(control.run(run).measure(run.start.x, _first_multipliers(run)), estimated=True)
     if point.estimated and run.error(point) <= 1:
         point = run.measure(point.x, point.multipliers)
-    secants = Secants(memory).recalling(centre, known.secants)
+    secants = Secants(memory, tangent).recalling(centre, known.secants)
     return Search(point, stepper.begin(run, centre, secants), control)
 
 
@@ -67,7 +69,7 @@ def moved(run: Run, search: Search, x: Point) -> Search:
     if search.control is None:
         point = run.measure(x, mu)
         return Search(point, jumped(search.state, point), None)
-    control = Control.of(search.control.objective)
+    control = Control.of(search.control.objective, search.state.secants.tangent)
     if not control.surrogate.shows_saddles:
         point = run.measure(x, mu)
         control = anchored(run, control, point)
@@ -112,3 +114,8 @@ def _first_multipliers(run: Run) -> Array:
     block = require_projectors(run.problem, "the secant solver")
     _, gradient = run.evaluate(run.initial_y())
     return fit_multipliers(run.problem, block, run.start.x, gradient)
+
+
+def _tangent(problem: SplittingProblem) -> Tangent:
+    """On a Fantope Y can move in every direction."""
+    return (lambda x, matrix: matrix) if is_relaxed(problem) else frames(problem.manifold).tangent_part

@@ -13,6 +13,7 @@ from ...linalg.arrays import Array, Point, flatten, norm, unflatten
 from ...linalg.stack import Stack
 from .settings import LEARNING
 
+Tangent: TypeAlias = Callable[[Point, Point], Point]  # the part of a matrix along which Y can move, given X
 Pair: TypeAlias = tuple[Array, Array]
 
 COLUMNS = 2048  # mixed at once: few enough to stay in the CPU's cache
@@ -23,6 +24,7 @@ class Secants:
     """The latest points, rejected ones too, each with its gradient. They give up to `size` secants."""
 
     size: int
+    tangent: Tangent
     points: tuple[Pair, ...] = ()
 
     def with_point(self, point: Iterate) -> "Secants":
@@ -81,6 +83,7 @@ class Secants:
 
         curvatures, weights = [], []
         for i, (t, e) in enumerate(zip(values, q_and_e[len(kept) :], strict=True)):
+            e[:] = self._tamed(e, t, centre)
             for curvature, shares in _terms(t, norm(e)):
                 curvatures.append(curvature)
                 weights.append(np.kron(shares, np.eye(len(kept))[i]))
@@ -89,6 +92,19 @@ class Secants:
 
     def _with(self, *points: Pair) -> "Secants":
         return replace(self, points=(*self.points, *points)[-self.size - 1 :])
+
+    def _tamed(self, e: Array, t: float, centre: Iterate) -> Array:
+        """e, with a limit on its part normal to the manifold.
+
+        f may be smooth along the manifold and rough across it, as a GGA is where a density has a node. The normal part
+        then dwarfs the rest, and holds for no distance worth stepping.
+        """
+        if not norm(e) > LEARNING.rough * abs(t):
+            return e
+        tangent = flatten(self.tangent(centre.x, unflatten(centre.y, e)))
+        normal = norm(e - tangent)
+        limit = LEARNING.rough * (abs(t) + norm(tangent))
+        return tangent + (e - tangent) * (limit / normal) if normal > limit else e
 
 
 def _mix_in_place(weights: Array, rows: Array) -> Array:

@@ -23,6 +23,7 @@ class Learning:
     independence: float = 3e-3  # a step must have this share of its length outside the nearer ones to say anything new
     concave: float = 0.2  # relative to what was measured; a guess of strong negative curvature throws a step far away
     convex: float = 20.0  # one of strong positive curvature only shortens it
+    rough: float = 10.0  # how much larger than the tangent response a believable normal response is
     shortest: float = 1e-6  # rounding spoils the secant of a shorter step
     recalled: int = 12  # secants of an earlier run; more would only be pushed out
     recalled_at: float = 0.1  # about the length of a run's first step, so that the later ones overrule them
@@ -69,6 +70,7 @@ class Subproblem:
     passes: int = 8  # of an inner correction or an active set; half as many usually do
     exchange: float = 0.1  # a violation beyond this share of ‖W‖ may need an exchange that no gradient leads to
     stiffness: float = 2.0  # how far μ may move in one update, in units of the scale
+    most_boost: float = 64.0  # the further factor on the penalty while the violation refuses to fall
     most_stiffness: float = 1e8  # a penalty beyond this multiple of the scale drowns the rest of the Hessian
     runaway: float = 1e10  # a multiplier this far beyond the scale means that no feasible point is near
     floor: float = 1e-3  # for a curvature or a radius, relative to the next larger size, where that nearly vanishes

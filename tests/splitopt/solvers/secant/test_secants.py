@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import splitopt as so
+from splitopt.projectors.frame import Frame
 from splitopt.solvers.secant.secants import Secants
 
 from instances import hermitian
@@ -22,7 +23,7 @@ def times(secants, centre, step):
 
 
 def sampled(gradient, ys, size=20):
-    secants = Secants(size)
+    secants = Secants(size, lambda x, matrix: matrix)
     for y in ys:
         secants = secants.with_point(point(y, gradient(y)))
     return secants, point(ys[-1], gradient(ys[-1]))
@@ -54,6 +55,15 @@ def test_no_huge_curvature_is_guessed_where_the_measured_one_vanishes():
     secants, centre = sampled(lambda y: y[0, 0] * response, [step, 0 * step])
     assert times(secants, centre, step) == pytest.approx(response)
     assert np.abs(secants.hessian(centre)[1]).max() < 2  # the plain update has −1e9
+
+
+def test_a_response_that_is_rough_across_the_manifold_is_limited():
+    x, step = np.eye(2, 1), np.array([[0.0, 1], [1, 0]])
+    centre = point(x @ x.T, np.zeros((2, 2)), x)
+    other = point(centre.y + 1e-4 * step, 1e-4 * (step + np.diag([1e4, 0])))
+    response = times(Secants(5, Frame.tangent_part).with_point(other), centre, step)
+    assert response[0, 1] == pytest.approx(1.0)
+    assert 1 < response[0, 0] < 100
 
 
 def test_secants_follow_an_added_term_and_leave_the_old_ones_alone():

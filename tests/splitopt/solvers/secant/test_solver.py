@@ -30,7 +30,7 @@ def test_an_approximation_saves_evaluations_and_leaves_the_answer():
 def test_a_useless_approximation_is_given_up():
     exact = random_problem(0, stiffness=8.0)
     misled = so.Problem(exact.objective, exact.manifold, block=exact.block, approximation=quadratic(np.eye(8), -4.0))
-    assert max(kkt_residuals(exact, so.solve(misled))) <= 1e-8
+    assert max(kkt_residuals(exact, so.solve(misled, "secant", max_iter=300))) <= 1e-8
 
 
 def test_experience_shortens_the_next_run_of_a_series():

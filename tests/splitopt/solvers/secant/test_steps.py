@@ -8,6 +8,7 @@ import pytest
 import splitopt as so
 from splitopt.driver.progress import Progress
 from splitopt.driver.run import Start
+from splitopt.projectors.frame import Frame
 from splitopt.solvers.secant.approach import Approach
 from splitopt.solvers.secant.descent import Descent
 from splitopt.solvers.secant.secants import Secants
@@ -43,7 +44,7 @@ def begun(stepper, stiffness):
     problem = so.Problem(quadratic(hermitian(rng, 8), stiffness), so.Stiefel(8, 3))
     x = problem.manifold.random_point(rng)
     run = so.Run(problem, Start(x), problem.objective, 1e-8, 1e-8, rng)
-    return run, stepper.begin(run, run.measure(x, np.zeros(0)), Secants(20))
+    return run, stepper.begin(run, run.measure(x, np.zeros(0)), Secants(20, Frame.tangent_part))
 
 
 @pytest.mark.parametrize("stepper", [Descent(), Approach()])
