@@ -8,6 +8,8 @@ import chem
 import splitopt as so
 from benchmarks import molecules
 from chem import CDFT, Charge
+from chem.states.attempts import Attempts
+from chem.states.rivals import Rivals
 
 from systems import mean_field, pair
 
@@ -62,3 +64,10 @@ def test_a_hole_moves_to_the_lower_of_two_minima():
     lower, higher = sorted(states, key=lambda state: state.e_tot)
     assert higher.e_tot > lower.e_tot + 5e-4
     assert CDFT(mf, solver=solver).kernel(higher.make_rdm1()) == pytest.approx(lower.e_tot, abs=5e-5)
+
+
+def test_a_swap_is_judged_finely_enough_to_tell_whether_it_is_lower():
+    """The two holes of OH are equal by symmetry. A surrogate of the exchange, made for one, errs for the other."""
+    solution = CDFT(mean_field([("O", (0, 0, 0)), ("H", (0, 0, 0.97))], spin=1, xc="pbe0", level=2)).run().solution
+    ((_, rival),) = Rivals(Attempts(solution.problem, {}), solution.result).swaps.values()
+    assert abs(rival.cost) < 1e-4
