@@ -14,6 +14,8 @@ from ..statement.surrogate import Surrogate
 class Counted:
     """An objective with its output checked. The counter sits inside the cache, so it counts real work."""
 
+    name = "the objective"
+
     def __init__(self, objective: Objective, problem: SplittingProblem, tally: Counter[str] | None = None) -> None:
         self._objective = objective
         self._problem = problem
@@ -33,7 +35,7 @@ class Counted:
             if all(map(_equal, parts(y), parts(known))):
                 return answer
         self._tally["evaluations"] += 1
-        value, gradient = checked_output(self._objective(each(np.copy, y)), y)  # it may work in place
+        value, gradient = checked_output(self._objective(each(np.copy, y)), y, self.name)  # it may work in place
         self.failed = not (math.isfinite(value) and is_finite(gradient))
         if self.failed:
             raise NotFiniteError
@@ -48,6 +50,8 @@ class Counted:
 class CountedSurrogate(Counted, Surrogate):
     """Its count includes the evaluations of its refinements."""
 
+    name = "the surrogate"
+
     def __init__(self, function: Objective, problem: SplittingProblem, tally: Counter[str] | None = None) -> None:
         super().__init__(function, problem, tally)
         self._surrogate = function if isinstance(function, Surrogate) else _WithHooks(function, problem)
@@ -55,6 +59,10 @@ class CountedSurrogate(Counted, Surrogate):
 
     def smooth_error(self, y: Point) -> Point:
         error = self._surrogate.smooth_error(y)
+        try:
+            error = error + 0.0 * y
+        except (TypeError, ValueError):
+            raise ValueError("the surrogate's smooth_error must be shaped like Y, or be 0.0") from None
         if not is_finite(error):
             raise NotFiniteError
         return error

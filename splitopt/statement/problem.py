@@ -323,8 +323,8 @@ def require_subspace_problem(problem: SplittingProblem, user: str) -> Affine:
     return problem.block
 
 
-def checked_output(output: Any, y: Point) -> tuple[float, Point]:
+def checked_output(output: Any, y: Point, name: str = "the objective") -> tuple[float, Point]:
     """What an objective has returned at Y, or an error that says what is wrong with it."""
     if not (isinstance(output, tuple | list) and len(output) == 2 and np.ndim(output[0]) == 0):
-        raise TypeError("the objective must return a pair (value, gradient) whose value is a scalar")
-    return float(np.real(output[0])), conform(output[1], y, "the objective's gradient")
+        raise TypeError(f"{name} must return a pair (value, gradient) whose value is a scalar")
+    return float(np.real(output[0])), conform(output[1], y, f"{name}'s gradient")

@@ -8,12 +8,13 @@ from ..linalg.arrays import ZERO, Point
 class Surrogate(ABC):
     """What `SplittingProblem.approximation` may return in place of a plain function, to say more about it.
 
-    It is a fixed function. A better one is another object. It affects only the cost of a solve.
+    It is a fixed function. A better one is another object. Convergence is always judged on the objective.
 
     Attributes
     ----------
     shows_saddles : bool, default True
         Whether it has every term that can make the curvature negative. If not, saddles are sought on the objective.
+        When they are sought at all is set by the problem's `saddle_gap` and the solver's `second_order`.
     """
 
     shows_saddles: bool = True

@@ -89,11 +89,12 @@ def failure(run: Run, state: State) -> Status:
 
 
 def hand_on(run: Run, search: Search) -> None:
-    """Bring the run's `Experience` up to date."""
+    """Bring the run's `Experience` up to date. The next run starts unrefined, so a refinement's error is not kept."""
     if run.experience is None:
         return
     control = search.control
-    anchor = None if control is None or control.given_up else control.anchor
+    is_helpful = control is not None and control.surrogate is run.approximate and not control.given_up
+    anchor = control.anchor if control and is_helpful else None
     run.experience.error = None if anchor is None else anchor.rough
     run.experience.secants = search.state.secants.directions(search.state.centre)
 

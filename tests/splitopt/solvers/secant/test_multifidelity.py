@@ -115,3 +115,27 @@ def test_a_false_minimum_of_the_surrogate_misleads_one_round_only():
     result = so.solve(problem, "secant", x0=np.eye(2, 1), tol=1e-6)
     assert result.value == pytest.approx(np.linalg.eigvalsh(matrix)[0])
     assert sum(record.value > 0.5 and not record.estimated for record in result.history) == 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_error_of_a_refinement_is_not_handed_to_the_next_run(seed):
+    matrix, drift = (hermitian(rng, 8) for rng in [np.random.default_rng(seed)] * 2)
+
+    def problem(time):
+        now = matrix + time * drift
+        ladder = Ladder(quadratic(now + drift, -5), quadratic(now + 0.02 * drift, 5.25), calls=[])
+        return so.Problem(quadratic(now, 5), so.Stiefel(8, 3), approximation=ladder)
+
+    experience = so.Experience()
+    first = so.solve(problem(0), experience=experience)
+    plain, taught = (so.solve(problem(0.03), "stationary", x0=first, experience=given) for given in (None, experience))
+    assert taught.value == pytest.approx(plain.value)
+
+
+@pytest.mark.parametrize("error", [None, np.zeros(3)])
+def test_a_faulty_surrogate_is_named(error):
+    surrogate = Ladder(GOOD, calls=[])
+    surrogate.smooth_error = lambda y: error
+    for faulty in (surrogate, lambda y: 0.0):
+        with pytest.raises((TypeError, ValueError), match="the surrogate"):
+            so.solve(helped(faulty))
