@@ -223,9 +223,11 @@ class Run:
         if self.problem.manifold.has_metric:  # near a boundary the ambient gradient blows up, and that is no excuse
             pulled = self.problem.alignment.pullback(point.x, point.gradient)
             size = min(size, FARTHEST * self.problem.manifold.gradient_norm(point.x, pulled))
+        # The proximal map of a cost adds the multipliers to Y and takes them off again. A bound is met exactly.
+        cancelled = slope / point.unit if self.problem.block.cost(point.y) else 0.0
         return [
             (point.stationarity, self.tol * min(point.unit, 1.0), size),
-            (point.feasibility, self.constraint_tol, min(norm(point.y), FARTHEST) + slope / point.unit),
+            (point.feasibility, self.constraint_tol, min(norm(point.y), FARTHEST) + cancelled),
         ]
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, example, given
 from hypothesis import strategies as st
 from scipy import sparse
 
@@ -25,6 +25,7 @@ def test_no_local_minimum_beats_the_bound_from_any_iterate(case, objective_units
 
 @examples(8)
 @given(st.sampled_from([so.Oblique, so.Sphere]), st.booleans(), st.booleans(), st.integers(0, 3), units, seeds)
+@example(so.Sphere, False, True, 2, 1e12, 212)  # a violated bound is no rounding, however large the objective
 def test_the_staircase_ends_where_full_rank_does(kind, complex, thin, count, objective_units, seed):
     rng, n = np.random.default_rng(seed), 7
     stored = sparse.csr_array if thin else np.asarray
