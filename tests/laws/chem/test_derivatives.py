@@ -47,7 +47,9 @@ def test_forces(data, case):
         energies.append(scanner.e_free)
     # A molecule's weights are integrated on points that are taken to stand still.
     on_a_grid = np.abs(state.multipliers).sum() * (case.weights in ("hirshfeld", "becke") and not case.is_cell)
-    assert slope == pytest.approx((energies[1] - energies[0]) / (2 * STEP), abs=3e-5 + 2e-3 * on_a_grid)
+    # An energy is known only to the multipliers times the miss of the targets. That shows where they run away.
+    noise = np.abs(state.multipliers).sum() * PRECISE["constraint_tol"] / STEP
+    assert slope == pytest.approx((energies[1] - energies[0]) / (2 * STEP), abs=3e-5 + 2e-3 * on_a_grid + noise)
 
 
 @examples(3)
