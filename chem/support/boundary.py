@@ -37,14 +37,33 @@ class Boundary:
         """
         if not len(self.lattice):
             return np.linalg.norm(vectors, axis=-1), vectors
-        inside, shifts = self.unwrapped(vectors).reshape(-1, 3), self._translations([1, 1, 1])
+        lengths, inside, shifts, shares = self._shortest_images(vectors)
+        images = inside + shares.T @ shifts
+        return lengths.reshape(vectors.shape[:-1]), images.reshape(vectors.shape)
+
+    def nearest_by_strain(self, vectors: Array, loads: Array) -> Array:
+        """The derivative of Σ loads × length²/2 by the strain, for the lengths that `nearest` gives.
+
+        That is Σ loads × vvᵀ, with the mean over equally short images v. The images ±v both stretch, though their mean
+        is zero.
+        """
+        if not len(self.lattice):
+            return np.zeros((3, 3))
+        _, inside, shifts, shares = self._shortest_images(vectors)
+        loads = loads.ravel()
+        mixed = (inside.T * loads) @ shares.T @ shifts
+        return np.asarray((inside.T * loads) @ inside + mixed + mixed.T + (shifts.T * (shares @ loads)) @ shifts)
+
+    def _shortest_images(self, vectors: Array) -> tuple[Array, Array, Array, Array]:
+        """Their lengths, the unwrapped vectors, some translations, and the share of each in each vector's images."""
+        inside = self.unwrapped(vectors).reshape(-1, 3)
+        shifts = self._translations([1, 1, 1])
         gains = shifts @ (2 * inside.T) + (shifts**2).sum(axis=1)[:, None]
         useful = (gains < TIE).any(axis=1)
         least = gains[useful].min(axis=0, initial=0.0)
         ties = gains[useful] < least + TIE
         lengths = np.sqrt(np.maximum(np.einsum("gx,gx->g", inside, inside) + least, 0.0))
-        images = inside + (shifts[useful].T @ ties / ties.sum(axis=0)).T
-        return lengths.reshape(vectors.shape[:-1]), images.reshape(vectors.shape)
+        return lengths, inside, shifts[useful], ties / ties.sum(axis=0)
 
     def shortest(self, vector: Array) -> Array:
         """One shortest image of a vector; itself if that is one."""

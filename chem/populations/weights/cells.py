@@ -89,10 +89,12 @@ class BeckeCells:
         return cells / cells.sum(axis=0)
 
     def with_derivative(self, block: GridBlock, ao: Any, loads: Array) -> tuple[Array, Array]:
-        distances, offsets = self.boundary.nearest(block.coords - self.centres[:, None])
+        vectors = block.coords - self.centres[:, None]
+        distances, offsets = self.boundary.nearest(vectors)
         cells = self._cells(distances)
         by_log_cell = cells * _by_cell(cells, cells.sum(axis=0), loads)
-        by_distance, total = np.zeros_like(distances), np.zeros((len(cells) + 3, 3))
+        by_distance = np.zeros_like(distances)
+        by_separation = np.zeros_like(self.separations)
         for a in range(1, len(cells)):
             mu, nu = self._coordinates(distances, a)
             slope = 1 - 2 * self.adjustments[a, :a, None] * mu
@@ -102,14 +104,15 @@ class BeckeCells:
             by_difference = by_nu * slope / self.separations[a, :a, None]
             by_distance[a] += by_difference.sum(axis=0)
             by_distance[:a] -= by_difference
-            bonds = self.bonds[a, :a] / self.separations[a, :a, None]
-            stretch = (by_difference * mu).sum(axis=1)[:, None] * bonds
-            total[a] -= stretch.sum(axis=0)
-            total[:a] += stretch
-            total[-3:] -= self.bonds[a, :a].T @ stretch
-        pulls = offsets * (by_distance / np.maximum(distances, TINY))[..., None]
-        total[:-3] -= pulls.sum(axis=1)
-        total[-3:] += offsets.reshape(-1, 3).T @ pulls.reshape(-1, 3)
+            by_separation[a, :a] = -(by_difference * mu).sum(axis=1)
+
+        tensions = by_separation / self.separations
+        pulls = by_distance / np.maximum(distances, TINY)
+        by_position = np.einsum("ab,abx->ax", tensions + tensions.T, self.bonds)
+        by_position -= np.einsum("ag,agx->ax", pulls, offsets)
+        by_strain = self.boundary.nearest_by_strain(self.centres[:, None] - self.centres, tensions)
+        by_strain += self.boundary.nearest_by_strain(vectors, pulls)
+        total = np.vstack([by_position, by_strain])
         return cells / cells.sum(axis=0), self.boundary.by_geometry(total)
 
     def _coordinates(self, distances: Array, a: int) -> tuple[Array, Array]:

@@ -143,7 +143,7 @@ class Becke(SpatialWeights):
         return [
             f"The cell is too small for Becke's weights: they take the nearest image of each atom, as in CP2K, but "
             f"atom {crowded[0]} has two images of one atom among its neighbours. Populations will differ in a "
-            "supercell; Hirshfeld's do not."
+            "supercell, and forces and stress jump where two images are equally near. Hirshfeld's have neither fault."
         ]
 
 

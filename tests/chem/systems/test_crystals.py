@@ -14,6 +14,7 @@ import splitopt as so
 from chem import CDFT, Charge, Spin
 from chem.method.molecules import moved
 from chem.method.resolution import sensible_cutoff
+from chem.method.strain import strained
 from chem.support.boundary import Boundary
 from chem.systems.crystal.basis import Span
 
@@ -178,6 +179,16 @@ def test_nearest_images_in_a_skewed_lattice():
     every = np.linalg.norm(vectors[:, None] + steps @ (BOX + FCC), axis=2)
     np.testing.assert_allclose(boundary.nearest(vectors)[0], every.min(axis=1))
     assert len(boundary.images(vectors, 7.0)[0]) == (every < 7.0).sum()
+
+
+@pytest.mark.parametrize("place", [(0, 0, 1.6), (1.6, 1.6, 1.6)])
+def test_becke_s_pressure_with_an_atom_midway_between_the_images_of_another(place):
+    mf = crystal([("He", (0, 0, 0)), ("Be", place)], 3.2)
+    state = CDFT(mf, chem.Electrons([0], multiplier=0.2), chem.Becke(normalise=False)).run()
+    lattice = mf.cell.lattice_vectors()
+    scanner = state.nuc_grad_method().as_scanner()
+    low, high = (scanner(strained(mf.cell, lattice * (1 + step)))[0] for step in (-1e-4, 1e-4))
+    assert mf.cell.vol * np.trace(state.nuc_grad_method().get_stress()) == pytest.approx((high - low) / 2e-4, abs=1e-4)
 
 
 def test_becke_notes_a_small_cell():

@@ -65,6 +65,9 @@ def test_stress(case, pattern):
         with moving(case):
             scanner(strained(state.mol, state.mol.lattice_vectors() @ (np.eye(3) + step * direction)))
         energies.append(scanner.e_free)
+    # A shear parts the equally near images that Becke's weights choose among. The energy has a kink there, and a note.
+    is_kinked = abs(sum(energies) - 2 * state.e_free) / (STEP / 4) > 1e-3
+    assume(not (is_kinked and any("jump where two images" in note for note in state.notes)))
     assert slope == pytest.approx((energies[1] - energies[0]) / (STEP / 2), abs=1e-4)
 
 
