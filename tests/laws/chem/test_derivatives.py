@@ -43,7 +43,8 @@ def test_forces(data, case):
         scanner = state.as_scanner()
         with moving(case):
             scanner(case.molecule(PLAIN, step * direction))
-        assume(not case.form.degenerate or scanner.overlap > 0.999)  # it has slid to another minimum of the grid
+        has_slid = case.form.degenerate and "smearing" not in case.terms and scanner.overlap < 0.999
+        assume(not has_slid)  # to another minimum of the grid
         energies.append(scanner.e_free)
     # A molecule's weights are integrated on points that are taken to stand still.
     on_a_grid = np.abs(state.multipliers).sum() * (case.weights in ("hirshfeld", "becke") and not case.is_cell)
