@@ -192,7 +192,11 @@ def test_every_format_has_a_writer():
 @given(case=cases(), saved=st.sampled_from(list(SAVED)))
 def test_what_is_written_is_read_back(writer, case, saved):
     name, write, error, holds = WRITERS[writer]
-    found = read(name, SAVED[saved](write(case)), periodic="cell" in holds)
+    try:
+        found = read(name, SAVED[saved](write(case)), periodic="cell" in holds)
+    except JobError as refusal:  # NA beside a large metal may well be a haem's nitrogen
+        assume(not (case.case is str.upper and "as in a protein's atom names" in str(refusal)))
+        raise
     assert found.symbols == list(case.atoms.symbols)
     offsets = found.positions - case.atoms.positions
     if "cell" in holds:
