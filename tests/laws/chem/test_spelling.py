@@ -14,6 +14,7 @@ import splitopt as so
 from chem import CDFT
 from chem.job import parse_job
 from chem.job.tasks import Execution
+from chem.states.rivals import SWAP_GAIN
 
 from laws.budget import examples
 from laws.chem.cases import CELLS, CHARGE_AT, FIELD, FUNCTIONALS, MOLECULES, ORBITALS, PLAIN, Case, Spelling
@@ -38,9 +39,12 @@ def has_grid(case):
 
 
 def tolerance(case, turned=False):
-    """A degenerate hole may rest in any of the shallow minima that a grid makes."""
+    """A degenerate hole may rest in any shallow minimum that a grid makes. Nor is it turned for a very small gain."""
     on_another_grid = turned or case.form.degenerate
-    return ANISOTROPY if on_another_grid and has_grid(case) and not case.is_cell else TIGHT
+    if on_another_grid and has_grid(case) and not case.is_cell:
+        return ANISOTROPY
+    is_barely_split = case.form.degenerate and (case.noise or {"field", "charges"} & set(case.terms))
+    return SWAP_GAIN if is_barely_split else TIGHT
 
 
 @examples(10)
