@@ -69,6 +69,7 @@ def _from_lowest_subspace(model, block, template, mu, accuracy):
 
 
 AT_EDGE = (descent, "_with_refitted_multipliers")
+JUDGED_EXACTLY = (rivals.Rivals, "_is_lower_exactly")
 MECHANISMS = {
     "clipped guess of curvature": Mechanism(setting(LEARNING, concave=1e12, convex=1e12)),
     "limit on the normal response": Mechanism(setting(LEARNING, rough=1e300)),
@@ -90,7 +91,8 @@ MECHANISMS = {
         patch.object(auto, "Fallback", lambda first, *_, **__: first), (auto.logger, "info")
     ),
     "tilt of an open shell in the guess": Mechanism(patch.object(guess, "TILT", 0.0)),
-    "lower swaps": Mechanism(always(rivals.Rivals, "lower_swaps", ()), (rivals.Rivals, "_estimate")),
+    "lower swaps": Mechanism(always(rivals.Rivals, "lower_swaps", ()), JUDGED_EXACTLY),
+    "their check by a full build": Mechanism(always(*JUDGED_EXACTLY, True), JUDGED_EXACTLY),
     "a swap's own surrogate": Mechanism(patch.object(rivals, "LOCAL_ERROR", -math.inf), (rivals.Rivals, "_estimate")),
     "hops across a range": Mechanism(always(rivals.Rivals, "lower_hops", ()), (rivals.Rivals, "_if_lower")),
     "the other sign": Mechanism(always(rivals.Rivals, "lower_signs", ()), (rivals.Rivals, "_if_lower")),

@@ -83,7 +83,7 @@ class Rivals:
 
     def lower_swaps(self) -> Iterator[Rival]:
         rivals = (rival for _, rival in self.swaps.values() if rival.cost < -SWAP_GAIN)
-        yield from sorted(rivals, key=lambda rival: rival.cost)
+        yield from filter(self._is_lower_exactly, sorted(rivals, key=lambda rival: rival.cost))
 
     def lower_hops(self) -> Iterator[Rival]:
         """A slack range does not say on which side of it a hole or an electron belongs."""
@@ -95,6 +95,12 @@ class Rivals:
     def lower_signs(self) -> Iterator[Rival]:
         for x in other_signs(self.problem, self.result):
             yield from self._if_lower(x, -SIGN_GAIN, SIGN_GAIN)
+
+    def _is_lower_exactly(self, rival: Rival) -> bool:
+        """The coarse grid can favour one orientation of a hole by 0.1 mEh, so one full build comes before a solve."""
+        value, gradient = self.problem.objective(self.problem.alignment(rival.x))
+        lagrangian, gain = self._lagrangian(rival.x, rival.multipliers, value, gradient)
+        return lagrangian - gain < self.result.value - SWAP_GAIN
 
     def _if_lower(self, x: Any, margin: float, gain: float) -> Iterator[Rival]:
         if self._estimate(self._energy, x).is_above(margin):

@@ -88,4 +88,4 @@ def test_a_hole_that_turns_freely_takes_few_exact_builds(bond, xc, seed):
     atoms = molecules.moved(molecules.diatomic(*bond), 0.0, Rotation.random(random_state=seed).as_matrix())
     state = CDFT(mean_field(atoms, charge=1, spin=1, xc=xc), Charge([0], 0.6), "lowdin").run()
     assert sweep.holds(state)
-    assert state.fock_builds <= 15
+    assert state.fock_builds <= 18

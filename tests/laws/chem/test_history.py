@@ -62,7 +62,11 @@ def test_a_point_of_a_scan_or_a_cold_run(case):
     state = case.state()
     with if_reachable(case):
         path = chem.scan(state, [-0.02, -0.01, 0.0], constraints=lambda more: case.constraints(state.mf, more=more))
-    assert path.energies[-1] == pytest.approx(solved(case).e_free, abs=tolerance(case))
+    last, cold = path.states[-1], solved(case)
+    if "smearing" in case.terms:  # the total spin is free, and each magnetic order is a minimum of its own
+        totals = [np.linalg.norm(chem.atomic_populations(each)[1].sum(axis=0)) for each in (last, cold)]
+        assume(abs(totals[0] - totals[1]) < 0.1)
+    assert last.e_free == pytest.approx(cold.e_free, abs=tolerance(case))
 
 
 @pytest.mark.parametrize("shapes", [MOLECULES, list(CELLS)[:3]], ids=["molecules", "cells"])

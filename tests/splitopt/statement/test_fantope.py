@@ -146,7 +146,7 @@ def test_the_relaxation_of_fair_pca_is_the_limit_of_small_widths():
         (
             lambda: so.solve(so.Problem(print, so.Fantope(2, 1), so.Identity(), so.Affine([np.diag([1, 0])], [1.1]))),
             so.InfeasibleError,
-            "reachable",
+            "attainable",
         ),
     ],
 )
