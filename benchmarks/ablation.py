@@ -33,7 +33,7 @@ from splitopt.solvers.secant import descent, multifidelity, newton
 from splitopt.solvers.secant.settings import LEARNING, LIMITS, MULTIFIDELITY, STEPPING, SUBPROBLEM
 from splitopt.solvers.secant.stepper import State
 
-from . import crystals, metals, molecules, sweep
+from . import crystals, kept, metals, molecules, sweep
 
 HIGHER = 1e-4  # Eh; a degenerate hole has minima that differ by less
 SOFT = [("Li", "F", 1.56, 1, "pbe"), ("O", "H", 0.98, 0, "pbe"), ("F", "H", 0.92, 1, "r2scan")]
@@ -80,6 +80,7 @@ MECHANISMS = {
     "refitted multipliers there": Mechanism(patch.object(*AT_EDGE, lambda _, point: point), AT_EDGE),
     "secants in the correction": Mechanism(setting(MULTIFIDELITY, memory=0)),
     "smooth error": Mechanism(always(CountedSurrogate, "smooth_error", 0.0)),
+    "floor for the shift in a round": Mechanism(setting(MULTIFIDELITY, resolution=0.0)),
     "end of a round at its radius": Mechanism(setting(MULTIFIDELITY, far=math.inf)),
     "refined surrogate": Mechanism(always(CountedSurrogate, "refined", None), (CountedSurrogate, "refined")),
     "giving up the surrogate": Mechanism(
@@ -145,6 +146,10 @@ def radical_pair(seed):
     return chem.CDFT(dft.UKS(mol, xc="m06-2x"), [chem.Charge([0], 0), chem.Spin([0], 1)], "lowdin").run()
 
 
+def kept_hole(seed):
+    return kept.origin(np.random.default_rng(seed), core=False)[1]
+
+
 def metal(name):
     return metals.CASES[name]().run()
 
@@ -165,7 +170,7 @@ def states(seeds, hard):
     """Each one's kind, its name, and what solves it."""
     for seed in seeds:
         yield "ordinary" if sweep.kind_of(seed) == "ordinary" else "published", seed, partial(sweep.solved, seed)
-    for kind in (soft_mode, slack_range, warm_start, radical_pair):
+    for kind in (soft_mode, slack_range, warm_start, radical_pair, kept_hole):
         for seed in seeds[: -(-len(seeds) // 10)]:
             yield kind.__name__.replace("_", " "), seed, partial(kind, seed)
     for name in EMPTIED:

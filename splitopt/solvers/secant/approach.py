@@ -43,14 +43,14 @@ class Approach(Stepper):
         scale = frames(run.problem.manifold).at(start.x, hamiltonian).scale
         return State(start, secants.with_point(start), scale, radius=STEPPING.turn / 2, shift=0.0)
 
-    def step(self, run: Run, state: State, longest: float) -> Outcome:
-        """With λ as large as the residual, no mode turns by more than a radian."""
+    def step(self, run: Run, state: State, least_shift: float, longest: float) -> Outcome:
+        """`least_shift` is a floor for λ. With λ as large as the residual, no mode turns by more than a radian."""
         centre = state.centre
         z, curvature = state.secants.hessian(centre)
         model = Model(run.problem, centre.y, centre.gradient, z, curvature, rho=0.0)
         block = require_projectors(run.problem, "the stationary solver")
         newton = _Newton(model, block, centre, state.scale, run.constraint_tol)
-        damping = min(centre.stationarity, STEPPING.most_damping * state.scale)
+        damping = max(min(centre.stationarity, STEPPING.most_damping * state.scale), least_shift * state.scale)
         move = newton.step(damping, min(state.radius, longest, STEPPING.turn))
         slope = model.slope(run.problem.alignment(move.x))
         x, mu = centre_multipliers(run.problem, move.x, slope, move.multipliers, run.constraint_tol)

@@ -45,9 +45,9 @@ class Descent(Stepper):
             matrix_free=matrix_free,
         )
 
-    def step(self, run: Run, state: State, longest: float) -> Outcome:
+    def step(self, run: Run, state: State, least_shift: float, longest: float) -> Outcome:
         radius = max(state.radius, state.centre.stationarity / state.scale)  # room to relax the stiff modes
-        state = replace(state, radius=min(radius, longest))
+        state = replace(state, shift=max(state.shift, least_shift * state.scale), radius=min(radius, longest))
         state, model, found = self._propose(run, state)
         x, mu = self._centred(run, model, found)
         trial = measure_towards(run, state.centre.x, x, mu, eigengap=found.gap - model.rho, penalty=model.rho)

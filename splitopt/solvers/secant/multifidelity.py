@@ -108,7 +108,7 @@ def _round(run: Run, stepper: Stepper, state: State, control: Control) -> Genera
         before = state.centre
         was_far = _is_far(control, before)
         longest = math.inf if control.anchor is None else control.radius * (MULTIFIDELITY.beyond if was_far else 1)
-        outcome = stepper.step(cheap, state, longest)
+        outcome = stepper.step(cheap, state, MULTIFIDELITY.resolution, longest)
         state = outcome.state
         progress = progress.after(run.error(state.centre))  # the values of f̃ may fall for ever, and mean nothing
         if run.error(outcome.trial) <= 1:

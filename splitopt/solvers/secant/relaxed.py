@@ -21,10 +21,9 @@ class RelaxedDescent(Descent):
         state = super().begin(run, start, secants)
         return replace(state, shift=STEPPING.first_shift * state.scale)
 
-    def step(self, run: Run, state: State, longest: float) -> Outcome:
+    def step(self, run: Run, state: State, least_shift: float, longest: float) -> Outcome:
         """ρ falls at most tenfold in a step, so that the last multipliers remain a good start."""
-        state = replace(state, shift=max(state.shift, STEPPING.least_shift * state.scale))
-        outcome = super().step(run, state, longest)
+        outcome = super().step(run, state, max(least_shift, STEPPING.least_shift), longest)
         floor = min(outcome.trial.penalty / 10, STEPPING.first_shift * state.scale)
         return replace(outcome, state=replace(outcome.state, shift=max(outcome.state.shift, floor)))
 

@@ -54,7 +54,7 @@ def converge(run: Run, stepper: Stepper, search: Search) -> Generator[Iterate, N
         yield point
         if progress.idle >= LIMITS.patience:
             break
-        outcome = stepper.step(run, state, longest=math.inf)
+        outcome = stepper.step(run, state, least_shift=0.0, longest=math.inf)
         point, state = outcome.trial, outcome.state
         progress = stepper.progress(run, state, progress)
     return Search(point, state, search.control)

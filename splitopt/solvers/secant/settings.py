@@ -57,6 +57,7 @@ class Multifidelity:
     radius: float = 0.3  # of the first corrected round
     far: float = 0.7  # a round has gone far once it has covered this share of its radius
     beyond: float = 0.1  # the share of the radius for each step after that, which only relaxes the stiff modes
+    resolution: float = 3e-5  # curvature below this share of the scale is the surrogate's error; a floor for ρ
     memory: int = 6  # points of f in the correction
     idle_steps: int = 10  # that end a round; a step along a soft mode and its relaxation take about five
     idle_rounds: int = 4  # after which the surrogate is given up

@@ -53,8 +53,8 @@ class Stepper(ABC):
         """The state at the start of a run."""
 
     @abstractmethod
-    def step(self, run: Run, state: State, longest: float) -> Outcome:
-        """Evaluate one trial point within `longest`."""
+    def step(self, run: Run, state: State, least_shift: float, longest: float) -> Outcome:
+        """Evaluate one trial point within `longest`. `least_shift` is a floor for ρ, as a share of the scale."""
 
     def progress(self, run: Run, state: State, before: Progress) -> Progress:
         """With this state's centre. Its value counts if a lower one is better, and is not bought by distortion."""

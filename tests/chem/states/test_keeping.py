@@ -101,3 +101,7 @@ def test_an_optimisation_that_loses_its_state_stops_with_its_steps(tmp_path):
     found = chem.optimise(state, callback=lambda step: step.set(solver="dassp"))
     assert (found.converged, found.message) == (False, "the electronic state was lost at step 1")
     assert [*found.energies, chem.load_checkpoint(state.chkfile).e_tot] == pytest.approx([state.e_tot] * 2)
+
+
+def test_a_kept_hole_that_turns_freely_is_not_chased_along_the_surrogate_s_anisotropy():
+    assert kept.trial(83)[:2] == ("CO+ pbe, hole 4", "kept")

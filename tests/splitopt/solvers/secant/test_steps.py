@@ -50,7 +50,7 @@ def begun(stepper, stiffness):
 @pytest.mark.parametrize("stepper", [Descent(), Approach()])
 def test_a_step_returns_its_outcome_and_changes_nothing(stepper):
     run, state = begun(stepper, 1.0)
-    first, again = (stepper.step(run, state, 0.05) for _ in range(2))
+    first, again = (stepper.step(run, state, 0.0, 0.05) for _ in range(2))
     assert np.array_equal(first.trial.y, again.trial.y)
     assert first.accepted
     assert first.state.centre is first.trial
@@ -59,7 +59,7 @@ def test_a_step_returns_its_outcome_and_changes_nothing(stepper):
 
 def test_a_step_that_is_cut_short_still_uses_its_radius():
     run, state = begun(Descent(), 0.0)
-    outcome = Descent().step(run, state, 0.05)
+    outcome = Descent().step(run, state, 0.0, 0.05)
     assert 0.03 < so.norm(outcome.trial.y - state.centre.y) <= 0.05
     assert outcome.ratio == pytest.approx(1, abs=0.05)
     assert outcome.state.radius > 0.05
@@ -73,7 +73,7 @@ def test_a_step_uphill_is_rejected_but_learnt_from():
         value, gradient = linear(y)
         return value + 50 * so.inner(y - centre, y - centre), gradient + 100 * (y - centre)
 
-    outcome = Descent().step(replace(run, evaluate=walled), state, np.inf)
+    outcome = Descent().step(replace(run, evaluate=walled), state, 0.0, np.inf)
     assert not outcome.accepted
     assert outcome.ratio < 0
     assert outcome.state.centre is state.centre
