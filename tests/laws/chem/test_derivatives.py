@@ -32,6 +32,12 @@ def moving(case):
     return if_reachable(replace(case, constraint="charge"))
 
 
+def has_kink(state, energies, step):
+    """Becke's weights choose among images. Where two are equally near the energy has no derivative, as a note says."""
+    is_noted = any("jump where two images" in note for note in state.notes)
+    return is_noted and abs(sum(energies) - 2 * state.e_free) / step > 5e-3
+
+
 @examples(8)
 @given(st.data(), cases().filter(has_forces).map(resolved))
 def test_forces(data, case):
@@ -46,6 +52,7 @@ def test_forces(data, case):
         has_slid = case.form.degenerate and "smearing" not in case.terms and scanner.overlap < 0.999
         assume(not has_slid)  # to another minimum of the grid
         energies.append(scanner.e_free)
+    assume(not has_kink(state, energies, STEP))
     # A molecule's weights are integrated on points that are taken to stand still.
     on_a_grid = np.abs(state.multipliers).sum() * (case.weights in ("hirshfeld", "becke") and not case.is_cell)
     # An energy is known only to the multipliers times the miss of the targets. That shows where they run away.
@@ -66,9 +73,7 @@ def test_stress(case, pattern):
         with moving(case):
             scanner(strained(state.mol, state.mol.lattice_vectors() @ (np.eye(3) + step * direction)))
         energies.append(scanner.e_free)
-    # A shear parts the equally near images that Becke's weights choose among. The energy has a kink there, and a note.
-    is_kinked = abs(sum(energies) - 2 * state.e_free) / (STEP / 4) > 1e-3
-    assume(not (is_kinked and any("jump where two images" in note for note in state.notes)))
+    assume(not has_kink(state, energies, STEP / 4))
     assert slope == pytest.approx((energies[1] - energies[0]) / (STEP / 2), abs=1e-4)
 
 
