@@ -53,7 +53,10 @@ def _default_gap(problem: SplittingProblem, result: Result, own: float, typical:
         return RELATIVE_GAP * max(own, typical)
     vanished = RELATIVE_GAP * VANISHED * typical
     if not has_projectors(problem):
-        vanished = min(vanished, UNSOLVED * result.stationarity * norm(result.x))
+        unsolved = UNSOLVED * result.stationarity * norm(result.x)
+        vanished = min(vanished, unsolved)
+        if own > unsolved:  # then a closer solve would not make the size vanish
+            vanished = min(vanished, NEGLIGIBLE * own)
     return max(RELATIVE_GAP * own, vanished)
 
 
