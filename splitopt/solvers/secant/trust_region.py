@@ -9,12 +9,32 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.optimize import brentq
 
 from ...errors import NotFiniteError
 from ...linalg.arrays import Array
 from ...projectors.frame import SOFT, typical_curvature
 from .settings import SUBPROBLEM
+
+
+class _Span:
+    """The QR factorisation of a tall matrix. Q stays a product of reflections, which costs a third of forming it."""
+
+    def __init__(self, columns: Array) -> None:
+        rank = min(columns.shape)
+        if rank:
+            columns, self._factor, _ = lapack.dgeqrt(rank, columns)
+        self._reflections = columns[:, :rank]
+        self.triangle = np.triu(columns[:rank])
+
+    def times(self, vector: Array) -> Array:
+        """Q times it."""
+        padded = np.zeros((len(self._reflections), 1))
+        padded[: len(vector), 0] = vector
+        if len(vector):
+            padded, _ = lapack.dgemqrt(self._reflections, self._factor, padded)
+        return padded[:, 0]
 
 
 class Reduction:
@@ -28,13 +48,15 @@ class Reduction:
         # Unscaled, negative entries keep their order, so that the levels which crossed first are exchanged first.
         self._weights[self._soft[diagonal[self._soft] < 0]] = 1.0
         scaled = vectors * self._weights
-        self._basis, triangle = np.linalg.qr(scaled[:, self._hard].T)
+        self._basis = _Span(scaled[:, self._hard].T)
+        triangle = self._basis.triangle
         self.vectors = np.hstack([scaled[:, self._soft], triangle.T])
         self.diagonal = np.append((diagonal * self._weights**2)[self._soft], np.full(len(triangle), self.floor))
 
     def expand(self, step: Array) -> Array:
         full = np.empty(len(self._weights))
-        full[self._soft], full[self._hard] = step[: len(self._soft)], self._basis @ step[len(self._soft) :]
+        full[self._soft] = step[: len(self._soft)]
+        full[self._hard] = self._basis.times(step[len(self._soft) :])
         return full * self._weights
 
 
