@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Sequence
+from contextlib import ExitStack
 from typing import Any
 
 try:
@@ -93,23 +94,30 @@ class CDFTCalculator(Calculator):
         super().calculate(atoms, properties, system_changes)
         present = self._present(self.atoms)
         wants_forces = "forces" in properties or "stress" in properties
-        if system_changes or "energy" not in self.results:
-            self.results = {}
-            self._take_moments(self.atoms.get_initial_magnetic_moments(), present)
-            with self.state.visiting(self._molecule(self.atoms, present), wants_forces or self._gave_forces):
-                energy = self.state.e_tot
-            self._gave_forces = False
-            self._renewed = None
-            if not self.state.converged:
-                raise SCFError(f"the constrained state did not converge: {self.state.result.status.message}")
-            self.results = {"energy": energy * Hartree, "free_energy": self.state.e_free * Hartree}
-            self._answered = self.state.solution
-        if wants_forces:
-            self._gave_forces = True
-            gradients = self.state.nuc_grad_method()
-            self.results["forces"] = -gradients.kernel()[present] * Hartree / Bohr
-            if self._is_crystal:
-                self.results["stress"] = full_3x3_to_voigt_6_stress(gradients.get_stress()) * Hartree / Bohr**3
+        with ExitStack() as visit:  # it keeps the integrals for the forces
+            if system_changes or "energy" not in self.results:
+                self.results = {}
+                self._take_moments(self.atoms.get_initial_magnetic_moments(), present)
+                mol = self._molecule(self.atoms, present)
+                visit.enter_context(self.state.visiting(mol, wants_forces or self._gave_forces))
+                self._take_energy()
+            if wants_forces:
+                self._take_forces(present)
+
+    def _take_energy(self) -> None:
+        self._gave_forces = False
+        self._renewed = None
+        if not self.state.converged:
+            raise SCFError(f"the constrained state did not converge: {self.state.result.status.message}")
+        self.results = {"energy": self.state.e_tot * Hartree, "free_energy": self.state.e_free * Hartree}
+        self._answered = self.state.solution
+
+    def _take_forces(self, present: Array) -> None:
+        self._gave_forces = True
+        gradients = self.state.nuc_grad_method()
+        self.results["forces"] = -gradients.kernel()[present] * Hartree / Bohr
+        if self._is_crystal:
+            self.results["stress"] = full_3x3_to_voigt_6_stress(gradients.get_stress()) * Hartree / Bohr**3
 
     def renew_mesh(self, coarser: bool = True) -> bool:
         """From the next calculation on, use the mesh that a new run would have in the cell of the last one.
