@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...method import Method
-from ...method.molecules import species
 from ...method.primitives import Primitives
 from ...support.arrays import Array
 from ..grid import COMPONENTS, SECOND
@@ -26,12 +25,11 @@ class _Images:
 
 
 class ImageSums:
-    """Of the primitives with exponents above `least`. Each part is Re exp(−i lag) χ_k, for one k-point and lag."""
+    """Of these primitives on these atoms. Each part is Re exp(−i lag) χ_k, for one k-point and lag."""
 
-    def __init__(self, method: Method, kpoints: Array, lags: Array, least: float) -> None:
+    def __init__(self, method: Method, kinds: list[tuple[Array, Primitives]], kpoints: Array, lags: Array) -> None:
         self.mol, self.boundary = method.mol, method.boundary
         self._starts = self.mol.aoslice_by_atom()[:, 2]
-        kinds = [(atoms, Primitives.of(self.mol, atoms[0]).between(least, np.inf)) for atoms in species(self.mol)]
         self._species = [(atoms, primitives) for atoms, primitives in kinds if len(primitives.exponents)]
         self._positions = self.mol.atom_coords()
         self._waves, self._lags = kpoints, lags

@@ -1,5 +1,7 @@
 """A uniform mesh in a cell, and its Fourier series."""
 
+import itertools
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -127,6 +129,14 @@ class Mesh:
         near = np.einsum("gx,gx->g", vectors, vectors) < reach**2
         return np.ravel_multi_index(tuple(places[near].astype(int).T), self.shape, mode="wrap"), vectors[near]
 
+    def boxes(self, most: int) -> list["Box"]:
+        """Its points in boxes of about equal edges, each with no more than this many."""
+        lengths, counts = np.linalg.norm(self.steps, axis=1), np.ones(3, int)
+        while (edges := -(-np.array(self.shape) // counts)).prod() > most:
+            counts[np.argmax((edges - 1) * lengths)] += 1
+        ranges = (np.array_split(np.arange(size), count) for size, count in zip(self.shape, counts, strict=True))
+        return [Box(self, own) for own in itertools.product(*ranges)]
+
     @cached_property
     def points(self) -> "Points":
         return Points(lib.cartesian_prod([np.arange(float(count)) for count in self.shape]) @ self.steps, self.weight)
@@ -140,6 +150,31 @@ class Mesh:
         """For each axis, the factor of exp(−iG·R) with the shape (position, order)."""
         fractions = positions @ np.linalg.inv(self.lattice)
         return [np.exp(-2j * np.pi * np.outer(x, g)) for x, g in zip(fractions.T, self.orders, strict=True)]
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """The points of a mesh whose index along each axis is in one of these ranges."""
+
+    mesh: Mesh
+    ranges: tuple[Array, ...]
+
+    @property
+    def size(self) -> int:
+        return math.prod(map(len, self.ranges))
+
+    @property
+    def indices(self) -> Array:
+        return np.ravel_multi_index(np.ix_(*self.ranges), self.mesh.shape).ravel()
+
+    @property
+    def fractions(self) -> list[Array]:
+        """Of each axis."""
+        return [own / count for own, count in zip(self.ranges, self.mesh.shape, strict=True)]
+
+    @property
+    def coords(self) -> Array:
+        return np.asarray(lib.cartesian_prod(self.fractions) @ self.mesh.lattice)
 
 
 class Points:

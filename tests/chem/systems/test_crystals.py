@@ -16,7 +16,8 @@ from chem.method.molecules import moved
 from chem.method.resolution import sensible_cutoff
 from chem.method.strain import strained
 from chem.support.boundary import Boundary
-from chem.systems.crystal.basis import Span
+from chem.systems.crystal import basis, bloch
+from chem.systems.crystal.kpoints import own_kpoints
 
 from systems import FCC, WATER, crystal, diamond, mean_field, pair
 
@@ -332,9 +333,34 @@ def test_a_span_holds_its_functions_with_few(rows, points):
     rng = np.random.default_rng(0)
     parts = np.exp(-((rng.uniform(-3, 3, (2, rows, 1)) - np.linspace(-1, 1, points)) ** 2))
     mixing = np.array([[1, 1j]])
-    span = Span.of(parts, mixing, tolerance=1e-6)
+    span = basis.Span.of(parts, mixing, tolerance=1e-6)
     assert len(span.values) < 20
     assert span.expansion @ span.values == pytest.approx(np.tensordot(mixing, parts, 1), abs=1e-5)
+
+
+def test_values_in_single_precision_give_the_same_state(monkeypatch):
+    states, megabytes = [], []
+    for large in (np.inf, 0.0):
+        monkeypatch.setattr(basis, "LARGE", large)
+        states.append(CDFT(diamond("KRKS", [3, 1, 1]), Charge([0], 0.2)))
+        states[-1].de = states[-1].nuc_grad_method().kernel()
+        system = states[-1].system()
+        system.energy(states[-1].result.y)
+        megabytes.append(system._builds.densities.basis.megabytes)
+    assert megabytes[1] < 0.6 * megabytes[0]
+    assert states[1].e_tot == pytest.approx(states[0].e_tot, abs=2e-8)
+    assert states[1].de == pytest.approx(states[0].de, abs=1e-6)
+
+
+@pytest.mark.parametrize("limit", [0.0, 0.5, 10.0])
+def test_bloch_sums_are_pyscfs_whichever_primitives_go_to_the_series(limit, monkeypatch):
+    monkeypatch.setattr(bloch, "_cheapest_limit", lambda *_: limit)
+    system = CDFT(diamond("KRKS", [3, 2, 1])).system()
+    sums, box = bloch.BlochSums(system.method, system.space), system.mesh.boxes(100)[7]
+    found = np.einsum("kp,cpig->kcgi", sums.mixing, sums.values(box, deriv=1))
+    cell = system.mol.copy().build(precision=1e-12, rcut=30)
+    expected = cell.pbc_eval_gto("GTOval_sph_deriv1", box.coords, kpts=own_kpoints(system.method, system.space))
+    assert found == pytest.approx(np.array(expected), abs=1e-7)
 
 
 def test_a_spin_with_no_electrons_has_pyscfs_levels():
