@@ -196,7 +196,7 @@ def main():
     arguments.output.mkdir(parents=True, exist_ok=True)
     print(kernels())
     print(
-        "| system | functions | seconds | builds, fine + coarse | ÷ SCF | ÷ wv | algebra | peak GB: auto / SCF / wv |"
+        "| system | functions | seconds | builds, full + surrogate | ÷ SCF | ÷ wv | algebra | peak GB: auto / SCF / wv |"
     )
     print("| --- " * 8 + "|")
     rows = {}

@@ -31,7 +31,7 @@ class Sample:
 def sample(run: Run, surrogate: Surrogate, point: Iterate, tangent: Tangent) -> Sample:
     value, gradient = surrogate(point.y)
     exact = run.measure(point.x, point.multipliers, eigengap=point.eigengap, penalty=point.penalty)
-    smooth = surrogate.smooth_error(point.y) + 0.0 * gradient
+    smooth = surrogate.smooth_error(point.y)
     difference = exact.gradient - gradient
     rough = tangent(point.x, difference - smooth)
     error = replace(
