@@ -195,9 +195,7 @@ def main():
     arguments = parser.parse_args()
     arguments.output.mkdir(parents=True, exist_ok=True)
     print(kernels())
-    print(
-        "| system | functions | seconds | builds, full + surrogate | ÷ SCF | ÷ wv | algebra | peak GB: auto / SCF / wv |"
-    )
+    print("| system | functions | seconds | builds | ÷ SCF | ÷ wv | algebra | peak GB: auto / SCF / wv |")
     print("| --- " * 8 + "|")
     rows = {}
     for name in arguments.only or [*SUITE, *(LARGE if arguments.large else ())]:
