@@ -100,9 +100,13 @@ MECHANISMS = {
 }
 
 
+def turned(bond, seed):
+    return molecules.moved(molecules.diatomic(*bond), 0.0, Rotation.random(random_state=seed).as_matrix())
+
+
 def soft_mode(seed):
     *bond, charge, xc = SOFT[seed % len(SOFT)]
-    atoms = molecules.moved(molecules.diatomic(*bond), 0.0, Rotation.random(random_state=seed).as_matrix())
+    atoms = turned(bond, seed)
     mol = gto.M(atom=atoms, basis="6-31g", charge=charge, spin=1, verbose=0)
     return chem.CDFT(dft.UKS(mol, xc=xc), chem.Charge([0], 0.3 + 0.3 * charge), "lowdin").run()
 
@@ -134,14 +138,14 @@ def boundary(name):
 
 def meta_gga(name):
     bond, basis, xc, spin, charge = META[name]
-    atoms = molecules.moved(molecules.diatomic(*bond), 0.0, Rotation.random(random_state=0).as_matrix())
+    atoms = turned(bond, 0)
     mol = gto.M(atom=atoms, basis=basis, spin=spin, verbose=0)
     return chem.CDFT(dft.UKS(mol, xc=xc), chem.Charge([0], charge), "lowdin").run()
 
 
 def radical_pair(seed):
     """M06-2X is rough where lithium has no electron of one spin, and both constraints' gradients nearly vanish."""
-    atoms = molecules.moved(molecules.diatomic("Li", "F", 3.0), 0.0, Rotation.random(random_state=seed).as_matrix())
+    atoms = turned(("Li", "F", 3.0), seed)
     mol = gto.M(atom=atoms, basis="6-311++g**", verbose=0)
     return chem.CDFT(dft.UKS(mol, xc="m06-2x"), [chem.Charge([0], 0), chem.Spin([0], 1)], "lowdin").run()
 
