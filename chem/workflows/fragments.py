@@ -15,14 +15,16 @@ import splitopt as so
 
 from ..cdft import CDFT
 from ..method import Kind, Method
-from ..populations.constraints import Constraint, Electrons, Spin
+from ..populations.constraints import Z_AXIS, Constraint, Electrons, Moment, Spin
 from ..populations.regions import resolve_region
 from ..populations.weights import Weights, get_weights
 from ..states.orienting import oriented_density
 from ..states.problem import weight_matrices
+from ..states.solution import Solution
 from ..support.arrays import Array, MeanField, ao_atoms
 from ..systems import System
 
+STRAY_SPIN = 1e-4  # unpaired electrons; a fragment of spinors that is further from its spin is held there
 NEARBY = 0.3  # radians; targets that need a larger rotation of the fragments' orbitals distort them
 OTHER_STATE = 0.5  # electrons; orthonormalising the orbitals of two fragments moves fewer
 ROUNDING = 1e-13  # of a population's squared gradient, which vanishes where one spin fills the basis
@@ -159,6 +161,18 @@ def _isolated(method: Method, fragment: Fragment, own_rows: Array, weight: Array
     if method.mol.atom_charges()[list(fragment.atoms)].sum() == fragment.charge:
         return 0.0
     state = CDFT(method.fragment(fragment.atoms, fragment.charge, fragment.spin)).run()
+    moment = fragment.spin * np.array(Z_AXIS)
+    if method.kind is Kind.SPINOR and np.abs(_net_moment(state.solution) - moment).max() > STRAY_SPIN:
+        atoms = range(len(fragment.atoms))
+        start = [moment / len(atoms) for _ in atoms]
+        state = CDFT(state.mf, Moment(atoms, moment), "lowdin", initial_moments=start).run()
     if not state.converged:
         raise RuntimeError(f"the isolated fragment {list(fragment.atoms)} did not converge")
     return oriented_density(state.solution, own_rows @ weight @ own_rows.conj().T)
+
+
+def _net_moment(solution: Solution) -> Array:
+    """In unpaired electrons. Spinors do not fix it."""
+    space = solution.system.space
+    everywhere = [sector.overlap for sector in space.sectors]
+    return np.asarray(space.populations([everywhere], solution.density_components())[0, 1:])

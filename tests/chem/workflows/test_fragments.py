@@ -7,7 +7,7 @@ from pyscf import dft, fci, scf
 import chem
 from chem import CDFT, Fragment
 
-from systems import mean_field, pair
+from systems import crystal, mean_field, pair
 
 
 def test_promolecule_targets():
@@ -65,3 +65,19 @@ def test_a_coupling_of_roks_states_with_promolecule_targets_warns_and_names_the_
     with pytest.warns(chem.CouplingWarning, match="transition-density"):
         chem.coupling(a, b)
     assert chem.coupling(a, b, "transition-density").value == pytest.approx((high - low) / 2, rel=0.05)
+
+
+@pytest.mark.parametrize("smeared", [False, True])
+@pytest.mark.parametrize("periodic", [False, True])
+def test_fragments_of_spinors_have_their_stated_spins(periodic, smeared):
+    def spin(kind):
+        atoms = pair("H", 1.0)
+        mf = (
+            crystal(atoms, 3.0, kind, xc="lda,vwn", cutoff=40)
+            if periodic
+            else mean_field(atoms, kind=getattr(dft, kind), xc="lda,vwn")
+        )
+        fragments = [Fragment([0], spin=-1), Fragment([1], spin=1)]
+        return chem.promolecule(mf.smearing(0.01) if smeared else mf, fragments, "lowdin")[1].s
+
+    assert spin("GKS") == pytest.approx(spin("UKS"), abs=1e-4)
