@@ -22,6 +22,7 @@ from ..support.arrays import Array
 NODE = 0.25  # bohr; the distance from a node of m within which the axis gives way. About the spacing of a grid
 ROUNDING = 1e-8  # a smaller |m| / |∇m| or |∇m| / n, in atomic units, is noise that must not be divided by
 EMPTY = 1e-20  # a density at which every functional has been cut off
+NEGATIVE = 1e-12  # a density further below zero is not rounding
 GRADIENT = slice(1, 4)
 
 
@@ -40,7 +41,7 @@ class AlongMoment:
         varies = steepness > ROUNDING * np.maximum(n[0], EMPTY)
         axis = _unit(np.where(has_axis, m[:, 0], _along_density(rho)))  # on a node, that of the potential
         s = np.einsum("kg,kvg->vg", axis, m)
-        energy, by_n, by_s = self._collinear(n, s)
+        energy, by_n, by_s = collinear(self.integrator, self.xc, "GGA", n, s)
 
         potential = np.zeros_like(rho)
         near = np.flatnonzero(varies & (size < NODE * steepness))
@@ -55,17 +56,11 @@ class AlongMoment:
         potential[1:, 0] += by_axis / np.where(has_axis & varies, size, np.inf)
         return energy, potential
 
-    def _collinear(self, n: Array, s: Array) -> tuple[Array, Array, Array]:
-        """F, and its derivatives by the variables of n and of s."""
-        spins = np.array([n + s, n - s]) / 2
-        per_electron, (up, down) = self.integrator.eval_xc_eff(self.xc, spins, 1, xctype="GGA", spin=1)[:2]
-        return n[0] * per_electron, (up + down) / 2, (up - down) / 2
-
     def _at_nodes(self, rho: Array, s: Array) -> tuple[Array, Array, Array]:
         """The added term, its derivative by the densities at a fixed ∇s = m̂·∇m, and that by ∇s."""
         moment, slopes = rho[1:, 0], rho[1:, GRADIENT]
         whole, potential = self._unpolarised(rho)
-        projected, by_n, by_s = self._collinear(rho[0], s * [[0], [1], [1], [1]])
+        projected, by_n, by_s = collinear(self.integrator, self.xc, "GGA", rho[0], s * [[0], [1], [1], [1]])
         bracket = whole - projected
         potential[0] -= by_n
 
@@ -97,6 +92,19 @@ class AlongMoment:
         potential[0, GRADIENT] += np.einsum("kg,kxg->xg", by_mixed, slopes)
         potential[1:, GRADIENT] = (up_up - up_down + down_down) / 2 * slopes + by_mixed[:, None] * n[GRADIENT]
         return n[0] * per_electron, potential
+
+
+def collinear(integrator: Any, xc: str, family: str, n: Array, s: Array) -> tuple[Array, Array, Array]:
+    """F, and its derivatives by the variables of n and of s.
+
+    In a cell, interpolation can make one spin's density negative. It then counts as none, in the derivatives too.
+    """
+    spins = np.array([n + s, n - s]) / 2
+    present = spins[:, :1] > -NEGATIVE
+    spins *= present
+    per_electron, potentials = integrator.eval_xc_eff(xc, spins, 1, xctype=family, spin=1)[:2]
+    up, down = potentials * present
+    return spins[:, 0].sum(axis=0) * per_electron, (up + down) / 2, (up - down) / 2
 
 
 def _along_density(rho: Array) -> Array:

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyscf import dft, lib
 
-from ..method.local_axis import along_moment, is_along_moment
+from ..method.local_axis import along_moment, collinear, is_along_moment
 from ..support.arrays import Array
 
 DERIVATIVES = {"HF": 0, "LDA": 0, "GGA": 1, "MGGA": 1}  # of the AOs, that each family needs
@@ -36,23 +37,26 @@ class Semilocal:
         if len(rho) == 4 and is_along_moment(self.integrator, self.xc):
             return along_moment(self.integrator, self.xc)(rho)
         if len(rho) == 4:
-            per_electron, potential = self._of_spinors(rho)
-            return rho[0, 0] * per_electron, potential.reshape(rho.shape)
+            return self._of_spinors(rho)
         given, spin = (rho, 1) if len(rho) == 2 else (rho[0], 0)
         per_electron, potential = self.integrator.eval_xc_eff(self.xc, given, 1, xctype=self.family, spin=spin)[:2]
         return rho[:, 0].sum(axis=0) * per_electron, potential.reshape(rho.shape)
 
     def _of_spinors(self, rho: Array) -> tuple[Array, Array]:
-        scheme, given = self.integrator.collinear[0], rho[:, 0] if self.family == "LDA" else rho
+        scheme = self.integrator.collinear[0]
         if scheme == "m":
-            return self.integrator.mcfun_eval_xc_adapter(self.xc)(self.xc, given, 1, xctype=self.family)[:2]
-        per_electron, (up, down) = self.integrator.eval_xc_eff(self.xc, given, 1, xctype=self.family)[:2]
+            given = rho[:, 0] if self.family == "LDA" else rho
+            multicollinear = self.integrator.mcfun_eval_xc_adapter(self.xc)
+            per_electron, potential = multicollinear(self.xc, given, 1, xctype=self.family)[:2]
+            return rho[0, 0] * per_electron, potential.reshape(rho.shape)
         if scheme == "n":
             size = np.linalg.norm(rho[1:], axis=0)
             axis = rho[1:] / np.where(size < NO_SPIN, np.inf, size)
         else:
             axis = np.reshape([0, 0, 1], (3, 1, 1))
-        return per_electron, np.concatenate([[up + down], axis * (up - down)]) / 2
+        for_two_spins = lib.view(self.integrator, dft.numint.NumInt)
+        energy, by_n, by_s = collinear(for_two_spins, self.xc, self.family, rho[0], (axis * rho[1:]).sum(axis=0))
+        return energy, np.concatenate([[by_n], axis * by_s])
 
 
 def _with_some_slope(rho: Array) -> Array:

@@ -161,3 +161,13 @@ def test_a_job_chooses_it_and_its_check_points_to_it():
 def test_what_it_cannot_serve_is_refused(lines, xc, words):
     with pytest.raises((JobError, ValueError), match=words):
         job(lines, xc).unsolved()[0].system()
+
+
+@pytest.mark.parametrize("xc", ["pbe", "lda,vwn"])
+def test_a_spin_density_that_interpolation_makes_negative_counts_as_none(xc):
+    """The mesh is coarse, and the minority's orbital has a node."""
+    cells = (crystal(pair("H", 0.8), 3.0, kind, xc=xc, cutoff=25) for kind in ("UKS", "GKS"))
+    collinear, spinors = (CDFT(mf, [chem.Electrons([0], 1), chem.Spin([0], 0.9)], "lowdin") for mf in cells)
+    spinors.mf.collinear = "ncol"
+    assert spinors.kernel() == pytest.approx(collinear.kernel(), abs=1e-8)
+    assert spinors.fock_builds < 8

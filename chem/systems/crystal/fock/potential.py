@@ -32,7 +32,7 @@ def pointwise(functional: Semilocal, variables: Array) -> tuple[Array, Array]:
 
 def _within_bounds(functional: Semilocal, variables: Array) -> tuple[Array, Array]:
     """Interpolation can break ρ ≥ 0 and τ ≥ |∇ρ|²/8ρ. Libxc restores them too, but not in its derivatives."""
-    if len(variables) == 4:  # the bounds are those of each spin
+    if len(variables) == 4:  # `collinear` sees to the first, along the local axis
         return functional(variables)
     present = variables[:, :1] > -EMPTY  # a spin with no electrons still has a potential
     variables *= variables[:, :1] > EMPTY
