@@ -9,7 +9,7 @@ from pyscf.grad.rhf import GradientsBase
 from .method.molecules import moved
 from .properties.gradients import nuclear_gradient, stress
 from .support.arrays import Array, Mole
-from .support.validation import check_number
+from .support.validation import check_positive
 
 Handle: TypeAlias = Any  # a `CDFT` object, whose module imports this one
 
@@ -155,8 +155,7 @@ class Hessian(lib.StreamObject):
         RuntimeError
             If the state is lost or does not converge at a displaced geometry.
         """
-        if check_number("step", self.step) <= 0:
-            raise ValueError(f"step must be positive, not {self.step}")
+        check_positive("step", self.step)
         atoms = np.arange(self.mol.natm)[slice(None) if atmlst is None else list(atmlst)]
         (self.base if self.base.is_solved else self.base.run()).solution.require_converged()
         scanner, count = self._gradients.set(grid_response=self.grid_response, atmlst=atoms).as_scanner(), len(atoms)

@@ -14,7 +14,8 @@ from .gradients import Handle
 from .method.plain import plain_molecule
 from .states.solution import Solution
 from .states.trail import Trail
-from .support.arrays import MeanField
+from .support.arrays import MeanField, Mole
+from .systems import System
 
 
 class Scanning(lib.SinglePointScanner):
@@ -51,13 +52,8 @@ class Scanning(lib.SinglePointScanner):
         same_atoms = np.array_equal(mol.atom_charges(), self.mol.atom_charges())
         if not same_atoms or any(getattr(mol, n) != getattr(self.mol, n) for n in ("nao", "nelectron", "spin")):
             raise ValueError("a scanner needs the same atoms, basis and electrons at every geometry")
-        self.reset(mol.copy())  # optimisers move their molecule in place
-        if self._last and self._last.settings.initial_moments != self._starting_moments():
-            self._trail = Trail()
-            self._last = None
-            self.keep_state = False
         began = time.perf_counter()
-        system = self.system()
+        system = self._moved_to(mol.copy())  # optimisers move their molecule in place
         try:
             move = Move(self._last, wants_gradient, grid_response) if self._last else None
             self.run_from(self._trail.last, system, trail=self._trail, began=began, move=move)
@@ -65,6 +61,20 @@ class Scanning(lib.SinglePointScanner):
             yield
         finally:
             system.release()
+
+    def _moved_to(self, mol: Mole) -> System:
+        """The system there. A geometry that is refused leaves the scanner where it was."""
+        before = dict(self.__dict__)
+        try:
+            self.reset(mol)
+            if self._last and self._last.settings.initial_moments != self._starting_moments():
+                self._trail = Trail()
+                self._last = None
+                self.keep_state = False
+            return self.system()
+        except Exception:
+            self.__dict__.update(before)
+            raise
 
     def _carry(self) -> None:
         if self.converged and self.is_solved:

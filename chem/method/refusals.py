@@ -5,6 +5,7 @@ from typing import Self, TypeVar
 
 import numpy as np
 from pyscf import scf
+from scipy.spatial import KDTree
 
 from ..support.arrays import Array, MeanField, Mole, same
 from .kinds import Kind
@@ -12,6 +13,8 @@ from .molecules import same_molecule
 from .terms import Functional, Lattice, NonLocalCorrelation, Overrides, Smearing, Solvent, Term
 
 Known = TypeVar("Known", bound=Term)
+
+SAME_PLACE = 1e-5  # bohr; PySCF has no energy for nuclei that are closer
 
 
 class Refusals(ABC):
@@ -35,6 +38,7 @@ class Refusals(ABC):
 
     def check_ready(self) -> None:
         """Raise an error unless it can be solved as it stands."""
+        self._check_positions()
         overrides = self.term(Overrides)
         if "get_ovlp" in overrides.names:
             self.check_isolated("an object's own get_ovlp is")
@@ -65,6 +69,14 @@ class Refusals(ABC):
         """Refuse, with smearing, what only a single determinant has."""
         if Smearing in self.terms:
             raise ValueError(f"{what} a single determinant, which smearing does not give")
+
+    def _check_positions(self) -> None:
+        positions = self.mol.atom_coords()
+        for atom in np.flatnonzero(~np.isfinite(positions).all(axis=1))[:1]:
+            raise ValueError(f"the coordinates of atom {atom} are not finite")
+        nuclei = np.flatnonzero(self.mol.atom_charges())
+        for i, j in sorted(KDTree(positions[nuclei]).query_pairs(SAME_PLACE))[:1]:
+            raise ValueError(f"atoms {nuclei[i]} and {nuclei[j]} overlap: they are in the same place")
 
     def _check_not_stale(self) -> None:
         if self._was_stale and (obstacle := self._obstacle()):

@@ -16,6 +16,7 @@ from ..states.solution import Solved, solution_of
 from ..support.arrays import Array, power
 from ..support.files import PathLike, lattice_entry, replacing
 from ..support.threads import serial_blas
+from ..support.validation import check_positive
 from ..systems import System
 
 LAST_MOLDEN_SHELL = 4
@@ -66,7 +67,7 @@ def write_spin_cube(state: Solved, path: PathLike, resolution: float = RESOLUTIO
     """
     solution = solution_of(state)
     *_, spin = solution.density_components()
-    cube = solution.system.cube(resolution)
+    cube = solution.system.cube(check_positive("resolution", resolution))
     with serial_blas():
         _write_cube(cube, solution.system.density_on(cube, spin), path, "Spin density (e/Bohr^3)")
 
@@ -95,7 +96,7 @@ def write_weight_cube(state: Solved, path: PathLike, index: int = 0, resolution:
         raise ValueError(f"{problem.weights.name} weights are not a function in space; use hirshfeld or becke")
     if index not in range(len(problem.rows)):
         raise ValueError(f"index = {index!r}, but the state has {len(problem.rows)} populations")
-    cube, region = problem.system.cube(resolution), problem.rows[index].region
+    cube, region = problem.system.cube(check_positive("resolution", resolution)), problem.rows[index].region
     _write_cube(
         cube, problem.weights.function(problem.system, region, cube.get_coords()), path, "Constraint weight function"
     )

@@ -13,7 +13,7 @@ from ..populations.constraints import Z_AXIS, Constraint, Moment, Population
 from ..populations.weights import Weights, get_weights
 from ..support.arrays import Mole
 from ..support.threads import serial_blas
-from ..support.validation import check_number
+from ..support.validation import check_positive
 from ..systems import System, open_system
 from .moments import Moments, are_tilted, obstacle
 from .problem import StateProblem, without_reference
@@ -39,8 +39,7 @@ class Settings:
     def __post_init__(self) -> None:
         get_weights(self.weights)
         for name in ("tol", "constraint_tol", "max_memory"):
-            if check_number(name, getattr(self, name)) <= 0:
-                raise ValueError(f"{name} must be positive, not {getattr(self, name)}")
+            check_positive(name, getattr(self, name))
 
     def rows(self, mol: Mole, kind: Kind) -> list[Population]:
         """The rows of all constraints, or an error for one that these orbitals or these weights cannot express."""

@@ -19,6 +19,12 @@ def check_number(name: str, value: Any) -> float:
     return float(value)
 
 
+def check_positive(name: str, value: Any) -> float:
+    if check_number(name, value) <= 0:
+        raise ValueError(f"{name} must be positive, not {value}")
+    return float(value)
+
+
 def check_vector(name: str, value: Any) -> Array:
     if np.shape(value) != (3,):
         raise ValueError(f"{name} must have three components, not {value!r}")

@@ -20,7 +20,7 @@ from ..method import Method
 from ..method.molecules import element, moved
 from ..support.arrays import Array, same
 from ..support.files import PathLike
-from ..support.validation import check_number
+from ..support.validation import check_number, check_positive
 from .progress import Optimisation, Progress, out_of_steps
 from .restraints import STIFFNESS, Fixed, Groups, Restraints
 
@@ -100,8 +100,7 @@ def optimise(
     for name, value in options.items():
         if name not in CELL_OPTIONS:
             raise TypeError(f"with cell=True the only options are {' and '.join(CELL_OPTIONS)}, not {name}")
-        if check_number(name, value) <= 0:
-            raise ValueError(f"{name} must be positive, not {value}")
+        check_positive(name, value)
     if not np.isclose(method.mol.atom_charges().sum(), sum(method.nelec)):
         warnings.warn(
             "The pressure of a charged cell depends on the convention for its uniform background, and so does its "

@@ -21,7 +21,7 @@ from ..support.arrays import Array
 from ..support.files import PathLike, check_writable, replacing
 from ..support.rotations import aligned
 from ..support.units import BOLTZMANN
-from ..support.validation import check_number, require_finite
+from ..support.validation import check_number, check_positive, require_finite
 from .geometry import Optimisation, check_optimisation, optimise
 
 TIME = nist.HBAR / nist.HARTREE2J  # s, the atomic unit
@@ -200,8 +200,7 @@ def marcus(
     ValueError
         If the states are identical, cannot be compared, or have fixed multipliers.
     """
-    if check_number("temperature", temperature) <= 0:
-        raise ValueError(f"temperature must be positive, not {temperature}")
+    check_positive("temperature", temperature)
     check_coupling(initial.system(), method)
     if optical_dielectric is not None:
         initial.method().continuum(check_number("optical_dielectric", optical_dielectric))

@@ -22,7 +22,7 @@ from ..states.response import Response
 from ..states.solution import Solution, Solved, solution_of
 from ..support.arrays import Array
 from ..support.threads import serial_blas
-from ..support.validation import check_number
+from ..support.validation import check_positive
 from ..systems import System
 
 LINEAR = 0.02  # the nonlinearity that a response may have; its slope is then still right to about 1%
@@ -127,8 +127,7 @@ def hubbard_parameters(
     """
     solution = solution_of(state).require_converged()
     method = solution.system.method
-    if check_number("shift", shift) <= 0:
-        raise ValueError(f"shift must be positive, not {shift}")
+    check_positive("shift", shift)
     term = check_response(method, sites)
     names = [site.name for site in term.sites]
     frozen = freeze_u and Hubbard in method.terms

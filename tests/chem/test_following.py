@@ -148,3 +148,30 @@ def test_the_stress_explains_a_steep_compression(monkeypatch):
     monkeypatch.setattr(following, "solve", pytest.fail)
     energy, _ = scanner(crystal("He 0 0 0", 1.55, xc="lda,vwn", mesh=scanner.mol.mesh).mol)
     assert abs(energy - before) > 0.005
+
+
+@pytest.mark.filterwarnings("ignore:.*egg-box")
+@pytest.mark.parametrize("periodic", [False, True])
+def test_a_refused_geometry_leaves_a_scanner_where_it_was(periodic):
+    atoms = "H 0 0 0; H 0.6 0.4 0.3"
+    scanner = CDFT(
+        crystal(atoms, 3.0, "RKS", cutoff=30) if periodic else mean_field(atoms), Charge([0], 0.1)
+    ).as_scanner()
+    places = scanner.mol.atom_coords(unit="angstrom")
+    energy = scanner(places)
+    for bad, message in ((0 * places, "atoms 0 and 1 overlap"), (np.nan * places, "finite")):
+        with pytest.raises(ValueError, match=message):
+            scanner(bad)
+        assert scanner(places) == pytest.approx(energy, abs=1e-8)
+
+
+def test_a_refused_cell_leaves_no_mesh_behind():
+    mf = crystal("H 0 0 0; H 0.6 0.4 0.3", 3.0, "RKS", cutoff=30)
+    atoms = Atoms("H2", mf.mol.atom_coords(unit="angstrom"), cell=3 * np.eye(3), pbc=True)
+    atoms.calc = CDFTCalculator(CDFT(mf))
+    energy = atoms.get_potential_energy()
+    atoms.set_cell(120 * np.eye(3))
+    with pytest.raises(ValueError, match="max_memory"):
+        atoms.get_potential_energy()
+    atoms.set_cell(3 * np.eye(3))
+    assert atoms.get_potential_energy() == pytest.approx(energy, abs=1e-7)

@@ -10,7 +10,7 @@ from pyscf.data import elements
 
 from ...support.arrays import Array, power
 from ...support.spelling import unknown
-from ...support.validation import check_number
+from ...support.validation import check_positive
 from ...systems import System
 from ...systems.functional import on_channels
 from ...systems.grid import GridBlock, Potential
@@ -151,7 +151,6 @@ def _check_sizes(name: str, word: str, sizes: Mapping[str, float]) -> None:
     if not isinstance(sizes, Mapping):
         raise TypeError(f"{name} must map element symbols to lengths in Å, not {sizes!r}")
     for symbol, size in sizes.items():
-        if check_number(f"the {word} of {symbol}", size) <= 0:
-            raise ValueError(f"the {word} of {symbol} must be positive, not {size}")
+        check_positive(f"the {word} of {symbol}", size)
         if str(symbol).capitalize() not in elements.ELEMENTS:
             raise ValueError(unknown("element", str(symbol), elements.ELEMENTS))

@@ -132,7 +132,7 @@ class CrystalSystem(System):
         return Points(coords).sample(functions)
 
     def cube(self, resolution: float) -> Any:
-        counts = np.ceil(np.linalg.norm(self.mesh.lattice, axis=1) / resolution).astype(int)
+        counts = np.ceil(np.linalg.norm(self.mesh.lattice, axis=1) / resolution).clip(min=2).astype(int)
         cube = cubegen.Cube(self.mol, *counts, resolution=None)
         cube.boxorig = np.zeros(3)
         return cube

@@ -2,6 +2,7 @@
 
 import warnings
 
+import ase.io
 import numpy as np
 import pytest
 from pyscf import dft
@@ -214,6 +215,14 @@ def test_checkpoints_and_cubes_carry_the_cell(tmp_path):
     assert spin.mean() * mf.mol.vol == pytest.approx(2, abs=2e-3)
     assert (spin * weight).mean() * mf.mol.vol == pytest.approx(0.6, abs=2e-3)
     assert chem.atomic_populations(state)[1][0, 2] == pytest.approx(0.6, abs=1e-6)
+
+
+def test_the_coarsest_cube_has_its_cell_and_a_resolution_is_positive(tmp_path):
+    state, path = CDFT(crystal(pair("H", 0.8), 3.0, "UKS", cutoff=30)).run(), tmp_path / "spin.cube"
+    chem.write_spin_cube(state, path, resolution=10.0)
+    assert ase.io.read(path).cell.array == pytest.approx(3 * np.eye(3), abs=1e-4)
+    with pytest.raises(ValueError, match="resolution must be positive"):
+        chem.write_spin_cube(state, path, resolution=0)
 
 
 def test_promolecule_targets_on_a_mesh_are_per_cell():
