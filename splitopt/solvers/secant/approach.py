@@ -65,9 +65,16 @@ class Approach(Stepper):
             state,
             centre=trial if accepted else centre,
             secants=state.secants.with_point(trial),
-            radius=next_radius(state.radius, move.angle, ratio, 2 * STEPPING.least_radius),
+            radius=_next_radius(state.radius, move.angle, ratio, accepted),
         )
         return Outcome(trial, accepted, ratio, state)
+
+
+def _next_radius(radius: float, angle: float, ratio: float, accepted: bool) -> float:
+    """A poor step teaches the model, so there is a floor. It gives way while the steps within it are refused."""
+    floor = 2 * STEPPING.least_radius
+    following = next_radius(radius, angle, ratio)
+    return max(following, floor) if accepted or radius > floor else following
 
 
 @dataclass(frozen=True, eq=False)

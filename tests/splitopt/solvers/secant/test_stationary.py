@@ -50,3 +50,19 @@ def test_without_the_second_order_check_a_minimiser_keeps_a_symmetry():
     problem, start = so.Problem(quadratic(matrix), so.Stiefel(3, 1)), np.eye(3, 1)
     kept, free = (so.solve(problem, so.Secant(second_order=check), x0=start).value for check in (False, "model"))
     assert (kept, free) == pytest.approx((np.linalg.eigvalsh(matrix)[1], -1))
+
+
+@pytest.mark.parametrize("slope", [1e-5, 1e-7])
+@pytest.mark.parametrize("seed", range(10, 20))
+def test_it_converges_in_a_curved_valley_that_is_nearly_level(slope, seed):
+    noise = np.random.default_rng(seed).standard_normal((4, 4))
+    matrix = np.kron([[0, 0.3], [0.3, 1]], np.eye(2)) + slope * (noise + noise.T)
+
+    def objective(y):
+        corner = np.pad(y[:2, :2], (0, 2))
+        return np.vdot(matrix - corner / 4, y), matrix - corner / 2
+
+    problem = so.Problem(objective, so.Stiefel(4, 1), so.Gram())
+    lowest = so.solve(problem, tol=1e-12, warn=False)
+    start = lowest.x + 0.01 * np.random.default_rng(seed).standard_normal((4, 1))
+    assert so.solve(problem, "stationary", x0=start, tol=slope / 100).converged
