@@ -32,10 +32,21 @@ def moving(case):
     return if_reachable(replace(case, constraint="charge"))
 
 
-def has_kink(state, energies, step):
-    """Becke's weights choose among images. Where two are equally near the energy has no derivative, as a note says."""
-    is_noted = any("jump where two images" in note for note in state.notes)
-    return is_noted and abs(sum(energies) - 2 * state.e_free) / step > 5e-3
+def assert_slope(state, slope, energy_at, step, tolerance):
+    """Becke's weights choose among images. Where two are equally near the energy has a kink, as a note says.
+
+    A shorter step avoids one that is close by. One at the state itself shows as a bend that such a step leaves alone.
+    """
+    may_have_kinks = any("jump where two images" in note for note in state.notes)
+    bends = []
+    for length in (step, step / 8)[: 1 + may_have_kinks]:
+        behind, ahead = energy_at(-length), energy_at(length)
+        difference = (ahead - behind) / (2 * length)
+        if slope == pytest.approx(difference, abs=tolerance):
+            return
+        bends.append(abs(ahead + behind - 2 * state.e_free) / length)
+    assume(not (may_have_kinks and bends[1] > bends[0] / 4))
+    assert slope == pytest.approx(difference, abs=tolerance)
 
 
 @examples(8)
@@ -44,20 +55,20 @@ def test_forces(data, case):
     direction = data.draw(directions(case))
     state = solved(case, **PRECISE)
     slope = np.vdot(state.nuc_grad_method().set(grid_response=True).kernel(), direction) / nist.BOHR
-    energies = []
-    for step in (-STEP, STEP):
+
+    def energy_at(step):
         scanner = state.as_scanner()
         with moving(case):
             scanner(case.molecule(PLAIN, step * direction))
         has_slid = case.form.degenerate and "smearing" not in case.terms and scanner.overlap < 0.999
         assume(not has_slid)  # to another minimum of the grid
-        energies.append(scanner.e_free)
-    assume(not has_kink(state, energies, STEP))
+        return scanner.e_free
+
     # A molecule's weights are integrated on points that are taken to stand still.
     on_a_grid = np.abs(state.multipliers).sum() * (case.weights in ("hirshfeld", "becke") and not case.is_cell)
     # An energy is known only to the multipliers times the miss of the targets. That shows where they run away.
     noise = np.abs(state.multipliers).sum() * PRECISE["constraint_tol"] / STEP
-    assert slope == pytest.approx((energies[1] - energies[0]) / (2 * STEP), abs=3e-5 + 2e-3 * on_a_grid + noise)
+    assert_slope(state, slope, energy_at, STEP, 3e-5 + 2e-3 * on_a_grid + noise)
 
 
 @examples(3)
@@ -67,14 +78,14 @@ def test_stress(case, pattern):
     direction = np.reshape(pattern, (3, 3)) / 3
     state = solved(case, **PRECISE)
     slope = state.mol.vol * np.vdot(state.nuc_grad_method().get_stress(), direction)
-    energies = []
-    for step in (-STEP / 4, STEP / 4):
+
+    def energy_at(step):
         scanner = state.as_scanner()
         with moving(case):
             scanner(strained(state.mol, state.mol.lattice_vectors() @ (np.eye(3) + step * direction)))
-        energies.append(scanner.e_free)
-    assume(not has_kink(state, energies, STEP / 4))
-    assert slope == pytest.approx((energies[1] - energies[0]) / (STEP / 2), abs=1e-4)
+        return scanner.e_free
+
+    assert_slope(state, slope, energy_at, STEP / 4, 1e-4)
 
 
 @examples(1)
