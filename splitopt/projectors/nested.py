@@ -2,7 +2,7 @@
 
 There is a block of κ for each two layers. A turn between them moves every projector that holds just the first, so its
 F is the sum of theirs, and each block has the bases that diagonalise its own F. The Hessian of a linear function is
-then diagonal but for terms between blocks, which the solver's model leaves out and `curvature` has.
+then diagonal but for terms between blocks, which only `curvature` has.
 """
 
 import math

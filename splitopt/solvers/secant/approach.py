@@ -27,6 +27,7 @@ from ...statement.problem import require_projectors
 from ...steps.domain import measure_towards
 from ...steps.radius import next_radius
 from .model import Model
+from .omitted import Omitted
 from .secants import Secants
 from .settings import STEPPING, SUBPROBLEM
 from .stepper import Outcome, State, Stepper
@@ -100,6 +101,7 @@ class _Newton:
         self.gradient = self.frame.gradient(centre.gradient)
         self.z = self.frame.gradients(model.z)
         self.jacobian = self.frame.gradients(block.matrices)
+        self.omitted = Omitted.unknown(self.frame)
 
     def residual(self, point: Iterate) -> float:
         """One measure of both residuals. A violation counts as the turn that would mend it."""
@@ -119,10 +121,13 @@ class _Newton:
         for _ in range(SUBPROBLEM.iterations):
             mu = self.mu * active
             solve = partial(self._solve, active, damping, stabiliser)
-            s, change = solve(self.gradient + mu @ self.jacobian, self.values - targets)
+            slope = self.gradient + mu @ self.jacobian
+            s, change = solve(slope, self.values - targets)
             released = active & ~block.equality & (side * (mu + change) < 0)
             strength = (np.abs(mu) * self.lengths).max(initial=self.scale)
-            if released.any():
+            if omitted := self.omitted.learnt_along(s, norm(slope)):
+                self.omitted = omitted
+            elif released.any():
                 active = active & ~released
             elif (np.abs(change) * self.lengths > STEPPING.level_shift * strength).any():
                 stabiliser *= 4
@@ -155,12 +160,13 @@ class _Newton:
         self, active: Array, damping: float, stabiliser: float, gradient: Array, excess: Array
     ) -> tuple[Array, Array]:
         """s and Δμ. Eliminating s leaves one equation for each row of low rank."""
-        rows = np.vstack([self.z, self.jacobian[active]])
+        rows = np.vstack([self.z, self.omitted.rows, self.jacobian[active]])
+        curvature = np.append(self.model.curvature, self.omitted.curvature)
         inverse = 1 / (self.frame.diagonal + 1j * damping)
-        corner = np.concatenate([1 / self.model.curvature, -1j * stabiliser * self.lengths[active]])
+        corner = np.concatenate([1 / curvature, -1j * stabiliser * self.lengths[active]])
         scaled = rows * inverse
-        right = np.concatenate([np.zeros(len(self.z)), excess[active]]) - scaled @ gradient
+        right = np.concatenate([np.zeros(len(curvature)), excess[active]]) - scaled @ gradient
         forces = np.linalg.solve(scaled @ rows.T + np.diag(corner), right)
         change = np.zeros(len(active))
-        change[active] = forces[len(self.z) :].real
+        change[active] = forces[len(curvature) :].real
         return (-inverse * gradient - forces @ scaled).real, change

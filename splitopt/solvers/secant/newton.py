@@ -21,6 +21,7 @@ from ...projectors.nested import frames
 from ...statement.blocks import Affine
 from ...steps.radius import next_radius
 from .model import Accuracy, Minimum, Model
+from .omitted import Omitted
 from .settings import SUBPROBLEM
 from .trust_region import Reduction, Step, solve_trust_region
 
@@ -59,13 +60,29 @@ class _Quadratic:
         self.block = block
         self.frame = frame
         self.mu = mu
-        rows = np.vstack([frame.gradients(block.matrices), frame.gradients(model.z), frame.gradient(hamiltonian)])
-        self.reduction = Reduction(frame.diagonal, rows, floor)
-        self.jacobian, z, (self.gradient,) = np.split(self.reduction.vectors, [len(block), len(rows) - 1])
-        self.hessian = np.diag(self.reduction.diagonal) + (z.T * model.curvature) @ z
+        self._floor = floor
+        self._rows = np.vstack([frame.gradients(block.matrices), frame.gradients(model.z), frame.gradient(hamiltonian)])
+        self._reduce(Omitted.unknown(frame))
+
+    def _reduce(self, omitted: Omitted) -> None:
+        self._omitted = omitted
+        rows = np.insert(self._rows, -1, omitted.rows, axis=0) if len(omitted.rows) else self._rows
+        self.reduction = Reduction(self.frame.diagonal, rows, self._floor)
+        self.jacobian, z, (self.gradient,) = np.split(self.reduction.vectors, [len(self.block), len(rows) - 1])
+        curvature = np.append(self.model.curvature, omitted.curvature)
+        self.hessian = np.diag(self.reduction.diagonal) + (z.T * curvature) @ z
 
     def step(self, penalty: Penalty, radius: float, explore: bool) -> tuple[Step, float]:
-        """The best step and the decrease it predicts. Passes over the active set settle the inequalities."""
+        """The best step and the decrease it predicts."""
+        while True:
+            step, decrease = self._step(penalty, radius, explore)
+            omitted = self._omitted.learnt_along(self.reduction.expand(step.vector), norm(self._rows[-1]))
+            if omitted is None:
+                return step, decrease
+            self._reduce(omitted)
+
+    def _step(self, penalty: Penalty, radius: float, explore: bool) -> tuple[Step, float]:
+        """Passes over the active set settle the inequalities."""
         jacobian, still = self.jacobian, np.zeros(len(self.mu))
         active, found = penalty.active(still), []
         for _ in range(SUBPROBLEM.passes):

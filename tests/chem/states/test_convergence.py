@@ -1,7 +1,7 @@
 """States that are hard to converge on."""
 
 import pytest
-from pyscf import dft
+from pyscf import dft, gto, scf
 from scipy.spatial.transform import Rotation
 
 import chem
@@ -89,3 +89,12 @@ def test_a_hole_that_turns_freely_takes_few_exact_builds(bond, xc, seed):
     state = CDFT(mean_field(atoms, charge=1, spin=1, xc=xc), Charge([0], 0.6), "lowdin").run()
     assert sweep.holds(state)
     assert state.fock_builds <= 18
+
+
+@pytest.mark.parametrize(("atom", "charge", "energy"), [("Ne", 1, -127.7479154), ("F", 0, -99.3602881)])
+def test_a_restricted_hole_turns_in_a_weak_field(atom, charge, energy):
+    """The energies are PySCF's, with the field along z and the hole held along it by symmetry."""
+    mol = gto.M(atom=atom, basis="6-31g", charge=charge, spin=1, verbose=0)
+    state = CDFT(chem.electric_field(scf.ROHF(mol), [0.006, -0.003, 0.009])).run()
+    assert state.e_tot == pytest.approx(energy, abs=2e-7)
+    assert state.fock_builds < 20
