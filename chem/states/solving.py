@@ -10,6 +10,7 @@ import numpy as np
 import splitopt as so
 
 from ..support.arrays import Array, same
+from ..support.threads import serial_blas
 from ..systems.space import Orbitals
 from ..systems.start import Start
 from .attempts import Attempts
@@ -49,7 +50,7 @@ def solve(
     system = problem.system
     attempts = Attempts(problem, settings.limits(system) | {"callback": callback})
     experience = None if trail is None else trail.experience
-    with system.blas_threads():
+    with serial_blas():
         start = _start(problem, given)
         verify_fock_matrix(problem)
         if system.method.smearing:  # no orbital is told from another, so there is no rival, and no state to lose

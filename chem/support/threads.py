@@ -27,7 +27,7 @@ def serial_blas() -> AbstractContextManager[Any]:
 
 
 def parallel_blas() -> AbstractContextManager[Any]:
-    """For large BLAS calls while PySCF's threads rest."""
+    """For the few large BLAS calls that PySCF makes itself."""
     return _controller().limit(limits=lib.num_threads(), user_api="blas")
 
 

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ import splitopt as so
 from ..method import Method
 from ..method.pairs import pair_derivative
 from ..support.arrays import Array
-from ..support.threads import serial_blas
 from .atoms import AtomDensities, FreeAtom
 from .grid import Functions, Potential
 from .space import Orbitals, Space
@@ -53,10 +51,6 @@ class System(ABC):
     @abstractmethod
     def surrogate(self) -> Surrogate:
         """A new one, which is most accurate near the first point that it is called with."""
-
-    def blas_threads(self) -> AbstractContextManager[Any]:
-        """The context in which a solver runs."""
-        return serial_blas()
 
     def coulomb_and_exchange(self, matrices: Array, omega: float) -> tuple[Array, Array]:
         """J and K of real AO matrices that need not be symmetric, for PySCF's operator with this ω."""

@@ -1,7 +1,6 @@
 """The system of a periodic cell in a Gaussian basis."""
 
 import math
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -16,7 +15,7 @@ from ...method.molecules import species
 from ...method.resolution import needed_cutoff, sensible_cutoff
 from ...method.terms import Lattice
 from ...support.arrays import Array
-from ...support.threads import parallel_blas, serial_blas
+from ...support.threads import serial_blas
 from ..atoms import FreeAtom
 from ..base import Surrogate, System
 from ..expansion import Remembered
@@ -38,7 +37,6 @@ NOTICEABLE_LOSS = 1e-5  # of an AO's norm, that lies beyond the mesh's cutoff
 HOPELESS_LOSS = 0.05
 MESH_ARRAYS = 50  # over the points, that a Fock build holds at once
 BEARABLE_EGG_BOX = 1e-3  # Eh/bohr on each atom: about twice the force at which a relaxation stops
-MANY_FUNCTIONS = 300  # from here on, threads speed up the products of two matrices
 ATOM_LIMIT = 60.0  # bohr; no free atom reaches further
 
 
@@ -115,10 +113,6 @@ class CrystalSystem(System):
     @cached_property
     def _response(self) -> Response:
         return response(self.method, self.space, coarse_mesh(self.method, self.mesh), self._budget)
-
-    def blas_threads(self) -> AbstractContextManager[Any]:
-        """Our own build starts none of PySCF's threads, so the solver may have them all."""
-        return parallel_blas() if self._builds_on_mesh and self.mol.nao >= MANY_FUNCTIONS else serial_blas()
 
     def local_matrices(self, functions: Functions) -> list[Array]:
         return self._builds.densities.potential_matrices(self.mesh.points.sample(functions))
