@@ -67,7 +67,7 @@ def write_spin_cube(state: Solved, path: PathLike, resolution: float = RESOLUTIO
     """
     solution = solution_of(state)
     *_, spin = solution.density_components()
-    cube = solution.system.cube(check_positive("resolution", resolution))
+    cube = _cube(solution.system, resolution)
     with serial_blas():
         _write_cube(cube, solution.system.density_on(cube, spin), path, "Spin density (e/Bohr^3)")
 
@@ -96,10 +96,16 @@ def write_weight_cube(state: Solved, path: PathLike, index: int = 0, resolution:
         raise ValueError(f"{problem.weights.name} weights are not a function in space; use hirshfeld or becke")
     if index not in range(len(problem.rows)):
         raise ValueError(f"index = {index!r}, but the state has {len(problem.rows)} populations")
-    cube, region = problem.system.cube(check_positive("resolution", resolution)), problem.rows[index].region
+    cube, region = _cube(problem.system, resolution), problem.rows[index].region
     _write_cube(
         cube, problem.weights.function(problem.system, region, cube.get_coords()), path, "Constraint weight function"
     )
+
+
+def _cube(system: System, resolution: float) -> Any:
+    if resolution is not None:  # which gives a molecule PySCF's 80 points on each axis
+        check_positive("resolution", resolution)
+    return system.cube(resolution)
 
 
 def _write_cube(cube: Any, values: Array, path: PathLike, comment: str) -> None:

@@ -54,10 +54,11 @@ class BlochSums:
             primitives = Primitives.of(mol, atoms[0])
             limit = _cheapest_limit(primitives, lattice, len(owners)) if harmonic else 0.0
             compact.append((atoms, primitives.between(limit, np.inf)))
-            for sector, kpoint in enumerate(kpoints @ lattice.T / (2 * np.pi) if limit else ()):
-                series = Series(
-                    primitives.between(0, limit), places[atoms], lattice, kpoint, space.sectors[sector].real
-                )
+            if not limit:
+                continue
+            diffuse = primitives.between(0, limit)
+            for sector, kpoint in enumerate(kpoints @ lattice.T / (2 * np.pi)):
+                series = Series(diffuse, places[atoms], lattice, kpoint, space.sectors[sector].real)
                 parts = slice(sum(counts[:sector]), sum(counts[: sector + 1]))
                 self._diffuse.append(_Diffuse(atoms, sector, parts, series))
         self._images = ImageSums(method, compact, kpoints[owners], np.pi / 2 * imaginary)

@@ -37,11 +37,15 @@ class Series:
         self._waves = 2 * np.pi * orders @ np.linalg.inv(lattice).T
         self._factors = np.hstack([np.ones((len(orders), 1)), 1j * self._waves])  # of the value and each derivative
 
-        copies = np.where(real & (orders[:, 0] > 0), 2, 1)
-        table = primitives.transformed().values(np.zeros((1, 3)), np.zeros(1, int), self._waves, deriv=1)[:, 0]
-        table = table * (-1j) ** primitives.momenta_by_function[:, None] * copies / abs(np.linalg.det(lattice))
-        self._coefficients = np.ascontiguousarray(table[0].T)  # (wave, AO)
-        self._slopes = np.ascontiguousarray(table[1:].swapaxes(1, 2))  # of χ̃ by q: (axis, wave, AO)
+        self._transforms = primitives.transformed()
+        self._shares = np.where(real & (orders[:, 0] > 0), 2, 1) / abs(np.linalg.det(lattice))
+        (self._coefficients,) = self._table(deriv=0)
+
+    def _table(self, deriv: int) -> Array:
+        """χ̃/Ω and perhaps its gradient by q, with the shape (derivative, wave, AO)."""
+        table = self._transforms.values(np.zeros((1, 3)), np.zeros(1, int), self._waves, deriv)[:, 0]
+        table = table * (-1j) ** self._transforms.momenta_by_function[:, None] * self._shares
+        return np.ascontiguousarray(table.swapaxes(1, 2))
 
     def values(self, box: Box, components: int) -> Iterator[Array]:
         """For each atom, its Bloch sums and perhaps their gradient, with the shape (component, AO, point)."""
@@ -66,7 +70,7 @@ class Series:
             terms.append(np.einsum("qci,qci->q", sums, coefficients))
 
         by_transform = np.einsum("qc,qci->qi", factors, by_coefficient)
-        by_wave = np.einsum("qi,xqi->xq", by_transform, self._slopes).real
+        by_wave = np.einsum("qi,xqi->xq", by_transform, self._table(deriv=1)[1:]).real
         if components > 1:
             by_wave -= np.einsum("qxi,qi->xq", by_coefficient[:, 1:], self._coefficients).imag
         return np.imag(terms) @ self._waves, -by_wave @ self._waves - np.real(terms).sum() * np.eye(3)
