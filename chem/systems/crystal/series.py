@@ -29,7 +29,8 @@ class Series:
     def __init__(self, primitives: Primitives, places: Array, lattice: Array, kpoint: Array, real: bool) -> None:
         self._places = places
         kpoint = np.rint(2 * kpoint) / 2 if real else kpoint
-        limits = zip(highest_orders(lattice, primitives.exponents[0]), kpoint, strict=True)
+        highest = np.maximum(highest_orders(lattice, primitives.exponents[0]), 0.5)  # so that each axis has a wave
+        limits = zip(highest, kpoint, strict=True)
         self._orders = [np.arange(np.floor(-limit - k), np.floor(limit - k) + 1) + k for limit, k in limits]
         if real:
             self._orders[0] = self._orders[0][self._orders[0] >= 0]

@@ -14,11 +14,14 @@ import chem
 import splitopt as so
 from chem import CDFT, Charge, Spin
 from chem.method.molecules import moved
+from chem.method.primitives import Primitives
 from chem.method.resolution import sensible_cutoff
 from chem.method.strain import strained
 from chem.support.boundary import Boundary
 from chem.systems.crystal import basis, bloch
 from chem.systems.crystal.kpoints import own_kpoints
+from chem.systems.crystal.mesh import Mesh
+from chem.systems.crystal.series import Series
 
 from systems import FCC, WATER, crystal, diamond, mean_field, pair
 
@@ -370,6 +373,13 @@ def test_bloch_sums_are_pyscfs_whichever_primitives_go_to_the_series(limit, monk
     cell = system.mol.copy().build(precision=1e-12, rcut=30)
     expected = cell.pbc_eval_gto("GTOval_sph_deriv1", box.coords, kpts=own_kpoints(system.method, system.space))
     assert found == pytest.approx(np.array(expected), abs=1e-7)
+
+
+def test_a_primitive_far_wider_than_the_cell_vanishes_at_the_zone_s_boundary():
+    lattice, wide = 3 * np.eye(3), Primitives([0], [np.array([[0.005], [1.0]])], cart=False)
+    series = Series(wide, np.zeros((1, 3)), lattice, np.array([0.5, 0, 0]), real=True)
+    (values,) = series.values(Mesh(lattice, (4, 4, 4)).boxes(64)[0], components=1)
+    assert values == pytest.approx(0, abs=1e-12)
 
 
 def test_a_spin_with_no_electrons_has_pyscfs_levels():
